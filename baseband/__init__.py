@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from baseband.exchange import run_exchange
     from baseband.measure.api import ber_exchange, ber_link, compare, plot_results
     from baseband.measure.sweep import Sweep
-    from baseband.nodes.delivery import Delivery
-    from baseband.result import ExchangeResult
     from baseband.scheme.network import Network
     from baseband.settings import Settings
+    from baseband.sim.result import ExchangeResult
+    from baseband.store.delivery import Delivery
     from phy.channel.settings import Fading, Impairments
     from phy.errors import CmirError
 
@@ -33,20 +33,27 @@ __all__ = [
     "run_exchange",
 ]
 
-_HOMES = (
-    "phy.errors",
-    "phy.channel.settings",
-    "baseband.settings",
-    "baseband.measure.api",
-    "baseband.exchange",
-    "baseband.result",
-)
+_HOMES = {
+    "CmirError": "phy.errors",
+    "Delivery": "baseband.store.delivery",
+    "ExchangeResult": "baseband.sim.result",
+    "Fading": "phy.channel.settings",
+    "Impairments": "phy.channel.settings",
+    "Network": "baseband.scheme.network",
+    "Settings": "baseband.settings",
+    "Sweep": "baseband.measure.sweep",
+    "ber_exchange": "baseband.measure.api",
+    "ber_link": "baseband.measure.api",
+    "compare": "baseband.measure.api",
+    "plot_results": "baseband.measure.api",
+    "run_exchange": "baseband.exchange",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return next(getattr(home, name) for home in map(import_module, _HOMES) if hasattr(home, name))
+    return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -9,19 +9,19 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from baseband.bursts import Grant
-from baseband.environment import make_air, true_channel, weak_users
-from baseband.figures import check_figure_name
-from baseband.ideal import IdealLink
-from baseband.library import Files, check_outputs, originals, paths_of
-from baseband.nodes.cache import Cache, fill_cache
 from baseband.nodes.scheduler import Scheduler
 from baseband.nodes.user import User
-from baseband.plan import Plan, make_plan, seeds
-from baseband.radio.link import RadioLink, Tap
-from baseband.record import Listener, Record
-from baseband.result import ExchangeResult, summarise
+from baseband.plan.bursts import Grant
+from baseband.plan.library import Files, check_outputs, originals, paths_of
+from baseband.plan.plan import Plan, make_plan, seeds
+from baseband.plots.figures import check_figure_name
 from baseband.settings import Settings, warn_of_unused
+from baseband.sim.environment import make_air, true_channel, weak_users
+from baseband.sim.ideal import IdealLink
+from baseband.sim.radio_link import RadioLink, Tap
+from baseband.sim.record import Listener, Record
+from baseband.sim.result import ExchangeResult, summarise
+from baseband.store.cache import Cache, fill_cache
 from phy.channel.fading import Channel, twin_users
 from phy.errors import CmirError
 from phy.modem import commpy_seconds
@@ -71,12 +71,12 @@ def run_exchange(
     with ExitStack() as stack:
         tap = picture = None
         if iq is not None:
-            from baseband.radio.recorder import recorder
+            from baseband.sim.recorder import recorder
 
             tap = stack.enter_context(recorder(plan, Path(iq), iq_format, inputs))
         caches = [fill_cache(plan, user, library, folder) for user in range(plan.network.users)]
         if plot is not None:
-            from baseband.snapshot import Snapshot
+            from baseband.plots.snapshot import Snapshot
 
             picture = Snapshot(caches, settings)
         listeners = [picture] if picture else []

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from baseband import Network, Settings, Sweep, compare, plot_results
-from baseband.environment import true_channel
 from baseband.nodes.base_station import BaseStation
-from baseband.nodes.beams import steer
+from baseband.relays.beams import steer
 from baseband.scheme.schedule import make_schedule
 from baseband.scheme.strategy import STRATEGIES
+from baseband.sim.environment import true_channel
 from benchmarks.validation.tools import FIGURES, show
 from phy.arrays import Real
 

@@ -12,12 +12,12 @@ from fractions import Fraction
 import numpy as np
 
 from baseband import Fading, Network, Settings
-from baseband.environment import true_channel
-from baseband.library import Entry
-from baseband.nodes.beams import steer
+from baseband.measure.trial import Trial, run_trial
 from baseband.nodes.scheduler import mean_db
-from baseband.plan import make_plan
-from baseband.trial import Trial, run_trial
+from baseband.plan.library import Entry
+from baseband.plan.plan import make_plan
+from baseband.relays.beams import steer
+from baseband.sim.environment import true_channel
 
 FIVE = Network(5, 2, 3)
 FLAT = Fading("rayleigh")

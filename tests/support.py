@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from baseband import Network, Settings
-from baseband.environment import true_channel
-from baseband.library import originals
-from baseband.nodes.cache import fill_cache
-from baseband.plan import Plan, make_plan
+from baseband.plan.library import originals
+from baseband.plan.plan import Plan, make_plan
 from baseband.scheme.schedule import make_schedule
 from baseband.scheme.strategy import STRATEGIES
+from baseband.sim.environment import true_channel
+from baseband.store.cache import fill_cache
 from phy.channel.fading import Channel
 
 ROOT = Path(__file__).parent.parent

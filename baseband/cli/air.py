@@ -53,8 +53,8 @@ def air(
         else:
             sent = [job.capture(files, in_format, in_rate)]
 
-        from baseband.environment import make_air, true_channel
-        from baseband.radio.replay import Replay
+        from baseband.sim.environment import make_air, true_channel
+        from baseband.sim.replay import Replay
 
         signals = [Replay.of(capture, job.plan, role) for capture in sent]
         medium = make_air(true_channel(network, settings), settings)

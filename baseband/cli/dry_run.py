@@ -6,7 +6,7 @@ import typer
 from rich.filesize import decimal
 
 from baseband.cli.console import say, say_json, say_table
-from baseband.plan import Plan
+from baseband.plan.plan import Plan
 from baseband.settings import Settings
 from waveforms.formats import file_bytes
 
@@ -17,8 +17,8 @@ DryRunOption = Annotated[
 
 def say_dry_run(plan: Plan, format: str, json: bool, exchange: Settings | None = None) -> None:
     """Of an `exchange` with these settings, or else of the file workflow."""
-    from baseband import budget
-    from baseband.plan_files import cache_file_bytes
+    from baseband.workflow import budget
+    from baseband.workflow.plan_files import cache_file_bytes
 
     network, signals = plan.network, budget.radio_samples(plan, closed_loop=bool(exchange))
     air = budget.ideal_samples(plan) if exchange and exchange.model == "ideal" else signals

@@ -11,16 +11,16 @@ from baseband.cli.console import progress_bar, say, say_json, say_table, warn
 from baseband.cli.dry_run import DryRunOption, say_dry_run
 from baseband.cli.iq import FormatOption
 from baseband.cli.options import Chosen, JsonOption, takes
-from baseband.figures import check_figure_name
-from baseband.library import Files, originals
-from baseband.pictures import sample_pictures
-from baseband.plan import demands, make_plan, network_for
+from baseband.plan.library import Files, originals
+from baseband.plan.plan import demands, make_plan, network_for
+from baseband.plots.figures import check_figure_name
+from baseband.plots.pictures import sample_pictures
 from phy.errors import CmirError
 from waveforms.formats import check_format
 
 if TYPE_CHECKING:
-    from baseband.nodes.delivery import Delivery
-    from baseband.result import ExchangeResult
+    from baseband.sim.result import ExchangeResult
+    from baseband.store.delivery import Delivery
 
 
 @takes(

@@ -12,15 +12,15 @@ import typer
 from baseband.cli.console import progress_bar, say, say_json, warn
 from baseband.cli.iq import say_export
 from baseband.cli.options import Chosen
-from baseband.plan_files import cache_path, load_cache, load_plan, plan_path
 from baseband.scheme.network import whole
+from baseband.workflow.plan_files import cache_path, load_cache, load_plan, plan_path
 from phy.errors import CmirError, NotFoundError
 from phy.numerology import FFT_SIZE, SUBCARRIERS
 from waveforms.formats import check_format
 
 if TYPE_CHECKING:
     from baseband.nodes.user import User
-    from baseband.radio.roles import Signal
+    from baseband.workflow.roles import Signal
     from waveforms.capture import Capture
     from waveforms.writer import Export, Writer
 
@@ -96,7 +96,7 @@ class Job:
             yield progress
 
     def send(self, signal: "Signal", prefix: Path, channels: int, what: str) -> "Export":
-        from baseband.bursts import bursts, planned_grants
+        from baseband.plan.bursts import bursts, planned_grants
 
         frames = sum(1 for _ in bursts(self.plan, planned_grants(self.plan), framed=True))
         with self.writer(prefix, channels, what) as writer, self.working("Writing") as progress:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from baseband.cli import air, exchange, iq, measure, nodes, scheme
+from baseband.cli import air, exchange, inspection, iq, measure, nodes, scheme
 from baseband.cli.console import say, warn
 from phy.errors import CmirError
 from waveforms.errors import WaveformError
@@ -51,7 +51,7 @@ for command in (
     nodes.receive,
     air.air,
     iq.convert,
-    iq.inspect,
+    inspection.inspect,
     measure.compare,
     measure.plot,
 ):

@@ -9,11 +9,11 @@ from baseband.cli import options, parse
 from baseband.cli.console import say_json, say_table, warn
 from baseband.cli.monitor import monitor, summary
 from baseband.cli.options import Chosen, JsonOption, takes
-from baseband.figures import TYPES, check_figure_name
 from baseband.measure import studies
 from baseband.measure.api import plot_results
 from baseband.measure.stopping import Goal
 from baseband.measure.sweep import Study, Sweep, run_sweep
+from baseband.plots.figures import TYPES, check_figure_name
 from baseband.scheme.strategy import STRATEGIES
 from phy.errors import CmirError
 

@@ -14,14 +14,14 @@ from baseband.cli.exchange import file_document
 from baseband.cli.iq import FormatOption, InFormatOption, InRateOption
 from baseband.cli.job import CapturesArgument, Job, PlanArgument, PrefixOption
 from baseband.cli.options import Chosen, JsonOption, takes
-from baseband.library import check_outputs, originals
-from baseband.plan import make_plan
-from baseband.plan_files import save_plan
+from baseband.plan.library import check_outputs, originals
+from baseband.plan.plan import make_plan
+from baseband.workflow.plan_files import save_plan
 from phy.numerology import FFT_SIZE, MAX_OFFSET_BINS
 from waveforms.formats import check_format
 
 if TYPE_CHECKING:
-    from baseband.plan import Plan
+    from baseband.plan.plan import Plan
 
 UserOption = Annotated[int, typer.Option("--user", metavar="K", help="This user, from 1.")]
 
@@ -68,7 +68,7 @@ def beacon(
 ) -> None:
     """Write the base station's beacon."""
     with Job(plan, json, format) as job:
-        from baseband.radio import roles
+        from baseband.workflow import roles
 
         signal = roles.beacon(job.plan)
         job.report(job.send(signal, out, job.plan.network.antennas, "beacon"))
@@ -91,7 +91,7 @@ def uplink(
         node = job.user(user, chosen, out)
         heard = job.capture(capture, in_format, in_rate)
 
-        from baseband.radio import roles
+        from baseband.workflow import roles
 
         radio = roles.lock(node, heard)
         assert radio.beacon
@@ -117,7 +117,7 @@ def relay(
     with Job(plan, json, format) as job:
         engine, heard = job.engine(chosen), job.capture(captures, in_format, in_rate)
 
-        from baseband.radio import roles
+        from baseband.workflow import roles
 
         losses = roles.Losses.of(job.plan)
         signal = roles.relay(job.plan, heard, engine, losses)
@@ -152,8 +152,8 @@ def receive(
         path = _free_path(job.plan, user - 1, out)
         check_outputs([path], job.inputs)
 
-        from baseband.radio import roles
-        from baseband.result import losses
+        from baseband.sim.result import losses
+        from baseband.workflow import roles
 
         with job.working("Receiving") as progress:
             got = roles.receive(node, heard, path, progress)

@@ -18,7 +18,7 @@ from typing import Annotated, Any
 import typer
 
 from baseband.cli import parse
-from baseband.plan import default_users
+from baseband.plan.plan import default_users
 from baseband.scheme.network import Network
 from baseband.scheme.strategy import DEFAULT_STRATEGY, STRATEGIES
 from baseband.settings import Settings

@@ -10,7 +10,7 @@ import typer
 from baseband.cli import options
 from baseband.cli.console import say, say_json, say_table
 from baseband.cli.options import Chosen, JsonOption, takes
-from baseband.plan import demands, network_for, seeds
+from baseband.plan.plan import demands, network_for, seeds
 from baseband.scheme.ndt import UPLINK_CURVES, downlink_ndt, uplink_ndt
 from baseband.scheme.network import whole
 from baseband.scheme.schedule import make_schedule
@@ -85,7 +85,7 @@ def ndt(
         for t in range(1, users + 1)
     ]  # fmt: skip
     if plot:
-        from baseband.ndt_plot import plot_ndt
+        from baseband.plots.ndt import plot_ndt
 
         plot_ndt(users, antennas, plot)
     if json:

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from baseband.figures import check_figure_name
 from baseband.measure.experiment import Row
 from baseband.measure.store import read_state, state_path
 from baseband.measure.table import AXES, read_rows
 from baseband.measure.theory import uncoded_ber
+from baseband.plots.figures import check_figure_name
 from baseband.settings import one_of
 from phy.arrays import Real
 from phy.errors import CmirError

@@ -11,7 +11,7 @@ from baseband.measure.link import LINK_CHANNELS, Link
 from baseband.measure.stopping import Goal
 from baseband.measure.sweep import Study
 from baseband.measure.system import Airtimes, ExchangeErrors, file_digest
-from baseband.plan import demands, network_for
+from baseband.plan.plan import demands, network_for
 from baseband.scheme.network import Network, whole
 from baseband.scheme.strategy import strategy_named
 from baseband.settings import Settings, one_of, warn_of_unused

@@ -19,7 +19,7 @@ from baseband.settings import Settings
 from phy.errors import CmirError
 
 if TYPE_CHECKING:
-    from baseband.trial import Trial
+    from baseband.measure.trial import Trial
 
 BASELINE = "a"
 LEAST_DELIVERED = 0.9
@@ -72,7 +72,7 @@ class _Exchanges:
         ]
 
     def _trials(self, point: Point, start: int, stop: int, count: bool) -> list["Trial"]:
-        from baseband.trial import run_trial
+        from baseband.measure.trial import run_trial
 
         path = self.settings.channel_file
         if path and not (path.is_file() and file_digest(path) == self.channel_digest):

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.bursts import Burst, stream_rows
-from baseband.nodes.beams import Beams, steer
-from baseband.nodes.model import separator
-from baseband.nodes.streams import Coder, collect, sum_labels
-from baseband.plan import Plan
+from baseband.plan.bursts import Burst, stream_rows
+from baseband.plan.plan import Plan
+from baseband.relays.beams import Beams, steer
+from baseband.relays.coder import Coder, collect, sum_labels
+from baseband.relays.model import separator
 from baseband.scheme.schedule import Stage
 from phy.arrays import Complex, Real
 from phy.coding import erasure

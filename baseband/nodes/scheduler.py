@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from baseband.bursts import Grant
 from baseband.nodes.base_station import BaseStation
+from baseband.plan.bursts import Grant
 from baseband.scheme.schedule import Stage
 from phy.adaptation import choose
 from phy.arrays import Index, Real

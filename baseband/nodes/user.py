@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from baseband.bursts import Burst, grid_shape
-from baseband.nodes.cache import Cache
-from baseband.nodes.delivery import Delivery, deliver
-from baseband.nodes.inbox import Inbox
-from baseband.nodes.model import Codewords, equaliser
-from baseband.nodes.streams import Coder, Decoded, cached_blocks, deal, sum_labels
+from baseband.plan.bursts import Burst, grid_shape
+from baseband.relays.coder import Coder, Decoded, cached_blocks, deal, sum_labels
+from baseband.relays.model import Codewords, equaliser
 from baseband.scheme.schedule import Stage
+from baseband.store.cache import Cache
+from baseband.store.delivery import Delivery, deliver
+from baseband.store.inbox import Inbox
 from phy.arrays import Complex, Index, Real
 from phy.coding import erasure
 from phy.drift import Drift

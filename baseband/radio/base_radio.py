@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from baseband.nodes.base_station import BaseStation
-from baseband.plan import Plan
+from baseband.plan.plan import Plan
 from baseband.radio.control import Section, control_frame
-from baseband.radio.data import DataShape, Heard, downlink_frame, read_data
+from baseband.radio.data import DataShape, downlink_frame
 from baseband.radio.header import Header, Kind
 from baseband.radio.messages import bulletin_channel
+from baseband.radio.reading import Heard, read_data
 from baseband.radio.scan import Frame
 from phy.arrays import Complex
 from phy.estimation import DISTORTION, pack_channel, unpack_channel

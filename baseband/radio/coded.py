@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from baseband.plan import CRC_BITS, MAX_PAYLOAD, ceil_div
+from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD, ceil_div
 from phy.arrays import Complex
 from phy.coding import crc
 from phy.grid import from_subcarriers, to_subcarriers

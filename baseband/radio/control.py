@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.plan import Plan
+from baseband.plan.plan import Plan
 from baseband.radio import coded
 from baseband.radio.header import HEAD_SYMBOLS, Header, Kind
 from baseband.radio.scan import Frame

@@ -9,18 +9,16 @@ from functools import cached_property
 
 import numpy as np
 
-from baseband.bursts import Burst, grid_shape
-from baseband.nodes.beams import Beams
-from baseband.plan import Plan
+from baseband.plan.bursts import Burst, grid_shape
+from baseband.plan.plan import Plan
 from baseband.radio.header import HEAD_SYMBOLS, Header, Kind
-from baseband.radio.scan import Frame
+from baseband.relays.beams import Beams
 from baseband.scheme.schedule import Stage
 from phy.arrays import Complex
 from phy.drift import Drift
 from phy.numerology import SUBCARRIERS
-from phy.ofdm import Clock
 from phy.pilots import Use, diversity, known
-from phy.tracking import Payload, steady, track
+from phy.tracking import Payload
 
 
 @dataclass(frozen=True)
@@ -66,22 +64,6 @@ class DataShape:
         return Header.for_data(self.kind, tag, self.symbols, turn, self.burst, self.beam_pilots)
 
 
-@dataclass(frozen=True, eq=False)
-class Heard:
-    """A data frame in the units of its reference.
-
-    grid: (subcarriers, slots, antennas, repeats). drift: the senders', over a time of 0 to 1.
-    beam_gains, the mean over its sets: (subcarriers, groups).
-    """
-
-    shape: DataShape
-    grid: Complex
-    drift: Drift
-    beam_gains: Complex
-    intact: bool
-    finite: bool
-
-
 def uplink_frame(shape: DataShape, header: Header, seat: int, data: Complex) -> Complex:
     """data: (subcarriers, slots, repeats). The stage's first user sends the head for all."""
     grid, payload = _with_data(shape, data[:, :, None]), shape.payload
@@ -110,7 +92,7 @@ def downlink_frame(
     groups = len(shape.stage.layout.groups)
     loaded = (beams.transmit * beams.level[..., None]).transpose(2, 1, 0) * known(Use.BEAMS, groups)
     spread = np.fft.ifft(loaded, axis=1, norm="forward") / np.sqrt(shape.stage.layout.slots)
-    sets = np.tile(spread, (1, shape.beam_pilots, 1)) * _cover(shape)
+    sets = np.tile(spread, (1, shape.beam_pilots, 1)) * beam_cover(shape)
     grid[:, HEAD_SYMBOLS + payload.places[shape.data_symbols :]] = sets
     return grid
 
@@ -123,29 +105,6 @@ def data_shape(plan: Plan, header: Header) -> DataShape | None:
     return shape if shape.symbols == header.symbols else None
 
 
-def read_data(frame: Frame, shape: DataShape, channel: Complex, stretch: float) -> Heard:
-    """channel: (senders, antennas, subcarriers), for the stage's users or for the base station."""
-    uplink, payload = shape.kind is Kind.UPLINK, shape.payload
-    body, finite = frame.body(Clock(frame.lock.fix.clock.offset, stretch), channel[0])
-    if uplink:
-        found = track(body, payload, channel * np.sqrt(shape.owners))
-        symbols, drift = steady(body, payload, found, found.strength)
-    else:
-        found = track(body, payload, np.repeat(channel, shape.owners, axis=0))
-        symbols, drift = steady(body, payload, found, np.eye(shape.owners)[0])
-        drift = Drift(drift.times, drift.phases[1:], drift.delays[1:])
-
-    (slots, repeats), groups = shape.grid, len(shape.stage.layout.groups)
-    data = symbols[:, : shape.data_symbols].reshape(-1, repeats, slots, SUBCARRIERS)
-    sets = (symbols[0, shape.data_symbols :] * _cover(shape).conj()).reshape(
-        -1, groups, SUBCARRIERS
-    )
-    spread = sets.sum(axis=0) * np.sqrt(shape.stage.layout.slots) / max(len(sets), 1)
-    gains = np.fft.fft(spread, axis=0, norm="forward") * known(Use.BEAMS, groups).conj()
-    grid = np.ascontiguousarray(data.transpose(3, 2, 0, 1))
-    return Heard(shape, grid, drift.rescaled(shape.data_symbols), gains.T, found.intact, finite)
-
-
 def _with_data(shape: DataShape, data: Complex) -> Complex:
     """A frame's grid, empty but for `data`, (subcarriers, slots, ports, repeats)."""
     grid = np.zeros((data.shape[2], shape.symbols, SUBCARRIERS), np.complex64)
@@ -154,6 +113,6 @@ def _with_data(shape: DataShape, data: Complex) -> Complex:
     return grid
 
 
-def _cover(shape: DataShape) -> Complex:
+def beam_cover(shape: DataShape) -> Complex:
     """Makes the sets of beam pilots differ, so that what distorts one does not repeat in all."""
     return known(Use.SOUNDING, shape.payload.symbols - shape.data_symbols)

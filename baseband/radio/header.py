@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from baseband.bursts import Burst
+from baseband.plan.bursts import Burst
 from baseband.radio import coded
 from phy.arrays import Complex
 from phy.errors import CmirError

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from baseband.bursts import Grant
+from baseband.plan.bursts import Grant
 from baseband.radio.header import mcs_fields, mcs_from
 from phy.arrays import Complex, Index
 from phy.estimation import unpack_channel

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from baseband.plan import Plan
+from baseband.plan.plan import Plan
 from baseband.radio import coded
 from baseband.radio.header import HEAD_SYMBOLS, HEADER_BYTES, HEADER_SYMBOLS, Header
 from phy.arrays import Complex

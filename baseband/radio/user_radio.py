@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from baseband.bursts import Burst, Grant
-from baseband.nodes.model import Codewords, extract
-from baseband.nodes.streams import Decoded
 from baseband.nodes.user import User
+from baseband.plan.bursts import Burst, Grant
 from baseband.radio.control import Section, broadcast_channel, control_frame, read_sections
-from baseband.radio.data import DataShape, Heard, data_shape, read_data, uplink_frame
+from baseband.radio.data import DataShape, data_shape, uplink_frame
 from baseband.radio.header import Header, Kind
 from baseband.radio.messages import bulletin_channel, pack_status, unpack_grants
+from baseband.radio.reading import Heard, read_data
 from baseband.radio.scan import Frame
+from baseband.relays.coder import Decoded
+from baseband.relays.model import Codewords, extract
 from phy.arrays import Complex
 from phy.estimation import pack_channel
 from phy.numerology import SUBCARRIERS

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
-from baseband.nodes import delivery
-from baseband.pictures import sample_pictures
+from baseband.plots.pictures import sample_pictures
+from baseband.store import delivery
 from tests.support import ENVIRONMENT, random_files, written
 
 

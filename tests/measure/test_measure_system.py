@@ -9,9 +9,9 @@ from baseband.measure import studies
 from baseband.measure.api import ber_exchange, compare
 from baseband.measure.experiment import Point, Progress
 from baseband.measure.sweep import Sweep
+from baseband.measure.trial import run_trial
 from baseband.scheme.network import Network
 from baseband.settings import Settings
-from baseband.trial import run_trial
 from phy.channel.settings import Fading
 
 HERE = Sweep(workers=1)

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baseband import Fading, Impairments
-from baseband.environment import make_air
 from baseband.radio import coded
 from baseband.radio.control import control_frame, read_sections
 from baseband.radio.header import HEADER_SYMBOLS, Kind
 from baseband.radio.scan import scan
+from baseband.sim.environment import make_air
 from phy.channel.air import ArraySource
 from phy.drift import Drift
 from phy.estimation import pack_channel, unpack_channel

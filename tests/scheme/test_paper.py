@@ -5,8 +5,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from baseband.bursts import Burst
 from baseband.nodes.user import User
+from baseband.plan.bursts import Burst
 from baseband.scheme.ndt import UPLINK_CURVES, paper_uplink_ndt, uplink_ndt
 from baseband.scheme.network import Network
 from baseband.scheme.tables import Notation

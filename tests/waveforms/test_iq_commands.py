@@ -7,7 +7,7 @@ import pytest
 import sigmf
 import typer
 
-from baseband.cli import iq
+from baseband.cli import inspection, iq
 from waveforms.capture import ArrayCapture
 from waveforms.convert import convert_capture
 from waveforms.formats import PADDING
@@ -105,10 +105,10 @@ def frames(monkeypatch):
     """What the frame search finds at 10 MS/s; the search itself is tested with the radio link."""
     found = []
     module = SimpleNamespace(survey=lambda c: found if c.sample_rate_hz in (None, 10e6) else [])
-    monkeypatch.setitem(sys.modules, "baseband.radio.survey", module)
+    monkeypatch.setitem(sys.modules, "baseband.workflow.survey", module)
     app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode=None)
     app.command()(iq.convert)
-    app.command()(iq.inspect)
+    app.command()(inspection.inspect)
     monkeypatch.setattr("baseband.cli.main.app", app)
     return found
 

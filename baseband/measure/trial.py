@@ -1,0 +1,85 @@
+"""One exchange of random files, and its errors as counted by someone who knows what was sent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from baseband.exchange import deliver
+from baseband.plan.bursts import Burst
+from baseband.plan.library import originals
+from baseband.plan.plan import make_plan
+from baseband.relays.coder import Decoded
+from baseband.scheme.network import Network
+from baseband.settings import Settings
+from baseband.sim.environment import true_channel
+from baseband.sim.result import ExchangeResult
+from baseband.sim.truth import sent_to
+from baseband.store.cache import Cache, fill_cache
+from phy.arrays import Real
+
+
+class Tally:
+    """Counts for each user, of the downlink's blocks (`frames`) and their payload bits.
+
+    `raw_` counts are of coded bits before decoding. `error_power` sums the squared error of the
+    MMSE estimates of unit-power `symbols`.
+    """
+
+    def __init__(self, caches: Sequence[Cache]) -> None:
+        self._caches = caches
+        counts = np.zeros((7, len(caches)), dtype=np.int64)
+        self.frames, self.frame_errors, self.bits, self.bit_errors = counts[:4]
+        self.raw_bits, self.raw_errors, self.symbols = counts[4:]
+        self.error_power = np.zeros(len(caches))
+
+    def __call__(self, user: int, burst: Burst, decoded: Decoded, sinr: Real) -> None:
+        truth = sent_to(user, burst, self._caches)
+        wrong = np.bitwise_count(decoded.payload ^ truth.payload).sum(axis=2, dtype=np.int64)
+        self.frames[user] += wrong.size
+        self.frame_errors[user] += np.count_nonzero((wrong > 0) | ~decoded.good)
+        self.bits[user] += 8 * truth.payload.size
+        self.bit_errors[user] += wrong.sum()
+        heard = decoded.symbols.reshape(truth.symbols.shape)
+        llr = truth.demodulate(heard, decoded.variance.reshape(heard.shape))
+        self.raw_bits[user] += llr.size
+        self.raw_errors[user] += np.count_nonzero(np.signbit(llr) != truth.coded)
+        self.symbols[user] += heard.size
+        # Unbiased estimates have unbounded error in a fade, and one fade would set the EVM.
+        shrunk = heard / (1 + decoded.variance.reshape(heard.shape))
+        self.error_power[user] += np.sum(np.abs(shrunk - truth.symbols) ** 2, dtype=float)
+
+    def add_unheard(self) -> None:
+        """First-round blocks that never reached a user are errors, with half their bits wrong."""
+        plan = self._caches[0].plan
+        blocks, bits = np.zeros((2, len(self._caches)), dtype=np.int64)
+        for stage in plan.stages:
+            blocking = plan.blockings[stage.part]
+            blocks[list(stage.users)] += stage.layout.slots * blocking.blocks
+            bits[list(stage.users)] += stage.layout.slots * blocking.size * 8
+        self.frame_errors += np.maximum(blocks - self.frames, 0)
+        self.bit_errors += np.maximum(bits - self.bits, 0) // 2
+        self.frames[:], self.bits[:] = np.maximum(blocks, self.frames), np.maximum(bits, self.bits)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`tally` is all zeros unless errors were counted."""
+
+    result: ExchangeResult
+    tally: Tally
+
+
+def run_trial(settings: Settings, file_bytes: int, count: bool = False) -> Trial:
+    """Exchange random files on the channel draw that the settings' seed selects."""
+    network = settings.network or Network(len(settings.want) if settings.want else 5)
+    rng = np.random.default_rng(settings.seed)
+    files = max(settings.want) if settings.want else network.users
+    library = originals({f"file{file}": rng.bytes(file_bytes) for file in range(files)})
+    plan = make_plan([file.entry() for file in library], settings)
+    caches = [fill_cache(plan, user, library, None) for user in range(plan.network.users)]
+    tally, channel = Tally(caches), true_channel(plan.network, settings)
+    result = deliver(caches, channel, settings, [None] * len(caches), [tally] if count else [])
+    if count:
+        tally.add_unheard()
+    return Trial(result, tally)

@@ -1,0 +1,1 @@
+"""The public plan, grants, and the library."""

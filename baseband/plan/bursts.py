@@ -1,0 +1,82 @@
+"""What is sent when: grants of whole rows, and the bounded bursts that carry them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from baseband.plan.plan import Plan, ceil_div
+from phy.mcs import Mcs
+from phy.numerology import SUBCARRIERS
+
+_FRAME_SYMBOLS = 400
+_BATCH_REPEATS = 256
+_BATCH_SYMBOLS = 1 << 22
+_MAX_BLOCKS = 1024
+
+
+@dataclass(frozen=True)
+class Grant:
+    """Leave to send `rows` of a stage's blocks. The settings differ only if the relay decodes."""
+
+    stage: int
+    rows: range
+    uplink: Mcs
+    downlink: Mcs
+
+    def blocks(self, plan: Plan) -> range:
+        generations = plan.blockings[plan.stages[self.stage].part].generations
+        return range(self.rows.start * generations, self.rows.stop * generations)
+
+
+@dataclass(frozen=True)
+class Burst:
+    """The same `blocks` of every stream of a stage, on one hop. On the radio link, one frame."""
+
+    stage: int
+    blocks: range
+    mcs: Mcs
+
+    def at(self, mcs: Mcs) -> "Burst":
+        return replace(self, mcs=mcs)
+
+
+def planned_grants(plan: Plan) -> list[Grant]:
+    """The first round at the plan's own setting."""
+    return [
+        Grant(stage.index, range(plan.first_rows(stage.part)), plan.mcs, plan.mcs)
+        for stage in plan.stages
+    ]
+
+
+def bursts(plan: Plan, grants: Iterable[Grant], framed: bool) -> Iterator[Burst]:
+    """The uplink's bursts. `framed` ones are short, so that a gap in a capture costs little."""
+    for grant in grants:
+        blocks, step = grant.blocks(plan), burst_blocks(plan, grant, framed)
+        for start in range(0, len(blocks), step):
+            yield Burst(grant.stage, blocks[start : start + step], grant.uplink)
+
+
+def burst_blocks(plan: Plan, grant: Grant, framed: bool) -> int:
+    stage = plan.stages[grant.stage]
+    blocking = plan.blockings[stage.part]
+    symbols = max(mcs.symbols(blocking.info_bits) for mcs in (grant.uplink, grant.downlink))
+    if not framed:
+        room = min(_BATCH_REPEATS * SUBCARRIERS, _BATCH_SYMBOLS // len(stage.layout.group))
+        return min(max(1, room // symbols), _MAX_BLOCKS)
+    count = _FRAME_SYMBOLS * SUBCARRIERS // (symbols * stage.layout.slots)
+    if parity := (plan.first_rows(stage.part) - blocking.rows) * blocking.generations:
+        count = min(count, parity // 4)  # So the parity outlasts several lost frames.
+    return min(max(1, count), _MAX_BLOCKS)
+
+
+def stream_rows(plan: Plan, burst: Burst) -> int:
+    """OFDM symbols' worth of subcarriers that one stream fills."""
+    info_bits = plan.blockings[plan.stages[burst.stage].part].info_bits
+    return ceil_div(len(burst.blocks) * burst.mcs.symbols(info_bits), SUBCARRIERS)
+
+
+def grid_shape(plan: Plan, burst: Burst, uplink: bool) -> tuple[int, int]:
+    """The slots of a burst, and how often they repeat. Their product counts its OFDM symbols."""
+    design, rows = plan.stages[burst.stage].design, stream_rows(plan, burst)
+    if uplink:
+        return len(design.active), ceil_div(rows * design.layout.slots, design.lanes)
+    return design.layout.slots, rows

@@ -1,0 +1,198 @@
+"""The public plan: all that every node knows before anything is sent."""
+
+import hashlib
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from baseband.plan.library import Entry
+from baseband.scheme.network import Network, whole
+from baseband.scheme.schedule import Schedule, Stage, make_schedule
+from baseband.scheme.strategy import strategy_named
+from baseband.settings import Settings
+from phy.errors import CmirError
+from phy.mcs import MAX_BLOCK_BITS, Mcs
+
+PLAN_FORMAT = "cmir plan"
+PLAN_VERSION = 1
+CRC_BITS = 32
+MAX_PAYLOAD = (MAX_BLOCK_BITS - CRC_BITS) // 8
+MAX_PARITY = 1
+_GENERATION_ROWS = 128
+
+
+@dataclass(frozen=True)
+class Blocking:
+    """How a subpacket is cut: `rows` times `generations` blocks of `payload` bytes.
+
+    Block b lies in row b // generations of generation b % generations, so that a lost run of
+    blocks is shared among the generations. Rows from `rows` on are parity.
+    """
+
+    payload: int
+    rows: int
+    generations: int
+
+    @classmethod
+    def cut(cls, size: int, field_bits: int) -> "Blocking":
+        """Equal blocks for `size` bytes, with half of the field or more left for parity."""
+        blocks = max(1, ceil_div(size, MAX_PAYLOAD))
+        generations = ceil_div(blocks, min(_GENERATION_ROWS, 2 ** (field_bits - 1)))
+        rows = ceil_div(blocks, generations)
+        return cls(2 * max(1, ceil_div(size, 2 * rows * generations)), rows, generations)
+
+    @property
+    def blocks(self) -> int:
+        return self.rows * self.generations
+
+    @property
+    def size(self) -> int:
+        return self.blocks * self.payload
+
+    @property
+    def info_bits(self) -> int:
+        return 8 * self.payload + CRC_BITS
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """wants: the index in `files` for each user. mcs: the setting where nothing adapts.
+
+    parity: rows of parity sent with the first round, as a share of the data's.
+    """
+
+    schedule: Schedule
+    files: tuple[Entry, ...]
+    wants: tuple[int, ...]
+    mcs: Mcs
+    field_bits: int
+    parity: Fraction
+    sample_rate_hz: float
+    carrier_hz: float
+
+    @property
+    def network(self) -> Network:
+        return self.schedule.network
+
+    @property
+    def stages(self) -> list[Stage]:
+        return self.schedule.stages
+
+    def span(self, part: int, file: int) -> range:
+        """The bytes of a file that belong to a part."""
+        size = self.files[file].size
+        split = math.ceil(size * self.network.parts[0].share)
+        return range(split, size) if part else range(split)
+
+    def subpacket_bytes(self, part: int, file: int) -> int:
+        return ceil_div(len(self.span(part, file)), self.network.parts[part].subpackets)
+
+    @cached_property
+    def blockings(self) -> tuple[Blocking, ...]:
+        """One for each part. Shorter files' subpackets are sent with zeros after them."""
+        sizes = (
+            max(self.subpacket_bytes(part, file) for file in self.wants)
+            for part in range(len(self.network.parts))
+        )
+        return tuple(Blocking.cut(size, self.field_bits) for size in sizes)
+
+    def first_rows(self, part: int) -> int:
+        """Rows of blocks in the first round."""
+        return math.ceil(self.blockings[part].rows * (1 + self.parity))
+
+    def document(self) -> dict[str, Any]:
+        """The content of plan.json, but for its id."""
+        network = self.network
+        return {
+            "format": PLAN_FORMAT,
+            "version": PLAN_VERSION,
+            "users": network.users,
+            "cache": str(network.cache),
+            "antennas": network.antennas,
+            "streams": network.max_streams,
+            "strategy": self.schedule.strategy.name,
+            "code": self.mcs.code,
+            "qam": self.mcs.qam,
+            "rate": str(self.mcs.rate),
+            "field_bits": self.field_bits,
+            "parity": str(self.parity),
+            "sample_rate_hz": self.sample_rate_hz,
+            "carrier_hz": self.carrier_hz,
+            "want": [file + 1 for file in self.wants],
+            "files": [asdict(file) for file in self.files],
+            "mixings": [
+                {"uplink": design.uplink.tolist(), "downlink": design.downlink.tolist()}
+                for design in self.schedule.designs
+            ],
+        }
+
+    @cached_property
+    def digest(self) -> bytes:
+        """The plan's id, which ties caches and frames to it."""
+        text = json.dumps(self.document(), sort_keys=True, separators=(",", ":"))
+        return hashlib.sha256(text.encode()).digest()
+
+    @property
+    def tag(self) -> bytes:
+        """The start of the id, as frames carry it."""
+        return self.digest[:4]
+
+
+def make_plan(files: Sequence[Entry], settings: Settings, parity: Fraction = Fraction(0)) -> Plan:
+    network = network_for(settings, len(files))
+    wants = demands(settings.want, network.users, len(files))
+    if not 0 <= parity <= MAX_PARITY:
+        raise CmirError(f"--parity must be from 0 to {MAX_PARITY}; not {float(parity):g}.")
+    rng = np.random.default_rng(seeds(settings.seed)[0])
+    return Plan(
+        make_schedule(network, strategy_named(settings.strategy), rng),
+        tuple(files),
+        wants,
+        settings.fixed_mcs(),
+        settings.field_bits,
+        parity,
+        float(settings.sample_rate_hz),
+        float(settings.carrier_hz),
+    )
+
+
+def network_for(settings: Settings, files: int) -> Network:
+    return settings.network or Network(default_users(settings.want, files))
+
+
+def default_users(want: Sequence[int] | None, files: int) -> int:
+    if want is None and files == 1:
+        raise CmirError("One file makes one user; give two or more, or --want 1,1.")
+    return files if want is None else len(want)
+
+
+def demands(want: Sequence[int] | None, users: int, files: int) -> tuple[int, ...]:
+    """The index of each user's file, from the numbers that people write."""
+    if want is None:
+        if files != users:
+            raise CmirError(
+                f"{files} files for {users} users: give one file each, or say with --want "
+                "which file each user gets."
+            )
+        return tuple(range(users))
+    if len(want) != users:
+        raise CmirError(f"--want names {len(want)} files for {users} users; give one number each.")
+    return tuple(whole(number, "Each file in --want", 1, files) - 1 for number in want)
+
+
+def seeds(seed: int) -> list[np.random.SeedSequence]:
+    """Separate randomness for the mixing, the channel, and the radios with their noise.
+
+    Strategies, SNRs and models therefore meet the same channel under one seed.
+    """
+    return np.random.SeedSequence(seed).spawn(3)
+
+
+def ceil_div(dividend: int, divisor: int) -> int:
+    return -(-dividend // divisor)

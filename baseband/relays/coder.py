@@ -1,0 +1,117 @@
+"""The road between blocks over GF(2^f) and symbols on the subcarriers, in both directions.
+
+Symbols have the shape (subcarriers, streams, rows), which suits a matrix product on each
+subcarrier. A stream's blocks follow one another along the rows and so cover the whole band.
+"""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from galois import FieldArray
+
+from baseband.plan.bursts import Burst, stream_rows
+from baseband.plan.plan import Plan
+from baseband.store.cache import Cache
+from phy.arrays import Bits, Bytes, Complex, Index, Mask, Real
+from phy.coding import crc, erasure
+from phy.grid import Values, from_subcarriers, to_subcarriers
+from phy.modem import Modem
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """A burst as one node made it out. Every array starts with (streams, blocks).
+
+    symbols and variance: unbiased estimates and their noise. good: the CRC held.
+    """
+
+    symbols: Complex
+    variance: Real
+    payload: Bytes
+    good: Mask
+
+
+def cached_blocks(cache: Cache, burst: Burst, streams: Index) -> FieldArray:
+    """Blocks of streams that the user holds. Returns (streams, blocks, field symbols)."""
+    plan, stage = cache.plan, cache.plan.stages[burst.stage]
+    blocking, files = plan.blockings[stage.part], np.array(plan.wants)[stage.receivers[streams]]
+
+    def data(blocks: range) -> FieldArray:
+        found = cache.read(stage.part, files, stage.subpackets[streams], blocks)
+        return erasure.to_symbols(found, plan.field_bits)
+
+    if burst.blocks.stop <= blocking.blocks:
+        return data(burst.blocks)
+    code = erasure.ErasureCode(plan.field_bits, blocking.rows)
+    rows, generations = np.divmod(np.array(burst.blocks), blocking.generations)
+    payload = np.empty((len(streams), len(rows), blocking.payload), np.uint8)
+    for generation in np.unique(generations).tolist():
+        known = data(range(generation, blocking.blocks, blocking.generations))
+        chosen = generations == generation
+        coded = code.encode(known, rows[chosen] % 2**plan.field_bits)
+        payload[:, chosen] = erasure.to_bytes(coded)
+    return erasure.to_symbols(payload, plan.field_bits)
+
+
+class Coder:
+    """Codes one burst. `labels`, (streams,), number its streams for their scramblers."""
+
+    def __init__(self, plan: Plan, burst: Burst, engine: str) -> None:
+        self._burst, self._rows = burst, stream_rows(plan, burst)
+        info_bits = plan.blockings[plan.stages[burst.stage].part].info_bits
+        self.modem = Modem(burst.mcs, info_bits, engine)
+
+    def seeds(self, labels: Index) -> Index:
+        """A scrambler for each block of each stream, so equal files do not add coherently."""
+        streams = (self._burst.stage << 48) + (labels.astype(np.int64) << 32)
+        return np.asarray(streams[:, None] + np.array(self._burst.blocks), np.uint64).ravel()
+
+    def bits(self, blocks: FieldArray, spoiled: Mask | None = None) -> Bits:
+        """Each block with its CRC, inverted where `spoiled`. Returns (streams * blocks, bits)."""
+        payload = erasure.to_bytes(blocks)
+        checked = crc.attach(payload.reshape(-1, payload.shape[-1]))
+        if spoiled is not None:
+            checked[spoiled.ravel(), -crc.CRC_BYTES :] ^= 0xFF
+        return np.unpackbits(checked, axis=1)
+
+    def encode(self, blocks: FieldArray, labels: Index, spoiled: Mask | None = None) -> Complex:
+        """blocks: (streams, blocks, field symbols). Returns (subcarriers, streams, rows)."""
+        symbols = self.modem.transmit(self.bits(blocks, spoiled), self.seeds(labels))
+        return to_subcarriers(symbols.reshape(len(labels), -1), self._rows)
+
+    def decode(self, symbols: Complex, variance: Real, labels: Index) -> Decoded:
+        """symbols: (subcarriers, streams, rows). variance broadcasts to that shape."""
+        shape = (len(labels), len(self._burst.blocks), self.modem.symbols)
+        count, flat = shape[1] * shape[2], (-1, shape[2])
+        noise = from_subcarriers(np.broadcast_to(variance.astype(np.float32), symbols.shape), count)
+        symbols = from_subcarriers(symbols, count)
+        bits = self.modem.receive(symbols.reshape(flat), noise.reshape(flat), self.seeds(labels))
+        checked = np.packbits(bits, axis=1)
+        return Decoded(
+            symbols.reshape(shape),
+            noise.reshape(shape),
+            checked[:, : -crc.CRC_BYTES].reshape(*shape[:2], -1),
+            crc.check(checked).reshape(shape[:2]),
+        )
+
+
+def sum_labels(groups: Index) -> Index:
+    """Scrambler labels for a decoding relay's sums, apart from those of the streams."""
+    return groups + (1 << 15)
+
+
+def deal(symbols: Complex, lanes: int, repeats: int) -> Complex:
+    """Deal a user's streams over its uplink slots, so that each meets every set of co-senders.
+
+    symbols: (subcarriers, streams, rows). Returns (subcarriers, lanes, repeats).
+    """
+    dealt = np.zeros((len(symbols), repeats * lanes), symbols.dtype)
+    dealt[:, : symbols[0].size] = symbols.reshape(len(symbols), -1)
+    return dealt.reshape(len(symbols), repeats, lanes).mT
+
+
+def collect(dealt: Values, streams: int, rows: int) -> Values:
+    """Undo `deal`. Returns (subcarriers, streams, rows)."""
+    flat = dealt.mT.reshape(len(dealt), -1)[:, : streams * rows]
+    return cast(Values, flat.reshape(len(dealt), streams, rows))

@@ -1,0 +1,1 @@
+"""The true world, and the two simulated links through it."""

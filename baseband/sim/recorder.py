@@ -1,0 +1,34 @@
+"""Keeping everything that each node sent and heard in an exchange."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from baseband.plan.plan import Plan
+from baseband.sim.radio_link import Tap
+from phy.arrays import Complex
+from phy.errors import CmirError
+from waveforms.errors import WaveformError
+from waveforms.writer import Writer
+
+
+@contextmanager
+def recorder(plan: Plan, folder: Path, format: str, inputs: Sequence[Path]) -> Iterator[Tap]:
+    """Two recordings for each node, such as base-tx and user2-rx, with transmissions end to end."""
+    users = {f"user{user + 1}": 1 for user in range(plan.network.users)}
+    try:
+        with ExitStack() as stack:
+            writers = {}
+            for node, channels in {"base": plan.network.antennas, **users}.items():
+                for name, verb in ((f"{node}-tx", "sent"), (f"{node}-rx", "heard")):
+                    rates_hz = (plan.sample_rate_hz, plan.carrier_hz)
+                    about = f"All that {node} {verb} in a simulated exchange, plan {plan.tag.hex()}"
+                    writer = Writer(folder / name, format, channels, *rates_hz, about, inputs)
+                    writers[name] = stack.enter_context(writer)
+
+            def tap(name: str, samples: Complex, label: str | None) -> None:
+                writers[name].write(samples, label)
+
+            yield tap
+    except WaveformError as error:
+        raise CmirError(str(error)) from error

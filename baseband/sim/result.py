@@ -1,0 +1,95 @@
+"""What an exchange comes to, and what to change when it fails."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from baseband.nodes.scheduler import Scheduler, mean_db
+from baseband.settings import Settings
+from baseband.sim.record import HOPS, Record
+from baseband.store.delivery import Delivery
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExchangeResult:
+    """`ok` if every user has its file; if not, `problem` says why and what to change.
+
+    transmissions, ndt: by hop, counted from the first round as sent.
+    airtime_s: of both hops and all rounds.
+    energy_s: by hop, as the time that one radio at full power would take to spend it.
+    worst_sinr_db: the lowest stream's, averaged in dB over its subcarriers; NaN if there is none.
+    modulations: by hop, the first round's constellations and rates, in words.
+    """
+
+    ok: bool
+    files: tuple[Delivery, ...]
+    rounds: int
+    airtime_s: float
+    energy_s: dict[str, float]
+    worst_sinr_db: float
+    transmissions: dict[str, int]
+    ndt: dict[str, Fraction]
+    modulations: dict[str, list[str]]
+    problem: str | None
+
+
+def summarise(
+    record: Record, scheduler: Scheduler | None, files: Sequence[Delivery], settings: Settings
+) -> ExchangeResult:
+    worst = [float(sinr_db.min()) for sinr_db in record.sinr_db.values()]
+    if scheduler:
+        worst += scheduler.hopeless.values()
+        uplinks = (scheduler.base.uplink_sinr(stage) for stage in record.plan.stages)
+        worst += [float(mean_db(sinr).min()) for sinr in uplinks if sinr is not None]
+    worst_db, rate_hz = min(worst, default=math.nan), record.plan.sample_rate_hz
+    failed = [file for file in files if not file.ok]
+    problem = None
+    if failed:
+        causes = list(record.faults)
+        if not math.isnan(worst_db):
+            causes.append(f"the worst stream's SINR is {worst_db:.1f} dB")
+        if scheduler and (count := len(scheduler.hopeless)):
+            stages = f"{count} of {len(record.plan.stages)} stages"
+            causes.append(f"no setting of this code can carry {stages}, so sending stopped there")
+        because = "; ".join(causes) or "no data frame was heard"
+        problem = (
+            f"Not delivered: {losses(failed)}. {because[0].upper()}{because[1:]}. "
+            f"Try {_mends(settings, record.rounds)}."
+        )
+    return ExchangeResult(
+        ok=not failed,
+        files=tuple(files),
+        rounds=record.rounds,
+        airtime_s=record.samples.total() / rate_hz,
+        energy_s={hop: record.energy[hop] / rate_hz for hop in HOPS},
+        worst_sinr_db=worst_db,
+        transmissions={hop: math.ceil(record.transmissions(hop)) for hop in HOPS},
+        ndt={hop: record.ndt(hop) for hop in HOPS},
+        modulations={hop: list(map(str, record.settings[hop])) for hop in HOPS},
+        problem=problem,
+    )
+
+
+def losses(failed: Sequence[Delivery]) -> str:
+    def loss(file: Delivery) -> str:
+        if not file.lost_blocks:
+            return "SHA-256 mismatch"
+        return f"{file.lost_blocks} block{'s' * (file.lost_blocks > 1)} lost"
+
+    return ", ".join(f"user {file.user} ({loss(file)})" for file in failed)
+
+
+def _mends(settings: Settings, rounds: int) -> str:
+    mends = ["a higher --snr"]
+    if not settings.adapts:
+        mends.append("a lower --qam or --rate")
+    if rounds == settings.rounds:
+        mends.append("more --rounds")
+    if settings.strategy in ("paper", "balanced"):
+        mends.append("--strategy tuned")
+    if settings.code_name != "ldpc":
+        mends.append("--code ldpc")
+    if settings.model == "radio":
+        mends.insert(settings.snr_db < 40, "milder radio faults")
+    return ", ".join(mends) + " or fewer --streams"

@@ -1,0 +1,1 @@
+"""The bytes that a node holds, on disk when they are many."""

@@ -1,0 +1,88 @@
+"""A user's cache: its own subpackets of every file, and nothing else."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from baseband.plan.library import Original
+from baseband.plan.plan import Plan
+from baseband.scheme.placement import held
+from baseband.store.storage import CHUNK_BYTES, Store
+from phy.arrays import Bytes, Index, Mask
+
+
+class Cache:
+    """`store` holds, for each part and then each file, the held subpackets in order."""
+
+    def __init__(self, plan: Plan, user: int, store: Store) -> None:
+        self.plan, self.user, self._store = plan, user, store
+        self._held = [held(part, user) for part in plan.network.parts]
+        self._rows = [np.cumsum(mask) - 1 for mask in self._held]
+        self._offsets, _ = _sections(plan)
+
+    def read(self, part: int, files: Index, subpackets: Index, blocks: range) -> Bytes:
+        """Data blocks of some subpackets, with zeros past the end of a shorter file's.
+
+        files, subpackets: (streams,). Returns (streams, blocks, payload).
+        """
+        if not self._held[part][subpackets].all():
+            raise LookupError(f"User {self.user + 1} does not hold that subpacket.")
+        payload = self.plan.blockings[part].payload
+        result = np.zeros((len(subpackets), len(blocks), payload), np.uint8)
+        for file in np.unique(files).tolist():
+            chosen = files == file
+            rows, section = self._rows[part][subpackets[chosen]], self.section(part, file)
+            whole, rest = divmod(section.shape[1], payload)
+            cut = section[:, : whole * payload].reshape(len(section), whole, payload)
+            piece = cut[rows, blocks.start : blocks.stop : blocks.step]
+            result[chosen, : piece.shape[1]] = piece
+            if whole in blocks:
+                result[chosen, blocks.index(whole), :rest] = section[rows, whole * payload :]
+        return result
+
+    def section(self, part: int, file: int) -> Bytes:
+        """Returns (held subpackets, bytes)."""
+        shape = (int(self._rows[part][-1]) + 1, self.plan.subpacket_bytes(part, file))
+        return self._store.view(self._offsets[part, file], *shape)
+
+
+def cache_bytes(plan: Plan) -> int:
+    return _sections(plan)[1]
+
+
+def cache_content(plan: Plan, user: int, library: Sequence[Original]) -> Iterator[bytes]:
+    """The placement: the bytes of the user's store, in bounded pieces."""
+    for (index, part), (file, original) in product(
+        enumerate(plan.network.parts), enumerate(library)
+    ):
+        span, size = plan.span(index, file), plan.subpacket_bytes(index, file)
+        with original.open() as source:
+            for first, last, holds in runs(held(part, user)):
+                for start in range(first * size, last * size, CHUNK_BYTES) if holds else ():
+                    count = min(CHUNK_BYTES, last * size - start)
+                    source.seek(span.start + start)
+                    yield source.read(max(0, min(count, len(span) - start))).ljust(count, b"\0")
+
+
+def fill_cache(plan: Plan, user: int, library: Sequence[Original], near: Path | None) -> Cache:
+    store, offset = Store.zeros(cache_bytes(plan), near), 0
+    for piece in cache_content(plan, user, library):
+        store.view(offset, len(piece))[:] = np.frombuffer(piece, np.uint8)
+        offset += len(piece)
+    return Cache(plan, user, store)
+
+
+def runs(mask: Mask) -> Iterator[tuple[int, int, bool]]:
+    """The start, stop and value of each run of equal values."""
+    edges = [0, *(np.flatnonzero(np.diff(mask)) + 1).tolist(), len(mask)]
+    return zip(edges[:-1], edges[1:], mask[edges[:-1]].tolist(), strict=True)
+
+
+def _sections(plan: Plan) -> tuple[dict[tuple[int, int], int], int]:
+    offsets, total = {}, 0
+    for (index, part), file in product(enumerate(plan.network.parts), range(len(plan.files))):
+        offsets[index, file] = total
+        total += part.subpackets * part.cache // part.users * plan.subpacket_bytes(index, file)
+    return offsets, total

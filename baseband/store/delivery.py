@@ -1,0 +1,71 @@
+"""A user's file, put together from its cache and its inboxes and checked against the plan."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from baseband.scheme.placement import held
+from baseband.store.cache import Cache, runs
+from baseband.store.inbox import Inbox
+from baseband.store.storage import CHUNK_BYTES
+from waveforms.atomic import staged
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delivery:
+    """What one user ended with. `user` counts from 1, and `ok` means that the SHA-256 matched.
+
+    The file is at `path`, or in `data` where no folder was given. `lost_blocks` counts the code
+    blocks that the user still lacks.
+    """
+
+    user: int
+    name: str
+    ok: bool
+    lost_blocks: int
+    path: Path | None = None
+    data: bytes | None = field(default=None, repr=False)
+
+
+def deliver(cache: Cache, inboxes: Sequence[Inbox], path: Path | None) -> Delivery:
+    entry = cache.plan.files[cache.plan.wants[cache.user]]
+    lost = sum(inbox.blocks_missing for inbox in inboxes)
+    digest = hashlib.sha256()
+    if not lost:
+        for inbox in inboxes:
+            inbox.repair()
+        for piece in _pieces(cache, inboxes):
+            digest.update(piece)
+    ok = not lost and digest.hexdigest() == entry.sha256
+    data = b"".join(_pieces(cache, inboxes)) if ok and path is None else None
+    if ok and path is not None:
+        with staged(path) as (draft,), draft.open("wb") as file:
+            file.writelines(_pieces(cache, inboxes))
+    return Delivery(
+        user=cache.user + 1,
+        name=entry.name,
+        ok=ok,
+        lost_blocks=lost,
+        path=path if ok else None,
+        data=data,
+    )
+
+
+def _pieces(cache: Cache, inboxes: Sequence[Inbox]) -> Iterator[bytes]:
+    """The file's bytes in order, in bounded pieces."""
+    plan, file = cache.plan, cache.plan.wants[cache.user]
+    for index, part in enumerate(plan.network.parts):
+        size, left = plan.subpacket_bytes(index, file), len(plan.span(index, file))
+        step = max(1, CHUNK_BYTES // max(1, size))
+        taken = {True: 0, False: 0}
+        for start, stop, holds in runs(held(part, cache.user)):
+            end = taken[holds] + stop - start
+            for row in range(taken[holds], end, step):
+                for column in range(0, size, CHUNK_BYTES):
+                    section = cache.section(index, file) if holds else inboxes[index].section()
+                    columns = slice(column, min(column + CHUNK_BYTES, size))
+                    piece = section[row : min(row + step, end), columns].tobytes()[:left]
+                    left -= len(piece)
+                    yield piece
+            taken[holds] = end

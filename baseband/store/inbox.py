@@ -1,0 +1,74 @@
+"""The blocks that a user has received, and the erasure decoding that completes them."""
+
+from pathlib import Path
+
+import numpy as np
+
+from baseband.plan.plan import Plan
+from baseband.scheme.placement import held
+from baseband.store.storage import Store
+from phy.arrays import Bytes, Index, Mask
+from phy.coding import erasure
+
+_VACANT = -1
+
+
+class Inbox:
+    """Room for the subpackets of one part that a user lacks.
+
+    Any `rows` distinct blocks of a generation determine it, so a parity block simply waits in the
+    place of a lost one.
+    """
+
+    def __init__(self, plan: Plan, part: int, user: int, near: Path | None) -> None:
+        self._field_bits, self._blocking = plan.field_bits, plan.blockings[part]
+        lacking = ~held(plan.network.parts[part], user)
+        self._place = np.cumsum(lacking) - 1
+        blocking = self._blocking
+        self._shape = (int(lacking.sum()), blocking.rows, blocking.generations, blocking.payload)
+        self._store = Store.zeros(self._shape[0] * blocking.size, near)
+
+        # Blocks past the end of the user's file are zeros, and known without being heard.
+        file = plan.wants[user]
+        size = plan.subpacket_bytes(part, file)
+        filled = np.clip(len(plan.span(part, file)) - np.flatnonzero(lacking) * size, 0, size)
+        blocks = np.arange(blocking.blocks).reshape(blocking.rows, blocking.generations)
+        padding = blocks >= -(-filled // blocking.payload)[:, None, None]
+        self._numbers = np.where(padding, blocks // blocking.generations, _VACANT).astype(np.int32)
+
+    def add(self, subpackets: Index, blocks: range, payload: Bytes, good: Mask) -> None:
+        """payload: (subpackets, blocks, bytes). good: (subpackets, blocks)."""
+        places, content = self._place[subpackets], self._store.view(0, *self._shape)
+        for column, block in enumerate(blocks):
+            row, generation = divmod(block, self._blocking.generations)
+            number = row % 2**self._field_bits
+            present = self._numbers[places, :, generation]
+            vacant = present == _VACANT
+            new = good[:, column] & vacant.any(axis=1) & ~(present == number).any(axis=1)
+            slot = vacant.argmax(axis=1)
+            if number < self._blocking.rows:
+                slot[vacant[:, number]] = number
+            self._numbers[places[new], slot[new], generation] = number
+            content[places[new], slot[new], generation] = payload[new, column]
+
+    def rows_missing(self, subpackets: Index) -> int:
+        """The fewest fresh rows that could complete these subpackets."""
+        return int((self._numbers[self._place[subpackets]] == _VACANT).sum(axis=1).max())
+
+    @property
+    def blocks_missing(self) -> int:
+        return int((self._numbers == _VACANT).sum())
+
+    def repair(self) -> None:
+        """Turn the parity into data. Nothing may be missing."""
+        in_order = np.arange(self._blocking.rows)
+        code = erasure.ErasureCode(self._field_bits, self._blocking.rows)
+        for place, generation in np.argwhere((self._numbers != in_order[:, None]).any(axis=1)):
+            blocks = self._store.view(0, *self._shape)[place, :, generation]
+            symbols = erasure.to_symbols(np.ascontiguousarray(blocks), self._field_bits)
+            blocks[:] = erasure.to_bytes(code.decode(symbols, self._numbers[place, :, generation]))
+            self._numbers[place, :, generation] = in_order
+
+    def section(self) -> Bytes:
+        """Returns (lacked subpackets, bytes with their padding)."""
+        return self._store.view(0, self._shape[0], self._blocking.size)
