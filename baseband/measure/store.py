@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from baseband.measure.experiment import Experiment, Point, Progress, Row
+from baseband.measure.revisions import revisions
 from baseband.measure.statistics import Total
+from baseband.measure.system import default_settings
 from baseband.measure.table import csv_text
 from baseband.measure.task import VERSION
 from phy.errors import CmirError
@@ -20,6 +22,7 @@ from waveforms.text import read_json
 
 FORMAT = "cmir-sweep"
 FORMAT_VERSION = 1
+_ANEW = "Choose another --out, or remove it to restart."
 
 
 def state_path(out: Path) -> Path:
@@ -78,6 +81,7 @@ def save(
         "version": VERSION,
         "command": experiment.command,
         "settings": _plain(experiment.describe()),
+        "revisions": revisions(experiment),
         "caption": experiment.caption(),
         "points": [_plain(point._asdict()) | asdict(done) for point, done in points.items()],
     }
@@ -116,19 +120,29 @@ def claimed(out: Path) -> Iterator[None]:
 
 
 def _check_same(out: Path, state: dict[str, Any], experiment: Experiment) -> None:
-    stored = {"command": state["command"], "cmir version": state["version"]}
-    wanted = {"command": experiment.command, "cmir version": VERSION}
+    stored, wanted = {"command": state["command"]}, {"command": experiment.command}
     if stored == wanted:
         stored, wanted = state["settings"], _plain(experiment.describe())
-    changes = [
-        f"{name} {_shown(stored.get(name))}, not {_shown(wanted.get(name))}"
+    # A setting that one release of cmir lacks was, in effect, at its default there.
+    defaults = _plain(default_settings())
+    pairs = {
+        name: [each.get(name, defaults.get(name)) for each in (stored, wanted)]
         for name in stored | wanted
-        if stored.get(name) != wanted.get(name)
+    }
+    changes = [
+        f"{name} {_shown(old)}, not {_shown(new)}"
+        for name, (old, new) in pairs.items()
+        if old != new
     ]
     if changes:
         raise CmirError(
-            f"{out} was measured with other settings: {'; '.join(changes[:3])}. "
-            "Choose another --out, or remove it to restart."
+            f"{out} was measured with other settings: {'; '.join(changes[:3])}. {_ANEW}"
+        )
+    then, now = state.get("revisions", {}), revisions(experiment)
+    if reasons := [why for name, why in (then | now).items() if (name in then) != (name in now)]:
+        raise CmirError(
+            f"{out} was measured by cmir {state['version']!s:.20}, and this one measures another "
+            f"quantity: {reasons[0]!s:.200}. The file still plots. {_ANEW}"
         )
 
 

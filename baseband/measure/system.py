@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import MISSING, asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -16,6 +16,7 @@ from baseband.scheme.ndt import downlink_ndt, uplink_ndt
 from baseband.scheme.network import Network
 from baseband.scheme.strategy import STRATEGIES
 from baseband.settings import Settings
+from phy.channel.settings import Fading, Impairments
 from phy.errors import CmirError
 
 if TYPE_CHECKING:
@@ -30,6 +31,14 @@ _COUNTS = ("frames", "frame_errors", "bits", "bit_errors", "raw_bits", "raw_erro
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def default_settings() -> dict[str, Any]:
+    """Each setting's default, under its name in a sweep's state."""
+    groups = (Network, Settings, Fading, Impairments)
+    return {
+        f.name: f.default for group in groups for f in fields(group) if f.default is not MISSING
+    }
 
 
 @dataclass(frozen=True)

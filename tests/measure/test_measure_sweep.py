@@ -86,7 +86,8 @@ def test_other_settings_are_refused_until_the_csv_is_removed(cmir, change):
     ("edit", "hint"),
     [
         ({"format_version": 2}, "format version 2"),
-        ({"version": "0.0.1"}, "cmir version 0.0.1"),
+        ({"revisions": {"noise": "noise is now pink"}}, "another quantity: noise is now pink"),
+        ({"settings": {"from_a_later_release": 1}}, "from_a_later_release 1, not unset"),
         ({"command": "compare"}, "command compare"),
         ({"format": "notes"}, "not the state of a sweep"),
         ({"points": [{"trials": 3}]}, "damaged"),
