@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from waveforms.samples import CF32, Samples, SampleType
+from waveforms.segments import Segment
 from waveforms.source import CHUNK, Annotation, Source
 
 
@@ -29,6 +30,8 @@ class Capture(ABC):
     paths: tuple[Path, ...] = ()
     """Every file that it reads, metadata included."""
     annotations: tuple[Annotation, ...] = ()
+    segments: tuple[Segment, ...] = ()
+    """Its tunings and timestamps, if the metadata has any. `carrier_hz` is the first tuning."""
     description: str = ""
     sample_types: tuple[SampleType, ...]
     """How each channel is stored."""
@@ -92,6 +95,7 @@ class FileCapture(Capture):
         self.length = max(source.length for source in sources)
         self.sample_rate_hz = self.recorded_rate_hz = rate_hz
         self.carrier_hz = next((s.carrier_hz for s in sources if s.carrier_hz is not None), None)
+        self.segments = next((s.segments for s in sources if s.segments), ())
         self.description = next((s.description for s in sources if s.description), "")
         self.paths = tuple(dict.fromkeys(p for s in sources for p in (*s.metadata_paths, s.path)))
         self.sample_types = tuple(s.sample_type for s in sources for _ in range(s.channels))

@@ -10,6 +10,7 @@ from waveforms.capture import Capture
 from waveforms.formats import PADDING, Format, check_format, find_format
 from waveforms.meter import Meter
 from waveforms.samples import SampleType, decibels
+from waveforms.segments import Segment
 from waveforms.writer import Export, Writer
 
 _RESCALED_PEAK_DBFS = -1
@@ -37,6 +38,7 @@ def convert_capture(capture: Capture, prefix: Path, format: str) -> Export:
         protect=capture.paths,
         backoff_db=-gain_db,
         padding=(lead_in, lead_out),
+        segments=_segments(capture),
     ) as writer:
         for mark in capture.annotations:
             writer.annotate(mark)
@@ -46,6 +48,18 @@ def convert_capture(capture: Capture, prefix: Path, format: str) -> Export:
     if lost := _not_stored(capture, target):
         notes.append(f"Not stored in {target.name} files: {lost}. Use --format sigmf for those.")
     return replace(writer.export, notes=notes + writer.export.notes)
+
+
+def _segments(capture: Capture) -> list[Segment]:
+    """If the caller has set another carrier, later tunings keep their distance from the first."""
+    carrier_hz = capture.carrier_hz
+    first_hz = next((s.carrier_hz for s in capture.segments if s.carrier_hz is not None), None)
+    if carrier_hz is None or carrier_hz == first_hz:
+        return list(capture.segments)
+    return [
+        replace(s, carrier_hz=carrier_hz + (s.carrier_hz or first_hz or 0) - (first_hz or 0))
+        for s in capture.segments
+    ]
 
 
 def _gain(capture: Capture, target: SampleType) -> tuple[float, str]:
@@ -88,5 +102,7 @@ def _not_stored(capture: Capture, target: Format) -> str:
         "sample rate": raw and capture.sample_rate_hz,
         "carrier": raw and capture.carrier_hz,
         "annotations": capture.annotations,
+        "later tunings": len({s.carrier_hz for s in capture.segments} - {None}) > 1,
+        "timestamps": any(s.datetime or s.global_index is not None for s in capture.segments),
     }
     return ", ".join(name for name, value in held.items() if value)

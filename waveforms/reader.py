@@ -64,17 +64,34 @@ def open_capture(
     recorded = _recorded_rate(sources, stated_rate_hz)
     capture: Capture = FileCapture(fit_doubles(sources), name, recorded)
     rate = recorded or sample_rate_hz
-    if rate and carrier_hz and capture.carrier_hz and abs(capture.carrier_hz - carrier_hz) > 1:
-        shift_hz, tuned = capture.carrier_hz - carrier_hz, f"{capture.carrier_hz / 1e6:.10g} MHz"
-        if abs(shift_hz) < rate / 2:
-            _log.info("Note: %s was tuned to %s, and is moved to the carrier.", name, tuned)
-            capture = RetunedCapture(capture, shift_hz, rate)
-        else:
-            _log.warning("Warning: %s was tuned to %s, far from the carrier.", name, tuned)
+    if rate and carrier_hz and capture.carrier_hz:
+        capture = _on_carrier(capture, carrier_hz, rate)
     if recorded and sample_rate_hz and abs(recorded / sample_rate_hz - 1) > 1e-12:
         return ResampledCapture(capture, recorded, sample_rate_hz)
     capture.sample_rate_hz = sample_rate_hz or recorded
     return capture
+
+
+def _on_carrier(capture: Capture, carrier_hz: float, rate_hz: float) -> Capture:
+    """Shifts each tuning whose band holds the carrier."""
+    tunings = {0: capture.carrier_hz} | {s.start: s.carrier_hz for s in capture.segments}
+    shifts: dict[int, float] = {}
+    moved: list[str] = []
+    far: list[str] = []
+    last = None
+    for start, stated_hz in tunings.items():
+        if (tuned_hz := stated_hz or last or capture.carrier_hz or carrier_hz) != last:
+            shift_hz, last = tuned_hz - carrier_hz, tuned_hz
+            shifts[start] = shift_hz if 1 < abs(shift_hz) < rate_hz / 2 else 0.0
+            if abs(shift_hz) > 1:
+                (moved if shifts[start] else far).append(f"{tuned_hz / 1e6:.10g} MHz")
+    name = f"part of {capture.name}" if len(shifts) > 1 else capture.name
+    if far:
+        _log.warning("Warning: %s was tuned to %s, far from the carrier.", name, far[0])
+    if not moved:
+        return capture
+    _log.info("Note: %s was tuned to %s, and is moved to the carrier.", name, moved[0])
+    return RetunedCapture(capture, shifts, rate_hz)
 
 
 def _expand(path: Path, override: InFormat) -> list[Path]:

@@ -1,9 +1,8 @@
 """A capture at another sample rate, for any ratio and with random access.
 
-Output sample n is a windowed-sinc interpolation at input time n * ratio. Outputs come in blocks of
-16. The weights of a block depend only on the fraction of a sample at which it starts, and smoothly,
-so they are a short polynomial in that fraction (a Farrow filter). That makes the work one matrix
-product, and the ratio needs no approximation by small integers.
+Output sample n is a windowed-sinc interpolation at input time n * ratio. The weights are tabulated
+at evenly spaced fractions of a sample, and interpolated linearly between them (an arbitrary-rate
+polyphase filter), so the ratio needs no approximation by small integers.
 """
 
 import math
@@ -11,19 +10,18 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from waveforms.capture import Capture
 from waveforms.errors import WaveformError
 from waveforms.formats import rate_text
 from waveforms.samples import CF32, Samples
+from waveforms.segments import rescaled
+from waveforms.source import CHUNK
 
 MAX_RATIO = 1024
-_BLOCK = 16
-_TERMS = 7
+_PHASES = 128
 _STOPBAND_DB = 75
-_WINDOW_SAMPLES = 1 << 15
 
 
 class ResampledCapture(Capture):
@@ -37,7 +35,8 @@ class ResampledCapture(Capture):
                 f"{rate_text(to_hz)} needed. If that rate is wrong, give --in-rate."
             )
         self._source = source
-        self._reach, self._weights = _design(float(self._ratio))
+        self._reach, self._table = _design(float(self._ratio))
+        self.segments = rescaled(source.segments, self._ratio)
         self.name, self.paths, self.description = source.name, source.paths, source.description
         self.channels, self.carrier_hz = source.channels, source.carrier_hz
         self.sample_types = (CF32,) * self.channels
@@ -49,50 +48,32 @@ class ResampledCapture(Capture):
         )
 
     def _read_into(self, start: int, out: Samples) -> None:
-        step = _BLOCK * max(_WINDOW_SAMPLES // self._weights.shape[1], 1)
+        from waveforms.polyphase import interpolate
+
+        ratio, taps = float(self._ratio), self._table.shape[2] // 2
+        step = math.ceil(CHUNK / max(ratio, 1))
         for at in range(0, out.shape[1], step):
             part = out[:, at : at + step]
-            block, skip = divmod(start + at, _BLOCK)
-            count = part.shape[1]
-            part[:] = self._blocks(block, -(-(skip + count) // _BLOCK))[:, skip : skip + count]
-
-    def _blocks(self, first: int, count: int) -> Samples:
-        """(channels, count * 16)"""
-        origin, fraction = divmod(first * _BLOCK * self._ratio, 1)
-        times = float(fraction) + np.arange(count) * float(_BLOCK * self._ratio)
-        whole = times.astype(np.intp)
-        late = np.repeat((times - whole - 0.5).astype(np.float32), 2)
-        span = self._weights.shape[1]
-        heard = self._source.read(origin - self._reach, int(whole[-1]) + span)
-        out = np.empty((self.channels, count, _BLOCK), np.complex64)
-        with np.errstate(all="ignore"):
-            for row, blocks in zip(heard, out, strict=True):
-                windows = np.ascontiguousarray(sliding_window_view(row, span)[whole].T)
-                terms = (self._weights @ windows.view(np.float32)).reshape(_TERMS, _BLOCK, -1)
-                total = terms[0]
-                for term in terms[1:]:
-                    total *= late
-                    total += term
-                blocks[:] = total.view(np.complex64).T
-        return out.reshape(self.channels, -1)
+            origin, rest = divmod((start + at) * self._ratio.numerator, self._ratio.denominator)
+            time = rest / self._ratio.denominator
+            count = math.ceil(time + part.shape[1] * ratio) + taps
+            for row, made in zip(self._source.read(origin - self._reach, count), part, strict=True):
+                interpolate(row.view(np.float32), self._table, time, ratio, made.view(np.float32))
 
 
 def _design(ratio: float) -> tuple[int, NDArray[np.float32]]:
-    """The filter's reach in input samples, and weights (terms * 16, span), highest power first."""
+    """How many input samples the filter looks back, and the table that `interpolate` takes."""
+    from waveforms.polyphase import LANES
+
     slower = min(1.0, 1 / ratio)
     # The OFDM signal reaches 0.26 of the output rate, which can be close to the input's edge.
     passband = min(max(0.4 * slower, 0.27 / ratio), 0.49 * slower)
     # Kaiser's formulas for the length and the shape of the window.
-    reach = math.ceil((_STOPBAND_DB - 8) / (2.285 * 2 * math.pi * (slower - 2 * passband)) / 2)
+    taps = (_STOPBAND_DB - 8) / (2.285 * 2 * math.pi * (slower - 2 * passband))
+    half = math.ceil(2 * taps / LANES) * LANES // 4
     beta = 0.1102 * (_STOPBAND_DB - 8.7)
-    span = math.ceil((_BLOCK - 1) * ratio) + 2 * reach + 2
-    lags = np.arange(span) - reach - ratio * np.arange(_BLOCK)[:, None]
-    nodes = np.polynomial.chebyshev.chebpts1(_TERMS) / 2
-    exact = np.empty((_TERMS, lags.size), np.float32)
-    for row, late in zip(exact, nodes, strict=True):
-        lag = lags.ravel() - 0.5 - late
-        inside = np.maximum(1 - (lag / reach) ** 2, 0)
-        window = (np.i0(beta * np.sqrt(inside)) - 1) / (np.i0(beta) - 1)
-        row[:] = slower * np.sinc(slower * lag) * window
-    weights = np.linalg.inv(np.vander(nodes)).astype(np.float32) @ exact
-    return reach, weights.reshape(-1, span)
+    fractions = np.linspace(0, 1, math.ceil(_PHASES * slower) + 1)
+    lags = np.arange(1 - half, half + 1) - fractions[:, None]
+    window = (np.i0(beta * np.sqrt(np.maximum(1 - (lags / half) ** 2, 0))) - 1) / (np.i0(beta) - 1)
+    weights = np.repeat(slower * np.sinc(slower * lags) * window, 2, axis=1)
+    return half - 1, np.stack([weights[:-1], np.diff(weights, axis=0)], axis=1).astype(np.float32)

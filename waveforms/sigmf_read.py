@@ -6,6 +6,7 @@ The sigmf package maps and hashes whole files and takes only plain UTF-8, so it 
 import os
 import re
 import tarfile
+from bisect import bisect_right
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -14,6 +15,7 @@ from typing import Any
 from waveforms.errors import WaveformError
 from waveforms.formats import MAX_CHANNELS, MAX_RATE_HZ
 from waveforms.samples import SampleType, plain_type
+from waveforms.segments import Segment
 from waveforms.source import Annotation, Source
 from waveforms.text import MAX_METADATA_BYTES, parse_json, read_json
 
@@ -160,7 +162,8 @@ class _Fields:
         value = self.number(key, low, high)
         if value is not None and value % 1:
             raise self.damaged(key, "a whole number")
-        return default if value is None else int(value)
+        exact = self.values.get(key)  # A count of nanoseconds has more digits than a float.
+        return default if value is None else exact if isinstance(exact, int) else int(value)
 
     def check_version(self, key: str, newest: int) -> None:
         major = re.match(r"\s*v?([0-9]{1,9})", str(self.values.get(key, "")))
@@ -180,11 +183,6 @@ def _describe(document: dict[str, Any], name: str, data: Path, offset: int, size
     captures = fields.entries("captures")
     if captures and captures[0].count("core:sample_start") < origin:
         origin = 0  # Many writers count from the file's first sample in spite of core:offset.
-    headers, skipped = [], 0
-    for entry in sorted(captures, key=lambda entry: entry.count("core:sample_start")):
-        if extra := entry.count("core:header_bytes"):
-            skipped += extra
-            headers.append((max(entry.count("core:sample_start") - origin, 0), skipped))
     source = Source(
         data,
         _sample_type(header),
@@ -192,12 +190,36 @@ def _describe(document: dict[str, Any], name: str, data: Path, offset: int, size
         size - header.count("core:trailing_bytes"),
         header.count("core:num_channels", 1, 1, MAX_CHANNELS),
         header.number("core:sample_rate", 1e-6, MAX_RATE_HZ),
-        captures[0].number("core:frequency", -1e12, 1e12) if captures else None,
         description=header.text("core:description"),
-        headers=tuple(headers),
     )
-    marks = (_annotation(entry, origin, source.length) for entry in fields.entries("annotations"))
+    source = _with_captures(source, captures, origin)
+    ends = [*(segment.start for segment in source.segments[1:]), source.length]
+    marks = (_annotation(entry, origin, ends) for entry in fields.entries("annotations"))
     return replace(source, annotations=tuple(mark for mark in marks if mark.count >= 0))
+
+
+def _with_captures(source: Source, captures: list[_Fields], origin: int) -> Source:
+    """Adds each capture's header and segment. One that starts past the data is ignored."""
+    headers, skipped, carrier_hz = [], 0, None
+    segments: dict[int, Segment] = {}
+    for entry in sorted(captures, key=lambda entry: entry.count("core:sample_start")):
+        start = max(entry.count("core:sample_start") - origin, 0)
+        if start and skipped + start * source.sample_type.size * source.channels >= source.size:
+            break
+        if extra := entry.count("core:header_bytes"):
+            skipped += extra
+            headers.append((start, skipped))
+        # Recorders leave out a frequency that has not changed.
+        stated_hz = entry.number("core:frequency", -1e12, 1e12)
+        carrier_hz = carrier_hz if stated_hz is None else stated_hz
+        counted = entry.values.get("core:global_index") is not None
+        index = entry.count("core:global_index") if counted else None
+        segments.setdefault(0, Segment(0, carrier_hz))
+        segments[start] = Segment(start, carrier_hz, index, entry.text("core:datetime") or None)
+    first_hz = next((s.carrier_hz for s in segments.values() if s.carrier_hz is not None), None)
+    return replace(
+        source, carrier_hz=first_hz, headers=tuple(headers), segments=tuple(segments.values())
+    )
 
 
 def _sample_type(header: _Fields) -> SampleType:
@@ -216,10 +238,14 @@ def _sample_type(header: _Fields) -> SampleType:
     return replace(plain, full_scale=full_scale) if full_scale else plain
 
 
-def _annotation(entry: _Fields, origin: int, length: int) -> Annotation:
-    """Cut to the samples that are there; the count is negative if none of its span is."""
+def _annotation(entry: _Fields, origin: int, ends: list[int]) -> Annotation:
+    """Cut to the samples that are there; the count is negative if none of its span is.
+
+    `ends` has the end of each capture, where an annotation with no count ends too.
+    """
     start = entry.count("core:sample_start") - origin
-    stop = min(start + entry.count("core:sample_count", length - start), length)
+    end = ends[bisect_right(ends, start, hi=len(ends) - 1)]
+    stop = min(start + entry.count("core:sample_count", end - start), ends[-1])
     details: dict[str, str | float] = {k: entry.text(k) for k in _TEXT_DETAILS if entry.text(k)}
     for key in _EDGES:
         if (edge := entry.number(key, -1e12, 1e12)) is not None:

@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from waveforms.samples import SampleType
+from waveforms.segments import Segment
 from waveforms.sigmf_read import DATA, META, NAMESPACE_VERSION
 from waveforms.source import Annotation
 
@@ -25,7 +26,7 @@ class Metadata:
 
     sample_type: SampleType
     sample_rate_hz: float | None
-    carrier_hz: float | None
+    segments: Sequence[Segment]
     description: str
 
     def recording(
@@ -47,7 +48,15 @@ class Metadata:
             "cmir:version": NAMESPACE_VERSION,
             "cmir:full_scale": self.sample_type.full_scale,
         }
-        capture = {"core:sample_start": 0, "core:frequency": self.carrier_hz}
+        captures = [
+            {
+                "core:sample_start": segment.start,
+                "core:frequency": segment.carrier_hz,
+                "core:global_index": segment.global_index,
+                "core:datetime": segment.datetime,
+            }
+            for segment in self.segments
+        ]
         annotations = [
             {
                 "core:sample_start": mark.start,
@@ -57,9 +66,8 @@ class Metadata:
             }
             for mark in sorted(marks, key=lambda mark: mark.start)
         ]
-        return _encode(
-            {"global": _given(header), "captures": [_given(capture)], "annotations": annotations}
-        )
+        captures = [_given(capture) for capture in captures]
+        return _encode({"global": _given(header), "captures": captures, "annotations": annotations})
 
     def collection(self, hashes: Mapping[Path, str]) -> bytes:
         """The `.sigmf-collection` file, from the hash of each recording's metadata."""

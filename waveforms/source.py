@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from waveforms.errors import WaveformError
 from waveforms.samples import CF32, Samples, SampleType
+from waveforms.segments import Segment
 
 CHUNK = 1 << 16
 """Samples handled at a time: few enough to stay in the processor's cache."""
@@ -42,6 +43,7 @@ class Source:
     metadata_paths: tuple[Path, ...] = ()
     headers: tuple[tuple[int, int], ...] = ()
     """(sample, bytes of all headers before it), for each header among the samples."""
+    segments: tuple[Segment, ...] = ()
 
     @property
     def length(self) -> int:

@@ -1,7 +1,7 @@
 """Write IQ files in one pass, at one fixed scale, whole or not at all."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from waveforms.errors import WaveformError
 from waveforms.formats import FORMATS, PADDING, check_format, file_bytes
 from waveforms.meter import Meter
 from waveforms.samples import Samples, decibels
+from waveforms.segments import Segment, delayed
 from waveforms.sigmf_read import COLLECTION, sidecar
 from waveforms.sigmf_write import Metadata, meta_path, stream_hash
 from waveforms.source import CHUNK, Annotation
@@ -51,7 +52,8 @@ class Writer:
 
     Power 1, summed over antennas, lands `backoff_db` below full scale, so separate exports keep
     their relative level. The files appear when the block ends without an error, and `export` then
-    describes them. `padding` is the number of zeros before and after.
+    describes them. `padding` is the number of zeros before and after. `segments` are those of
+    a capture that is being copied.
     """
 
     export: Export
@@ -67,6 +69,7 @@ class Writer:
         protect: Iterable[Path] = (),
         backoff_db: float = BACKOFF_DB,
         padding: tuple[int, int] = (PADDING, PADDING),
+        segments: Sequence[Segment] = (),
     ) -> None:
         self._format = FORMATS[check_format(format, sample_rate_hz, channels)]
         self._prefix = prefix = Path(prefix)
@@ -79,7 +82,8 @@ class Writer:
         self._scale = 10 ** (-backoff_db / 20) * self._type.full_scale
         self._rate_hz = None if sample_rate_hz is None else float(sample_rate_hz)
         self._carrier_hz = None if carrier_hz is None else float(carrier_hz)
-        self._metadata = Metadata(self._type, self._rate_hz, self._carrier_hz, description)
+        segments = delayed(segments or [Segment(0, self._carrier_hz)], padding[0])
+        self._metadata = Metadata(self._type, self._rate_hz, segments, description)
         self._data = self._format.data_paths(prefix, channels)
         is_sigmf = self._format.name == "sigmf"
         described = is_sigmf or self._format.device

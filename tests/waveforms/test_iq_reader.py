@@ -183,7 +183,7 @@ def test_sigmf_headers_trailer_and_offset(recording):
     meta = recording(stored, captures=captures, annotations=marks, trailing_bytes=16, offset=100)
     np.testing.assert_array_equal(whole(meta), [RAMP])
     np.testing.assert_array_equal(open_capture(meta).read(9, 2), [RAMP[9:11]])
-    assert open_capture(meta).annotations == (Annotation(4, 16, "rest"),)
+    assert open_capture(meta).annotations == (Annotation(4, 3, "rest"),)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
