@@ -1,6 +1,19 @@
-"""`python -m baseband` is the `cmir` command."""
+"""The `cmir` script, which is also `python -m baseband`."""
 
-from baseband.cli.main import run
+import os
+import signal
+
+
+def run() -> None:
+    # Loading takes a moment, and there is nothing to clean up before it ends.
+    interruptible = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if interruptible:
+        signal.signal(signal.SIGINT, lambda *_: os._exit(130))
+
+    from baseband.cli import main
+
+    main.run(interruptible)
+
 
 if __name__ == "__main__":
     run()

@@ -1,5 +1,6 @@
 """Results to standard output, everything else to standard error. Users' text stays text."""
 
+import io
 import json
 import math
 import sys
@@ -12,6 +13,16 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
+
+INTERRUPTED = 130
+"""The exit status after Ctrl-C."""
+
+
+def tolerate_any_text() -> None:
+    """Spell out the characters that the terminal's encoding lacks, where printing would fail."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def printable(text: object) -> str:

@@ -11,7 +11,7 @@ from baseband.cli.console import progress_bar, say, say_json, say_table, warn
 from baseband.cli.dry_run import DryRunOption, say_dry_run
 from baseband.cli.iq import FormatOption
 from baseband.cli.options import Chosen, JsonOption, takes
-from baseband.plan.library import Files, originals
+from baseband.plan.library import Files, library_paths, originals
 from baseband.plan.plan import demands, make_plan, network_for
 from baseband.plots.figures import check_figure_name
 from baseband.plots.pictures import sample_pictures
@@ -40,7 +40,7 @@ def exchange(
     chosen: Chosen,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[FILE]...", help="Default: sample pictures, one for each user."),
+        typer.Argument(metavar="[FILE]...", help="Files or a folder. Default: sample pictures."),
     ] = None,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="User k's file goes to DIR/user<k>/.")
@@ -59,7 +59,8 @@ def exchange(
 
     With neither --qam nor --rate, each stage gets the setting that its channel can carry.
     """
-    settings = chosen.settings(len(files or ()))
+    files = library_paths(files or ())
+    settings = chosen.settings(len(files))
     network = network_for(settings, 0)
     if settings.channel_file and not settings.channel_file.is_file():
         raise CmirError(f"--channel-file {settings.channel_file}: no such file.")

@@ -1,5 +1,6 @@
 """The entry point: the list of commands, and errors as exit statuses."""
 
+import errno
 import logging
 import signal
 import sys
@@ -9,9 +10,14 @@ from typing import Annotated
 import typer
 
 from baseband.cli import air, exchange, inspection, iq, measure, nodes, scheme
-from baseband.cli.console import say, warn
+from baseband.cli.console import INTERRUPTED, say, tolerate_any_text, warn
 from phy.errors import CmirError
 from waveforms.errors import WaveformError
+
+_OUT_OF_MEMORY = (
+    "Out of memory. Use a smaller network (-K, -t, -L) or fewer --workers, or allow more memory."
+)
+_MEMORY_SIGNS = ("can't start new thread", "failed to map segment", "annot allocate memory")
 
 app = typer.Typer(
     help="Coded multi-user information retrieval through a multi-antenna relay.",
@@ -73,18 +79,39 @@ def main(arguments: list[str]) -> int:
     log = logging.getLogger("cmir")
     log.handlers = [_Notices()]
     log.setLevel(logging.INFO)
+    tolerate_any_text()
     try:
         app(arguments, prog_name="cmir")
     except SystemExit as ending:
         return int(ending.code or 0)
     except (CmirError, WaveformError) as error:
-        warn(f"Error: {error}")
-        return 2
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        warn(f"Error: {place}{error.strerror or error}.")
-        return 2
-    return 0
+        problem = str(error)
+    except Exception as error:
+        if _is_out_of_memory(error):
+            problem = _OUT_OF_MEMORY
+        elif isinstance(error, OSError):
+            place = f"{error.filename}: " if error.filename else ""
+            problem = f"{place}{error.strerror or error}."
+        else:
+            raise
+    else:
+        return 0
+    # Only here has the traceback let go of the memory that the command held.
+    warn(f"Error: {problem}")
+    return 2
+
+
+def _is_out_of_memory(error: BaseException | None) -> bool:
+    """Besides arrays, what fails to fit may be a thread's stack or a library being loaded."""
+    while error:
+        refused = isinstance(error, OSError) and error.errno == errno.ENOMEM
+        starved = isinstance(error, ImportError | OSError | RuntimeError) and any(
+            sign in str(error) for sign in _MEMORY_SIGNS
+        )
+        if isinstance(error, MemoryError) or refused or starved:
+            return True
+        error = error.__cause__ or error.__context__
+    return False
 
 
 def _interrupt_again(ignored: "sys.UnraisableHookArgs") -> None:
@@ -95,9 +122,24 @@ def _interrupt_again(ignored: "sys.UnraisableHookArgs") -> None:
         sys.__unraisablehook__(ignored)
 
 
-def run() -> None:
-    """The `cmir` script."""
-    # End as Ctrl-C does, so that unfinished files are removed.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.unraisablehook = _interrupt_again
-    sys.exit(main(sys.argv[1:]))
+def run(interruptible: bool = False) -> None:
+    """Run the command line's command, and exit. With `interruptible`, take Ctrl-C over."""
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    try:
+        # SIGTERM ends as Ctrl-C does, so that unfinished files are removed.
+        for number in (signal.SIGTERM, signal.SIGINT)[: 1 + interruptible]:
+            signal.signal(number, interrupt)
+        sys.unraisablehook = _interrupt_again
+        status = main(sys.argv[1:])
+    except (KeyboardInterrupt, Exception):
+        # A library that is interrupted while it loads reports some other error.
+        if not interrupted:
+            raise
+        status = INTERRUPTED
+    sys.exit(status)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from baseband.cli import options, parse
-from baseband.cli.console import say_json, say_table, warn
+from baseband.cli.console import INTERRUPTED, say_json, say_table, warn
 from baseband.cli.monitor import monitor, summary
 from baseband.cli.options import Chosen, JsonOption, takes
 from baseband.measure import studies
@@ -17,7 +17,6 @@ from baseband.plots.figures import TYPES, check_figure_name
 from baseband.scheme.strategy import STRATEGIES
 from phy.errors import CmirError
 
-_INTERRUPTED = 130
 _RANGE = "In dB: start:stop:step with both ends, or a comma list."
 
 Snr = Annotated[str, typer.Option(metavar="RANGE", help=_RANGE)]
@@ -178,7 +177,7 @@ def _measure(study: Study, sweep: Sweep, picture: Path | None, as_json: bool) ->
     except KeyboardInterrupt:
         saved = f"The same command goes on from {sweep.out}." if sweep.out else ""
         warn(f"Interrupted. {saved}".strip())
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(INTERRUPTED) from None
     if picture and sweep.out:
         plot_results(sweep.out, picture)
     if as_json:

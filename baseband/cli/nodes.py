@@ -14,7 +14,7 @@ from baseband.cli.exchange import file_document
 from baseband.cli.iq import FormatOption, InFormatOption, InRateOption
 from baseband.cli.job import CapturesArgument, Job, PlanArgument, PrefixOption
 from baseband.cli.options import Chosen, JsonOption, takes
-from baseband.plan.library import check_outputs, originals
+from baseband.plan.library import check_outputs, library_paths, originals
 from baseband.plan.plan import make_plan
 from baseband.workflow.plan_files import save_plan
 from phy.numerology import FFT_SIZE, MAX_OFFSET_BINS
@@ -31,7 +31,7 @@ UserOption = Annotated[int, typer.Option("--user", metavar="K", help="This user,
 )
 def plan(
     chosen: Chosen,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="The library.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files or a folder.")],
     out: Annotated[
         Path, typer.Option(metavar="PLAN", help="The folder for plan.json and the caches.")
     ] = Path("plan"),
@@ -46,6 +46,7 @@ def plan(
 
     --format only checks the sample rate against a device, and sizes the files of a --dry-run.
     """
+    files = library_paths(files)
     settings, share = chosen.settings(len(files)), parse.fraction(parity, "--parity")
     format, library = check_format(format, settings.sample_rate_hz), originals(files)
     made = make_plan([file.entry(hashed=not dry_run) for file in library], settings, share)

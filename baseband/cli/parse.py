@@ -1,11 +1,14 @@
 """Values as people type them: ranges, rates, frequencies and lists."""
 
+import logging
 import math
 import re
 from decimal import Decimal
 from fractions import Fraction
 
 from phy.errors import CmirError
+
+log = logging.getLogger("cmir")
 
 MAX_POINTS = 10_000
 _MULTIPLIERS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
@@ -42,14 +45,31 @@ def number_range(text: str, option: str) -> tuple[float, ...]:
         return tuple(dict.fromkeys(numbers(text, option)))
     ends = [number(item, option) for item in text.split(":")]
     if len(ends) != 3 or not all(map(math.isfinite, ends)):
-        raise CmirError(f"{option}: {text!r} is not start:stop:step, as in 0:10:2.")
+        example = f"{text.strip()}:1" if len(ends) == 2 else "0:10:2"
+        raise CmirError(f"{option}: {text!r} is not start:stop:step, as in {example}.")
     start, stop, step = (Decimal(repr(end)) for end in ends)
+    _check_order(start, stop, step, f"{option}: {text!r}")
     if step <= 0 or stop < start:
         raise CmirError(f"{option}: {text!r} needs start <= stop and a step above 0.")
     count = int((stop - start) / step) + 1
     if count > MAX_POINTS:
         raise CmirError(f"{option}: {text!r} has over {MAX_POINTS} points; use a larger step.")
     return tuple(float(start + index * step) for index in range(count))
+
+
+def _check_order(first: Decimal, second: Decimal, third: Decimal, what: str) -> None:
+    """Refuse MATLAB's start:step:stop, where that reading is the one that makes sense."""
+    steps = (second - first) / third if third > 0 else Decimal(0)
+    matlab_steps = (third - first) / second if second else Decimal(0)
+    if matlab_steps < 1 or second == third:
+        return
+    low, high = sorted((first, third))
+    spelling = ":".join(f"{float(value):g}" for value in (low, high, abs(second)))
+    ends_on_stop, matlab_ends_on_stop = (n == int(n) for n in (steps, matlab_steps))
+    if steps < 1 or (matlab_ends_on_stop and not ends_on_stop and abs(second) < third):
+        raise CmirError(f"{what} is in MATLAB's order. Write start:stop:step, as in {spelling}.")
+    if matlab_ends_on_stop and 0 < second < third:
+        log.warning("Note: %s ends at %g. For MATLAB's meaning, write %s.", what, second, spelling)
 
 
 def fraction(text: str, option: str) -> Fraction:

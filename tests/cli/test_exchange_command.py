@@ -87,7 +87,7 @@ def test_names_stay_text(cmir):
     ("arguments", "cause"),
     [
         ("x missing", "missing: no such file"),
-        ("x .", "not a regular file"),
+        ("x /dev/null", "not a regular file"),
         ("x", "two or more"),
         ("x y -K 3", "2 files for 3 users"),
         ("x y --want 1,3", "--want"),
