@@ -1,0 +1,6 @@
+#!/bin/sh
+# Builds the tests' SoapySDR driver into the folder given.
+set -eu
+mkdir -p "$1"
+g++ -std=c++17 -O2 -fcx-limited-range -Wall -shared -fPIC "$(dirname "$0")/soapy_driver.cpp" \
+    -o "$1/libcmirtest.so" -lSoapySDR

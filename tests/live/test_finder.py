@@ -1,0 +1,64 @@
+"""Frames in a stream, however it is cut into pieces."""
+
+import tracemalloc
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from baseband.live.finder import Finder
+from baseband.radio.control import control_frame, read_sections
+from baseband.radio.header import Kind
+from phy.ofdm import Modulator, turns
+from tests.support import place, random_files, rayleigh
+
+PLAN = place(random_files(10, 10)).plan
+OTHER = place(random_files(10, 11)).plan
+
+
+def samples(message, plan=PLAN, kind=Kind.GRANT, late=0.0):
+    _, grid = control_frame(plan, kind, message)
+    return Modulator()(grid * turns(np.zeros(1), np.array([late])))[:1]
+
+
+def noisy(signal, seed=0):
+    noise = 0.05 * rayleigh(np.random.default_rng(seed), *signal.shape)
+    return (signal + noise).astype(np.complex64)
+
+
+@settings(max_examples=25)
+@given(
+    gaps=st.lists(st.sampled_from([0, 1, 500, 1729, 7000]), min_size=3, max_size=3),
+    piece=st.integers(150, 30_000),
+    late=st.floats(-0.5, 0.5),
+)
+def test_each_frame_is_found_once_at_its_time(gaps, piece, late):
+    parts, starts = [], []
+    for number, gap in enumerate(gaps):
+        parts.append(np.zeros((1, gap)))
+        starts.append(sum(part.shape[1] for part in parts) + late)
+        parts.append(samples(bytes([number]) * 20, late=late))
+    stream = noisy(np.hstack([*parts, np.zeros((1, 200))]))
+    finder, found = Finder(1, [PLAN.tag], [Kind.GRANT]), []
+    for at in range(0, stream.shape[1], piece):
+        found += finder.feed(stream[:, at : at + piece])
+    assert [read_sections(PLAN, a.frame)[0].message[0] for a in found] == [0, 1, 2]
+    assert np.allclose([arrival.time for arrival in found], starts, atol=0.1)
+
+
+def test_other_plans_and_kinds_pass_by():
+    parts = [samples(b"a", OTHER), samples(b"", kind=Kind.BEACON), samples(b"b")]
+    finder = Finder(1, [PLAN.tag], [Kind.GRANT])
+    (found,) = finder.feed(noisy(np.hstack([*parts, np.zeros((1, 200))])))
+    assert read_sections(PLAN, found.frame)[0].message == b"b"
+    assert finder.foreign == OTHER.tag
+
+
+def test_noise_is_not_kept():
+    finder, noise = Finder(1, [PLAN.tag], [Kind.GRANT]), noisy(np.zeros((1, 50_000)))
+    finder.feed(noise)
+    tracemalloc.start()
+    assert not any(finder.feed(noise) for _ in range(40))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 6 * noise.nbytes
