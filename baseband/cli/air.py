@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from baseband.cli import options
-from baseband.cli.console import say, say_json
+from baseband.cli.channel_options import seconds
+from baseband.cli.console import say, say_json, warn
 from baseband.cli.iq import FormatOption, InFormatOption, InRateOption
 from baseband.cli.job import Job, PlanArgument, PrefixOption
 from baseband.cli.options import Chosen, JsonOption, takes
@@ -30,6 +31,10 @@ def air(
         typer.Argument(metavar="FILE...", help="What is sent; for the uplink, in user order."),
     ],
     out: PrefixOption,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="When it is sent, as in 20ms; for --doppler-hz."),
+    ] = None,
     format: FormatOption = "sigmf",
     in_format: InFormatOption = None,
     in_rate: InRateOption = None,
@@ -38,7 +43,7 @@ def air(
     """Pass transmit files through a simulated channel, and write what the receivers capture.
 
     User k's capture is PREFIX-user<k>, and the base station's is PREFIX. Give all three
-    transmissions the same seed and channel options.
+    transmissions the same seed and channel options, and with --doppler-hz each its own --start.
     """
     role = one_of(role, ("beacon", "uplink", "downlink"), "The transmission")
     with Job(plan, json, format) as job, ExitStack() as stack:
@@ -46,6 +51,9 @@ def air(
         settings = chosen.settings(
             network=network, sample_rate_hz=job.plan.sample_rate_hz, carrier_hz=job.plan.carrier_hz
         )
+        start_s = seconds(start or "0", "--start")
+        if settings.channel.doppler_hz and start is None and role != "beacon":
+            warn(f"Warning: the {role} meets the channel as it was at time 0. Give --start.")
         if role == "uplink":
             sent = _each_once([job.capture([file], in_format, in_rate) for file in files])
             if len(sent) != network.users:
@@ -55,30 +63,43 @@ def air(
 
         from baseband.sim.environment import make_air, true_channel
         from baseband.sim.replay import Replay
+        from waveforms.writer import Writer
 
         signals = [Replay.of(capture, job.plan, role) for capture in sent]
         medium = make_air(true_channel(network, settings), settings)
+        at = start_s * settings.sample_rate_hz
         heard: dict[Path, Iterator[Complex]] = {}
         if role == "uplink":
-            heard[out] = medium.uplink(signals, 0)
+            heard[out] = medium.uplink(signals, 0, at=at, as_tuned=True)
         for user in range(network.users * (role != "uplink")):
             heard[Path(f"{out}-user{user + 1}")] = medium.downlink(
-                signals[0], user, 0, role == "beacon"
+                signals[0], user, 0, role == "beacon", at=at, as_tuned=True
             )
         channels = network.antennas if role == "uplink" else 1
-        about = f"simulated capture of the {role}"
-        writers = [stack.enter_context(job.writer(prefix, channels, about)) for prefix in heard]
-        done, due = 0, len(heard) * signals[0].length
+        about = f"cmir simulated capture of the {role}, plan {job.plan.tag.hex()}"
+        rate_hz = settings.sample_rate_hz * medium.oversampling
+        tuned_hz = settings.carrier_hz + settings.impairments.tune_offset_hz
+        writers = [
+            stack.enter_context(Writer(to, format, channels, rate_hz, tuned_hz, about, job.inputs))
+            for to in heard
+        ]
+        done, due = 0, len(heard) * signals[0].length * medium.oversampling
         with job.working("On the air") as progress:
             for writer, chunks in zip(writers, heard.values(), strict=True):
                 for chunk in chunks:
                     writer.write(chunk)
                     progress(done := done + chunk.shape[1], due)
     paths = [str(path) for writer in writers for path in writer.export.paths]
+    end_s = start_s + max(signal.length for signal in signals) / settings.sample_rate_hz
     if json:
-        say_json({"ok": True, "paths": paths})
-    for path in () if json else paths:
+        say_json({"ok": True, "paths": paths, "end_s": end_s})
+        return
+    for path in paths:
         say(f"Wrote {path}")
+    if medium.oversampling > 1:
+        say(f"The captures are at {rate_hz / 1e6:g} MS/s, tuned to {tuned_hz / 1e6:.10g} MHz.")
+    if settings.channel.doppler_hz:
+        say(f"The {role} ends at {1e3 * end_s:.1f}ms; give the next a later --start.")
 
 
 def _each_once(captures: list["Capture"]) -> list["Capture"]:

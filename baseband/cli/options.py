@@ -12,21 +12,20 @@ import inspect
 from collections.abc import Callable
 from dataclasses import fields
 from fractions import Fraction
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from baseband.cli import parse
+from baseband.cli import channel_options, parse
 from baseband.plan.plan import default_users
 from baseband.scheme.network import Network
 from baseband.scheme.strategy import DEFAULT_STRATEGY, STRATEGIES
 from baseband.settings import Settings
-from phy.channel.settings import KINDS, Fading, Impairments
 from phy.errors import CmirError
 
 Command = Callable[..., None]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+channel, radios = channel_options.channel, channel_options.radios
 
 
 def _option(*names: str, metavar: str, help: str) -> Any:
@@ -92,30 +91,6 @@ def band(
 ) -> None: ...
 
 
-def channel(
-    channel: Annotated[str, _option(metavar="NAME", help=f"{', '.join(KINDS)}.")] = "multipath",
-    delay_spread: Annotated[
-        str, _option(metavar="TIME", help="Of multipath, tdl-a and tdl-c.")
-    ] = "300ns",
-    k_factor_db: Annotated[float, _option(metavar="DB", help="Of rician.")] = 6.0,
-    gains_db: Annotated[
-        str | None, _option(metavar="LIST", help="Each user's path gain, as in 0,0,-6.")
-    ] = None,
-    correlation: Annotated[
-        float, _option(metavar="RHO", help="Between neighbouring antennas.")
-    ] = 0.0,
-    channel_file: Annotated[
-        Path | None, _option(metavar="FILE", help="A measured channel: .npy, .npz or .mat.")
-    ] = None,
-    snr_up: Annotated[
-        str | None, _option(metavar="DB", help="The uplink's SNR, in place of --snr.")
-    ] = None,
-    snr_down: Annotated[
-        str | None, _option(metavar="DB", help="The downlink's SNR, in place of --snr.")
-    ] = None,
-) -> None: ...
-
-
 def snr(
     snr: Annotated[str, _option(metavar="DB", help="On a subcarrier of each hop, or inf.")] = "30",
 ) -> None: ...
@@ -125,25 +100,6 @@ def model(
     model: Annotated[
         str, _option(metavar="NAME", help="ideal, or radio with the faults below.")
     ] = "ideal",
-) -> None: ...
-
-
-def radios(
-    ppm: Annotated[float, _option("--ppm", metavar="PPM", help="Crystal error.")] = 25.0,
-    drift_hz: Annotated[float, _option(metavar="HZ", help="A step after the beacon.")] = 50.0,
-    timing: Annotated[float, _option(metavar="SAMPLES", help="Between users.")] = 8.0,
-    dc_db: Annotated[float, _option(metavar="DB", help="DC against the signal.")] = -30.0,
-    adc_bits: Annotated[int, _option(metavar="BITS", help="0 turns quantisation off.")] = 12,
-    iq_imbalance_db: Annotated[
-        float | None,
-        _option(metavar="DB", help="I/Q gain mismatch (0 to 6), or image level (-10 or lower)."),
-    ] = None,
-    phase_noise_hz: Annotated[
-        float | None, _option(metavar="HZ", help="Each oscillator's linewidth.")
-    ] = None,
-    clip_db: Annotated[
-        float | None, _option(metavar="DB", help="Transmitters clip this far above full power.")
-    ] = None,
 ) -> None: ...
 
 
@@ -167,15 +123,9 @@ class Chosen:
         """`files` is the number of files named, which sets the default number of users."""
         values = self._values
         chosen = self._named_as_in(Settings)
-        chosen["impairments"] = Impairments(**self._named_as_in(Impairments))
+        chosen["impairments"] = channel_options.impairments(values)
         if "channel" in values:
-            chosen["channel"] = Fading(
-                values["channel"],
-                parse.duration(values["delay_spread"], "--delay-spread"),
-                values["k_factor_db"],
-                self._parsed("gains_db", parse.numbers) or (),
-                values["correlation"],
-            )
+            chosen["channel"] = channel_options.fading(values)
         chosen["want"] = self._parsed("want", parse.whole_numbers)
         if "users" not in values:
             values["users"] = default_users(chosen["want"], files or 5)

@@ -1,11 +1,12 @@
 """Channels between the base station's antennas and the users, and how they are drawn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from phy.arrays import Complex
+from phy.channel.doppler import Doppler, correlate
 from phy.channel.paths import Paths, Spectrum
 from phy.channel.profiles import delay_profile
 from phy.channel.settings import Fading, check_gain
@@ -17,7 +18,7 @@ _PARALLEL = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """One draw or measurement of both directions. It holds still for a whole exchange."""
+    """One draw or measurement of both directions."""
 
     up: Paths | Spectrum
     down: Paths | Spectrum
@@ -31,11 +32,35 @@ class Channel:
         return int(self.up.gains.shape[2])
 
     def responses(self, sample_rate_hz: float) -> tuple[Complex, Complex]:
-        """Uplink and downlink on each of BINS, both (SUBCARRIERS, antennas, users).
+        """Uplink and downlink on each of BINS, both (SUBCARRIERS, antennas, users), at time zero.
 
         The base station hears up[f] @ x. User k hears down[f][:, k] @ x, with no conjugate.
         """
         return self.up.response(sample_rate_hz), self.down.response(sample_rate_hz)
+
+    def at(self, time_s: float) -> "Channel":
+        """The channel as it has faded by that time, holding still."""
+        return Channel(self.up.at(time_s), self.down.at(time_s))
+
+    def of_users(self, users: Sequence[int]) -> "Channel":
+        """The links of these users, counted from 0, in this order. They fade as they do here."""
+        return Channel(self.up.of_users(users), self.down.of_users(users))
+
+    def with_doppler(
+        self, doppler_hz: float, sample_rate_hz: float, rng: np.random.Generator
+    ) -> "Channel":
+        """A measured channel that fades from its measured value, keeping its paths' mean powers."""
+        if not doppler_hz:
+            return self
+
+        def fading(link: Paths | Spectrum) -> Paths:
+            paths = link.paths(sample_rate_hz)
+            powers = (np.abs(paths.gains) ** 2).mean(axis=1)
+            powers *= link.powers(sample_rate_hz) / powers.sum(axis=0)
+            sight = np.zeros((self.antennas, self.users), complex)
+            return replace(paths, doppler=Doppler.draw(doppler_hz, powers, sight, 0.0, rng))
+
+        return Channel(fading(self.up), fading(self.down))
 
     def with_gains(self, gains_db: Sequence[float]) -> "Channel":
         """With each user's path gain applied to both directions. No gains change nothing."""
@@ -53,21 +78,35 @@ class Channel:
 
 
 def draw_channel(fading: Fading, antennas: int, users: int, rng: np.random.Generator) -> Channel:
-    """Uplink and downlink fade independently. No draw is normalised."""
+    """Uplink and downlink fade independently. No draw is normalised.
+
+    The Doppler shift changes how the channel goes on from time zero, not what it is then.
+
+    >>> channel = draw_channel(Fading("tdl-a"), 3, 5, np.random.default_rng(0))
+    >>> channel.responses(10e6)[0].shape
+    (128, 3, 5)
+    """
     delays, powers = delay_profile(fading.kind)
     gains = rng.standard_normal((2, len(powers), antennas, 2 * users)).view(np.complex128)
     gains *= np.sqrt(powers / 2)[:, None, None]
-    # A first-order recursion along the array gives the exponential correlation model.
-    fresh = np.sqrt(1 - fading.correlation**2)
-    for antenna in range(1, antennas):
-        neighbour = gains[:, :, antenna - 1]
-        gains[:, :, antenna] = fading.correlation * neighbour + fresh * gains[:, :, antenna]
+    correlate(gains, fading.correlation)
+    direct, sight = 0.0, np.zeros((2, 1, antennas, users), complex)
     if fading.kind == "rician":
         # K / (K + 1), in a form that holds at both infinities.
         direct = (1 + np.tanh(fading.k_factor_db * np.log(10) / 20)) / 2
-        gains = np.sqrt(1 - direct) * gains + np.sqrt(direct) * _sight_lines(antennas, users, rng)
-    up, down = (Paths(direction, delays * fading.delay_spread_s) for direction in gains)
-    return Channel(up, down).with_gains(fading.gains_db)
+        sight = np.sqrt(direct) * _sight_lines(antennas, users, rng)
+        gains = np.sqrt(1 - direct) * gains + sight
+
+    def paths(hop: int) -> Paths:
+        doppler = None
+        if fading.doppler_hz:
+            scattered = np.outer((1 - direct) * powers, np.ones(users))
+            doppler = Doppler.draw(
+                fading.doppler_hz, scattered, sight[hop, 0], fading.correlation, rng
+            )
+        return Paths(gains[hop], delays * fading.delay_spread_s, doppler)
+
+    return Channel(paths(0), paths(1)).with_gains(fading.gains_db)
 
 
 def _sight_lines(antennas: int, users: int, rng: np.random.Generator) -> Complex:
@@ -87,10 +126,14 @@ def twin_users(channel: Channel, sample_rate_hz: float) -> list[tuple[int, int]]
     """
     if channel.antennas < 2:
         return []
-    twins = np.zeros((channel.users, channel.users), bool)
+    twins = set()
     for response in channel.responses(sample_rate_hz):
-        powers = (np.abs(response) ** 2).sum(axis=1)
+        powers = (response.real**2 + response.imag**2).sum(axis=1)
         if_parallel = powers.T @ powers
-        overlap = (np.abs(response.conj().swapaxes(1, 2) @ response) ** 2).sum(axis=0)
-        twins |= overlap > (1 - _PARALLEL) * if_parallel
-    return [(int(first), int(second)) for first, second in np.argwhere(np.triu(twins, 1))]
+        # No subcarrier can make up for another, so one of them rules out nearly every pair.
+        apart = np.outer(powers[0], powers[0]) - np.abs(response[0].conj().T @ response[0]) ** 2
+        for first, second in np.argwhere(np.triu(apart < _PARALLEL * if_parallel, 1)).tolist():
+            overlap = (response[..., first].conj() * response[..., second]).sum(axis=1)
+            if np.vdot(overlap, overlap).real > (1 - _PARALLEL) * if_parallel[first, second]:
+                twins.add((first, second))
+    return sorted(twins)

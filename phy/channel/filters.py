@@ -7,7 +7,6 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from phy.arrays import Complex, Real
-from phy.channel.paths import Paths
 from phy.errors import CmirError
 from phy.jit import kernel
 
@@ -28,9 +27,8 @@ def interpolators(fractions: Real) -> Real:
     return np.linalg.solve(gram, np.sinc(2 * _BAND * (times[:, None] - fractions))).T
 
 
-def fold_paths(paths: Paths, sample_rate_hz: float) -> tuple[Complex, int]:
-    """Taps a sample apart, (taps, antennas, users), and the delay of the first."""
-    delays = paths.delays_s * sample_rate_hz
+def delay_taps(delays: Real) -> tuple[Real, int]:
+    """Each delay in samples as taps a sample apart, (taps, delays), and the first tap's delay."""
     if np.ptp(delays) > MAX_SPAN:
         raise CmirError(
             f"The channel's echoes span {np.ptp(delays):.0f} samples, and at most {MAX_SPAN} are "
@@ -40,7 +38,7 @@ def fold_paths(paths: Paths, sample_rate_hz: float) -> tuple[Complex, int]:
     weights = np.zeros((np.ptp(whole) + TAPS, len(delays)))
     rows = (whole - whole.min())[:, None] + np.arange(TAPS)
     weights[rows, np.arange(len(delays))[:, None]] = interpolators(delays - whole)
-    return np.tensordot(weights, paths.gains, axes=1), int(whole.min()) - BEFORE
+    return weights, int(whole.min()) - BEFORE
 
 
 class Convolver:
@@ -60,6 +58,27 @@ class Convolver:
         blocks = scipy.fft.fft(sliding_window_view(padded, self._size, axis=1)[:, ::hop])
         mixed = scipy.fft.ifft(_weigh(self._spectra, blocks), overwrite_x=True)
         return np.ascontiguousarray(mixed[..., self.memory :].reshape(len(mixed), -1)[:, :count])
+
+
+class Lowpass:
+    """Keeps 1 / `factor` of the band, a chunk at a time, and delays it by `DELAY * factor` samples.
+
+    It is flat over 90% of what it keeps, and 80 dB down from 110%.
+    """
+
+    DELAY = 26
+
+    def __init__(self, channels: int, factor: int) -> None:
+        times = np.arange(-self.DELAY * factor, self.DELAY * factor + 1)
+        taps = np.sinc(times / factor) * np.kaiser(len(times), 8.0) / factor
+        self._filter = Convolver(taps[:, None, None])
+        self._past = np.zeros((channels, self._filter.memory), np.complex64)
+
+    def __call__(self, samples: Complex) -> Complex:
+        """(channels, n) to (channels, n)."""
+        joined = np.hstack([self._past, samples])
+        self._past = joined[:, samples.shape[1] :]
+        return np.vstack([self._filter(row[None]) for row in joined])
 
 
 @kernel

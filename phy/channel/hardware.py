@@ -1,7 +1,8 @@
 """The radios' own faults: what each node draws, and what that does to its samples."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +33,11 @@ class Nodes:
     """(antennas,): the b of x + b conj(x), in sending and in receiving."""
     user_image: Complex
     """(users,)"""
+
+    def of_users(self, users: Sequence[int]) -> "Nodes":
+        """The base station and these users, in this order."""
+        names = ("user_ppm", "drift_hz", "delays", "user_dc", "user_image")
+        return replace(self, **{name: getattr(self, name)[list(users)] for name in names})
 
 
 def draw_nodes(

@@ -1,13 +1,15 @@
 """One direction of a channel, given by its paths or by its value on each subcarrier."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 
 from phy.arrays import Complex, Real
+from phy.channel.doppler import Doppler
 from phy.errors import CmirError
 from phy.numerology import BINS, FFT_SIZE, PREFIX, SUBCARRIERS
 
@@ -26,23 +28,45 @@ class Paths:
     """Echoes at any delays: H(f) = sum over p of gains[p] exp(-2j pi f delays_s[p])."""
 
     gains: Complex
-    """(paths, antennas, users)"""
+    """(paths, antennas, users), at time zero."""
     delays_s: Real
     """(paths,)"""
+    doppler: Doppler | None = None
+    """How the gains fade, if they do."""
 
     def response(self, sample_rate_hz: float) -> Complex:
         """(SUBCARRIERS, antennas, users)"""
         if not self.delays_s.any():
             # A matrix product may round each row differently, and flat must mean equal.
             return np.repeat(self.gains.sum(axis=0, keepdims=True), SUBCARRIERS, axis=0)
-        return np.tensordot(_slopes(self.delays_s * sample_rate_hz), self.gains, axes=1)
+        slopes = _kept_slopes((self.delays_s * sample_rate_hz).astype(float).tobytes())
+        links = slopes @ self.gains.reshape(len(self.gains), -1)
+        return np.asarray(links.reshape(SUBCARRIERS, *self.gains.shape[1:]))
+
+    def powers(self, sample_rate_hz: float) -> Real:
+        """Each user's power gain, averaged over subcarriers, antennas and time: (users,)."""
+        if self.doppler:
+            return self.doppler.powers
+        return np.asarray((np.abs(self.response(sample_rate_hz)) ** 2).mean(axis=(0, 1)))
+
+    def at(self, time_s: float) -> "Paths":
+        """The paths as they are at that time, holding still."""
+        if not self.doppler:
+            return self
+        turns = np.exp(2j * np.pi * self.doppler.shifts_hz * time_s)
+        return Paths(np.tensordot(turns, self.doppler.sinusoids(self.gains), axes=1), self.delays_s)
 
     def paths(self, sample_rate_hz: float) -> "Paths":
         return self
 
     def scaled(self, amplitudes: Real) -> Self:
         """With each user's links multiplied by its entry of amplitudes: (users,)."""
-        return replace(self, gains=self.gains * amplitudes)
+        doppler = self.doppler and self.doppler.scaled(amplitudes)
+        return replace(self, gains=self.gains * amplitudes, doppler=doppler)
+
+    def of_users(self, users: Sequence[int]) -> Self:
+        doppler = self.doppler and self.doppler.of_users(users)
+        return replace(self, gains=self.gains[..., list(users)], doppler=doppler)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +86,15 @@ class Spectrum:
 
     def scaled(self, amplitudes: Real) -> Self:
         return replace(self, gains=self.gains * amplitudes)
+
+    def of_users(self, users: Sequence[int]) -> Self:
+        return replace(self, gains=self.gains[..., list(users)])
+
+    def at(self, time_s: float) -> Self:
+        return self
+
+    def powers(self, sample_rate_hz: float) -> Real:
+        return np.asarray((np.abs(self.gains) ** 2).mean(axis=(0, 1)))
 
     @cached_property
     def _fit(self) -> tuple[Complex, Real]:
@@ -94,6 +127,12 @@ class Spectrum:
 def _slopes(delays: Real) -> Complex:
     """The response of each delay, in samples: (SUBCARRIERS, paths)."""
     return np.asarray(np.exp(-2j * np.pi / FFT_SIZE * np.outer(BINS, delays)))
+
+
+@lru_cache(maxsize=8)
+def _kept_slopes(delays: bytes) -> Complex:
+    """Every draw of a sweep has the same delays."""
+    return _slopes(np.frombuffer(delays))
 
 
 def _likeliest_window(links: Complex) -> tuple[Real, float]:

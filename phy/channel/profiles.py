@@ -1,5 +1,7 @@
 """Power delay profiles: when each path arrives and how strong it is on average."""
 
+from functools import cache
+
 import numpy as np
 
 from phy.arrays import Real
@@ -31,10 +33,12 @@ def delay_profile(kind: str) -> tuple[Real, Real]:
         powers = 10 ** (powers_db / 10)
         return delays, powers / powers.sum()
     if kind == "multipath":
-        return _exponential()
+        delays, powers = _exponential()
+        return delays.copy(), powers.copy()
     return np.zeros(1), np.ones(1)
 
 
+@cache
 def _exponential() -> tuple[Real, Real]:
     """Four paths to each decay constant, down to -30 dB."""
     delays = np.arange(28) / 4

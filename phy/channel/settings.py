@@ -24,6 +24,8 @@ class Fading:
     """Each user's path gain, in both directions. Empty means 0 dB for all."""
     correlation: float = 0.0
     """Base station antennas i and j are correlated by correlation ** |i - j|."""
+    doppler_hz: float = 0.0
+    """The largest Doppler shift, speed over wavelength. Paths fade with the Jakes spectrum."""
 
     def __post_init__(self) -> None:
         kind = self.kind.strip().lower()
@@ -33,6 +35,7 @@ class Fading:
         object.__setattr__(self, "gains_db", tuple(map(float, self.gains_db)))
         _check("--delay-spread", self.delay_spread_s * 1e9, 0, 100_000, " ns")
         _check("--k-factor-db", self.k_factor_db, -math.inf, math.inf, " dB")
+        _check("--doppler-hz", self.doppler_hz, 0, 100_000, " Hz")
         for gain_db in self.gains_db:
             check_gain(gain_db)
         if not 0 <= self.correlation < 1:
@@ -44,7 +47,13 @@ class Fading:
 
 @dataclass(frozen=True)
 class Impairments:
-    """The faults of the radios. None turns one off."""
+    """The faults of the radios and of the room that they stand in. None turns one off.
+
+    A level in dB is against the whole wanted signal, as expected at one antenna.
+
+    >>> Impairments(tone_db=10, tones=3).interference_power
+    30.0
+    """
 
     ppm: float = 25.0
     """Each node's crystal errs by up to this, on carrier and sample clock together."""
@@ -61,6 +70,31 @@ class Impairments:
     """The 3 dB linewidth of each node's oscillator."""
     clip_db: float | None = None
     """Where a transmitter limits its envelope, above an antenna's share of full power."""
+    leak_db: float | None = None
+    """The carrier that each sending antenna leaks, against its share of full power."""
+    tune_offset_hz: float = 0.0
+    """Receivers are tuned this far above the carrier, and sample faster to keep the band."""
+    tone_db: float | None = None
+    """The level of each steady tone in the band."""
+    tones: int = 1
+    interference_db: float | None = None
+    """The level of noise-like interference in the band."""
+    interference_width_hz: float = 100e3
+    neighbour_db: float | None = None
+    """The level of a noise-like neighbour on one side of the band."""
+    neighbour_gap_hz: float = 1e6
+    """From the band's edge to the neighbour's."""
+    burst_db: float | None = None
+    """The level of bursts of white noise, while they last."""
+    burst_length_s: float = 150e-6
+    burst_every_s: float = 10e-3
+    """One burst falls at a random time in each interval of this length."""
+    gain_step_db: float | None = None
+    """Each receiving antenna's gain steps up or down by this much, and then back."""
+    gain_step_every_s: float = 5e-3
+    """One step falls at a random time in each interval of this length."""
+    skew: int = 0
+    """Samples between the first and the last of the base station's antennas to start."""
 
     def __post_init__(self) -> None:
         for name, off in _OFF:
@@ -77,6 +111,7 @@ class Impairments:
                 f"--adc-bits {self.adc_bits} is out of range; "
                 "give a whole number from 1 to 24, or 0 for no quantisation."
             )
+        self._check_room()
         level_db = self.iq_imbalance_db
         if level_db is not None and not (
             0 < level_db <= _MAX_MISMATCH_DB or level_db <= _MAX_IMAGE_DB
@@ -85,6 +120,29 @@ class Impairments:
                 f"--iq-imbalance-db {level_db:g} is out of range; give the gain mismatch of I and "
                 f"Q (0 to {_MAX_MISMATCH_DB:g}) or the image's level ({_MAX_IMAGE_DB:g} or lower)."
             )
+
+    def _check_room(self) -> None:
+        for name in _LEVELS:
+            _check("--" + name.replace("_", "-"), getattr(self, name), -math.inf, 60, " dB")
+        _check("--gain-step-db", self.gain_step_db, 0, 40, " dB")
+        _check("--tune-offset", self.tune_offset_hz, -1e10, 1e10, " Hz")
+        _check("--interference-width", self.interference_width_hz, 1, 1e10, " Hz")
+        _check("--neighbour-gap", self.neighbour_gap_hz, 0, 1e10, " Hz")
+        _check("--gain-step-every", self.gain_step_every_s, 1e-9, 1000, " s")
+        _check("--burst-every", self.burst_every_s, 1e-9, 1000, " s")
+        _check("--burst-length", self.burst_length_s, 1e-9, 1000, " s")
+        if self.burst_db is not None and self.burst_length_s > self.burst_every_s:
+            raise CmirError("--burst-length is longer than --burst-every; shorten the bursts.")
+        for name, low, high in (("tones", 1, 64), ("skew", 0, 1_000_000)):
+            if (count := getattr(self, name)) not in range(low, high + 1):
+                raise CmirError(f"--{name} must be a whole number, {low} to {high}; not {count!r}.")
+            object.__setattr__(self, name, int(count))
+
+    @property
+    def interference_power(self) -> float:
+        """Of all that interferes without a pause, over the wanted signal's."""
+        steady = ((self.tone_db, self.tones), (self.interference_db, 1), (self.neighbour_db, 1))
+        return sum((count * math.pow(10, db / 10) for db, count in steady if db is not None), 0.0)
 
     @property
     def image(self) -> float:
@@ -95,7 +153,10 @@ class Impairments:
         return ratio if self.iq_imbalance_db < 0 else (ratio - 1) / (ratio + 1)
 
 
+_LEVELS = ("leak_db", "tone_db", "interference_db", "neighbour_db", "burst_db")
 _OFF = (
+    *((name, -math.inf) for name in _LEVELS),
+    ("gain_step_db", 0),
     ("dc_db", -math.inf),
     ("adc_bits", 0),
     ("iq_imbalance_db", 0),
