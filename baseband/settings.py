@@ -106,6 +106,8 @@ class Settings:
 def warn_of_unused(settings: Settings) -> None:
     if settings.model == "ideal" and settings.impairments != Impairments():
         log.warning("Warning: --model ideal ignores radio impairments. Give --model radio.")
+    if settings.model == "ideal" and settings.channel.doppler_hz:
+        log.warning("Warning: --model ideal ignores --doppler-hz. Give --model radio.")
 
 
 def code_rate(rate: Fraction | float) -> Fraction:
