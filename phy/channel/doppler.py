@@ -41,7 +41,8 @@ class Doppler:
         correlation: float,
         rng: np.random.Generator,
     ) -> Self:
-        return cls(max_hz, scattered, sight, correlation, rng.integers(2**63, size=sight.shape[1]))
+        seeds = np.asarray(rng.integers(2**63, size=sight.shape[1]))
+        return cls(max_hz, scattered, sight, correlation, seeds)
 
     @property
     def shifts_hz(self) -> Real:

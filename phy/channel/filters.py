@@ -71,7 +71,7 @@ class Lowpass:
     def __init__(self, channels: int, factor: int) -> None:
         times = np.arange(-self.DELAY * factor, self.DELAY * factor + 1)
         taps = np.sinc(times / factor) * np.kaiser(len(times), 8.0) / factor
-        self._filter = Convolver(taps[:, None, None])
+        self._filter = Convolver(taps[:, None, None].astype(complex))
         self._past = np.zeros((channels, self._filter.memory), np.complex64)
 
     def __call__(self, samples: Complex) -> Complex:
