@@ -27,18 +27,34 @@ def checked(
     Traceback (most recent call last):
     phy.errors.CmirError: bits must have the shape (blocks, 4), not (1, 3).
     """
-    wanted = f"({', '.join(map(str, shape))}{',' * (len(shape) == 1)})"
     try:
         given = np.asarray(array)
     except ValueError:
-        raise CmirError(f"{name} must have the shape {wanted}, and its rows differ.") from None
-    if given.ndim != len(shape) or any(
-        have != need and not isinstance(need, str)
-        for have, need in zip(given.shape, shape, strict=True)
-    ):
-        raise CmirError(f"{name} must have the shape {wanted}, not {given.shape}.")
+        raise CmirError(
+            f"{name} must have the shape {_text(shape)}, and its rows differ."
+        ) from None
+    fits = given.ndim == len(shape)
+    for have, need in zip(given.shape, shape, strict=False):
+        fits &= have == need or isinstance(need, str)
+    if not fits:
+        raise CmirError(f"{name} must have the shape {_text(shape)}, not {given.shape}.")
     is_complex = issubclass(dtype, np.complexfloating)
     if given.dtype.kind not in ("biufc" if is_complex else "biuf"):
         raise CmirError(f"{name} must hold {'' if is_complex else 'real '}numbers.")
     dense = np.ascontiguousarray(given, dtype)
     return dense if dense.flags.writeable else dense.copy()
+
+
+def checked_bits(bits: Any, name: str, length: int | str) -> Bits:
+    """As `checked`, for (blocks, length) zeros and ones. Packed bytes and +-1 are refused."""
+    if not (isinstance(bits, np.ndarray) and bits.dtype == np.uint8):
+        values = checked(bits, np.float32, name, ("blocks", length))
+        bits = (values != 0).view(np.uint8) + ((values != 0) & (values != 1))
+    dense: Bits = checked(bits, np.uint8, name, ("blocks", length))
+    if dense.max(initial=0) > 1:
+        raise CmirError(f"{name} must hold only 0 and 1. np.unpackbits turns bytes into bits.")
+    return dense
+
+
+def _text(shape: tuple[int | str, ...]) -> str:
+    return str(shape).replace("'", "")

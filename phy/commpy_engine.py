@@ -32,13 +32,13 @@ def _modem(qam: int) -> Any:
 class ConvCode(conv.ConvCode):
     """The same puncturing and interleaving around CommPy's encoder and decoder."""
 
-    def encode(self, bits: Bits) -> Bits:
+    def _encode(self, bits: Bits) -> Bits:
         coded = np.empty((len(bits), len(self.order)), np.uint8)
         for block, message in enumerate(bits):
             coded[block] = conv_encode(message, trellis())[self.order]
         return coded
 
-    def decode(self, llr: Real) -> Bits:
+    def _decode(self, llr: Real) -> Bits:
         steps = self.info_bits + 2 * CONV_TAIL_BITS
         bits = np.empty((len(llr), self.info_bits), np.uint8)
         for block, row in enumerate(llr):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -14,6 +15,11 @@ log = logging.getLogger("cmir")
 # Reordering lets sums vectorise. The flags that assume finite values stay off: captures hold NaNs.
 # It still folds `isfinite` to True, so a kernel must test for them with a comparison.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+# Kernels' results are arrays of about a megabyte that live for one batch. glibc hands such memory
+# back to the system at once, and faulting it in again can cost more than the kernels. It keeps
+# blocks up to the largest size that it has seen freed, so show it one. No page of it is touched.
+np.empty(16 << 20, np.uint8)
 
 
 def kernel(function: Function) -> Function:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from phy.coding import nr
-from phy.errors import CmirError
+from phy.errors import CmirError, whole_number
 
 CODES = ("ldpc", "conv", "none")
 QAMS = (2, 4, 16, 64, 256)
@@ -19,26 +19,35 @@ CONV_TAIL_BITS = 6
 _BLOCK_BITS = {"ldpc": (12, MAX_BLOCK_BITS), "conv": (1, 100_000), "none": (1, 100_000)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Mcs:
-    """A channel code, its rate, and the number of points in the constellation."""
+    """A channel code, the number of points in the constellation, and the code's rate.
 
-    code: str = "ldpc"
-    qam: int = 16
-    rate: Fraction = Fraction(1, 2)
+    code: "ldpc", "conv" or "none". qam: 2, 4, 16, 64 or 256. rate: a fraction, a float or text such
+    as "2/3"; 1 for code "none". k bits take about k / (rate * log2(qam)) symbols.
 
-    def __post_init__(self) -> None:
-        if self.code not in CODES:
-            raise CmirError(f"There is no code {self.code!r}. Choose from {_listed(CODES)}.")
-        if self.qam not in QAMS:
-            raise CmirError(f"There is no {self.qam}-QAM. Choose from {_listed(QAMS)}.")
+    >>> mcs = Mcs("ldpc", 64, "2/3")
+    >>> print(mcs, mcs.symbols(1000), sep=": ")
+    64-QAM, ldpc 2/3: 250
+    """
+
+    code: str
+    qam: int
+    rate: Fraction
+
+    def __init__(
+        self, code: str = "ldpc", qam: int = 16, rate: Fraction | float | str = Fraction(1, 2)
+    ) -> None:
+        if code not in CODES:
+            raise CmirError(f"There is no code {code!r}. Choose from {_listed(CODES)}.")
+        object.__setattr__(self, "code", code)
+        object.__setattr__(self, "qam", 1 << bits_per_symbol(qam))
         try:
             # A float such as 2 / 3 stands for the simple fraction next to it.
-            rate = Fraction(self.rate).limit_denominator(1_000_000)
+            rate = Fraction(rate).limit_denominator(1_000_000)
         except (ValueError, TypeError, ArithmeticError):
-            raise CmirError(f"{self.rate!r} is not a rate. Give a fraction such as 1/2.") from None
+            raise CmirError(f"{rate!r} is not a rate. Give a fraction such as 1/2.") from None
         object.__setattr__(self, "rate", rate)
-        object.__setattr__(self, "qam", int(self.qam))
         if self.code == "none" and rate != 1:
             raise CmirError(f"Code none has rate 1, not {rate}. Drop the rate or choose a code.")
         if self.code == "conv" and rate not in CONV_RATES:
@@ -70,9 +79,11 @@ class Mcs:
 
     def lifting(self, info_bits: int) -> nr.Lifting:
         """The LDPC graph that carries a block at this rate."""
-        return nr.lift(info_bits, info_bits / self._nominal_bits(info_bits))
+        sent = self._nominal_bits(info_bits)
+        return nr.lift(info_bits, info_bits / sent)
 
     def _nominal_bits(self, info_bits: int) -> int:
+        info_bits = whole_number(info_bits, "A block's length in bits", 0)
         shortest, longest = _BLOCK_BITS[self.code]
         if not shortest <= info_bits <= longest:
             raise CmirError(
@@ -80,7 +91,22 @@ class Mcs:
                 f"Choose a length from {shortest} to {longest}."
             )
         tail = CONV_TAIL_BITS if self.code == "conv" else 0
-        return -(-(int(info_bits) + tail) * self.rate.denominator // self.rate.numerator)
+        return -(-(info_bits + tail) * self.rate.denominator // self.rate.numerator)
+
+
+def bits_per_symbol(qam: int) -> int:
+    """log2(qam), for a constellation that exists."""
+    if qam not in QAMS:
+        shown = repr(qam) if isinstance(qam, str) else qam
+        raise CmirError(f"There is no {shown}-QAM. Choose from {_listed(QAMS)}.")
+    return int(qam).bit_length() - 1
+
+
+def require_code(mcs: Mcs, *codes: str) -> Mcs:
+    """`mcs`, if it is an Mcs with one of these codes."""
+    if not isinstance(mcs, Mcs) or mcs.code not in codes:
+        raise CmirError(f"Expected a setting such as Mcs({codes[0]!r}, 16, '1/2'), not {mcs!r}.")
+    return mcs
 
 
 def _listed(choices: tuple[object, ...]) -> str:

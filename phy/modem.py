@@ -1,17 +1,15 @@
 """Blocks of bits to symbols and back: code, scrambler and constellation together."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from phy import qam, simd
-from phy.arrays import Bits, Complex, Index, Real
+from phy import qam
+from phy.arrays import Bits, Complex, Index, Real, checked, checked_bits
 from phy.coding.conv import ConvCode
 from phy.coding.ldpc import LdpcCode
-from phy.errors import CmirError
-from phy.mcs import ENGINES, Mcs
+from phy.errors import CmirError, whole_number
+from phy.mcs import CODES, ENGINES, Mcs, require_code
 
 _LLRS_AT_ONCE = 1 << 17
 """`receive` works in pieces whose LLRs stay in the processor's cache."""
@@ -20,24 +18,34 @@ _LLRS_AT_ONCE = 1 << 17
 class Modem:
     """Sends and receives batches of blocks of `info_bits`. Threads may share one.
 
+    A block is encoded, rate-matched, interleaved, scrambled and mapped to `symbols` points of unit
+    mean energy, so Es/N0 = 1 / noise_var and Eb/N0 = symbols / (info_bits * noise_var).
+
     `iterations` caps the LDPC decoder. `seeds`, uint64 (blocks,), choose each block's scrambler;
     without them nothing is scrambled.
+
+    >>> modem = Modem(Mcs("ldpc", 64, "2/3"), 1000)
+    >>> bits = np.random.default_rng(0).integers(0, 2, (4, 1000))
+    >>> sent = modem.transmit(bits)
+    >>> sent.shape
+    (4, 250)
+    >>> np.array_equal(modem.receive(sent, noise_var=0.01), bits)
+    True
     """
 
     def __init__(
         self, mcs: Mcs, info_bits: int, engine: str = "fast", iterations: int | None = None
     ) -> None:
+        require_code(mcs, *CODES)
         if engine not in ENGINES:
             raise CmirError(f"There is no engine {engine!r}. Choose {' or '.join(ENGINES)}.")
         if engine == "commpy" and mcs.code == "ldpc":
             raise CmirError("Engine commpy has no LDPC code. Choose code conv or engine fast.")
-        if iterations is not None and iterations < 1:
-            raise CmirError(f"The decoder cannot run {iterations} iterations. Give 1 or more.")
         self.mcs = mcs
-        self.info_bits = int(info_bits)
         self.symbols = mcs.symbols(info_bits)
+        self.info_bits = int(info_bits)
         self.coded_bits = self.symbols * mcs.bits_per_symbol
-        self._iterations = iterations
+        self._iterations = None if iterations is None else whole_number(iterations, "iterations", 1)
         self._code = _code(mcs, self.info_bits, engine)
         self._modulate, self._demodulate = qam.modulate, qam.demodulate
         if engine == "commpy":
@@ -47,11 +55,11 @@ class Modem:
 
     def encode(self, bits: Bits) -> Bits:
         """bits: (blocks, info_bits). Returns (blocks, coded_bits), in the mapper's order."""
-        return self._code.encode(_batch(bits, np.uint8, self.info_bits))
+        return self._code.encode(bits)
 
     def modulate(self, coded: Bits, seeds: Index | None = None) -> Complex:
         """coded: (blocks, coded_bits). Returns (blocks, symbols) of unit mean energy."""
-        return self._modulate(_batch(coded, np.uint8, self.coded_bits), self.mcs.qam, seeds)
+        return self._modulate(checked_bits(coded, "coded", self.coded_bits), self.mcs.qam, seeds)
 
     def demodulate(
         self, symbols: Complex, noise_var: Real | float, seeds: Index | None = None
@@ -60,29 +68,31 @@ class Modem:
 
         noise_var: the complex variance, broadcastable to the symbols.
         """
-        symbols = _batch(symbols, np.complex64, self.symbols)
+        symbols = checked(symbols, np.complex64, "symbols", ("blocks", self.symbols))
         # Uncoded, the closed forms are those of the nearest point, not of the likeliest bit.
         return self._demodulate(symbols, noise_var, self.mcs.qam, seeds, self.mcs.code != "none")
 
     def decode(self, llr: Real) -> Bits:
-        """llr: (blocks, coded_bits). Returns (blocks, info_bits)."""
-        llr = _batch(llr, np.float32, self.coded_bits)
+        """llr: (blocks, coded_bits), positive for a 0. Returns (blocks, info_bits)."""
         if isinstance(self._code, LdpcCode) and self._iterations:
-            return self._code.decode(llr, int(self._iterations))
+            return self._code.decode(llr, self._iterations)
         return self._code.decode(llr)
 
     def transmit(self, bits: Bits, seeds: Index | None = None) -> Complex:
         """`encode`, then `modulate`."""
-        return self.modulate(self.encode(bits), seeds)
+        return self._modulate(self.encode(bits), self.mcs.qam, seeds)
 
     def receive(
         self, symbols: Complex, noise_var: Real | float, seeds: Index | None = None
     ) -> Bits:
         """`demodulate`, then `decode`."""
+        symbols = checked(symbols, np.complex64, "symbols", ("blocks", self.symbols))
         step = max(1, _LLRS_AT_ONCE // self.coded_bits)
-        if len(symbols) <= 2 * step:
+        if len(symbols) <= max(1, 2 * _LLRS_AT_ONCE // self.coded_bits):
             return self.decode(self.demodulate(symbols, noise_var, seeds))
-        noise = np.broadcast_to(noise_var, symbols.shape)
+        noise = qam.noise_rows(noise_var, symbols.shape)
+        noise = np.broadcast_to(noise, (len(symbols), noise.shape[1]))
+        seeds = None if seeds is None else checked(seeds, np.uint64, "seeds", (len(symbols),))
         pieces = (slice(start, start + step) for start in range(0, len(symbols), step))
         return np.concatenate(
             [
@@ -107,11 +117,13 @@ class _Uncoded:
         self.info_bits, self.coded_bits = info_bits, mcs.coded_bits(info_bits)
 
     def encode(self, bits: Bits) -> Bits:
+        bits = checked_bits(bits, "bits", self.info_bits)
         coded = np.zeros((len(bits), self.coded_bits), np.uint8)
         coded[:, : self.info_bits] = bits
         return coded
 
     def decode(self, llr: Real) -> Bits:
+        llr = checked(llr, np.float32, "llr", ("blocks", self.coded_bits))
         return (llr[:, : self.info_bits] < 0).view(np.uint8)
 
 
@@ -126,11 +138,3 @@ def _code(mcs: Mcs, info_bits: int, engine: str) -> LdpcCode | ConvCode | _Uncod
 
         return commpy_engine.ConvCode(mcs, info_bits)
     return ConvCode(mcs, info_bits)
-
-
-def _batch(array: NDArray[Any], dtype: type[np.generic], length: int) -> NDArray[Any]:
-    """The kernels check no bounds, so every shape is checked here."""
-    array = simd.dense(array, dtype)
-    if array.ndim != 2 or array.shape[1] != length:
-        raise CmirError(f"Expected an array of shape (blocks, {length}), not {array.shape}.")
-    return array

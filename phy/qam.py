@@ -11,15 +11,18 @@ from typing import Any
 import numpy as np
 
 from phy import simd
-from phy.arrays import Bits, Complex, Index, Real
+from phy.arrays import Bits, Complex, Index, Real, checked, checked_bits
 from phy.coding import scrambler
 from phy.errors import CmirError
 from phy.jit import kernel
+from phy.mcs import bits_per_symbol
 
 LLR_LIMIT = 80.0
 """No LLR is larger: float32 cannot hold much longer odds."""
 LEAST_NOISE = 1e-12
 LARGEST_SAMPLE = 1e15
+
+_PLANES = np.arange(8, dtype=np.int64) * simd.FLOATS
 
 
 @cache
@@ -34,19 +37,32 @@ def levels(qam: int) -> Real:
     return result
 
 
-@cache
 def constellation(qam: int) -> Complex:
-    """The point of each label: (qam,)."""
-    axis = levels(qam)
+    """The point of each label, whose highest bit is sent first: (qam,), of unit mean energy.
+
+    On each axis the label a ^ (a >> 1) has the amplitude (2a + 1 - sqrt(M)) / sqrt(2 (M - 1) / 3).
+
+    >>> np.sign(constellation(4).real), np.sign(constellation(4).imag)
+    (array([-1., -1.,  1.,  1.], dtype=float32), array([-1.,  1., -1.,  1.], dtype=float32))
+    """
+    axis = levels(1 << bits_per_symbol(qam))
     return (axis if qam == 2 else axis[:, None] + 1j * axis).astype(np.complex64).ravel()
 
 
 def modulate(bits: Bits, qam: int, seeds: Index | None = None) -> Complex:
-    """bits: (blocks, symbols * log2(qam)). seeds: (blocks,). Returns (blocks, symbols)."""
-    width = qam.bit_length() - 1
+    """Maps each log2(qam) bits to their point of `constellation(qam)`.
+
+    bits: (blocks, symbols * log2(qam)). Returns (blocks, symbols). With `seeds`, (blocks,), each
+    block is scrambled first.
+
+    >>> modulate([[0, 1, 1]], 2).real
+    array([[ 1., -1., -1.]], dtype=float32)
+    """
+    width, bits = bits_per_symbol(qam), checked_bits(bits, "bits", "bits")
+    if bits.shape[1] % width:
+        raise CmirError(f"{bits.shape[1]} bits do not fill whole symbols of {width} bits.")
     symbols = np.empty((len(bits), bits.shape[1] // width), np.complex64)
-    flips = _flips(seeds, *bits.shape)
-    _map(simd.dense(bits, np.uint8), flips, _first_bit_lowest(qam), width, symbols)
+    _map(bits, _flips(seeds, *bits.shape), _points_by_byte(qam), width, symbols)
     return symbols
 
 
@@ -57,36 +73,63 @@ def demodulate(
     seeds: Index | None = None,
     exact: bool = True,
 ) -> Real:
-    """Finite, descrambled LLRs: (blocks, symbols * log2(qam)). A broken symbol gives zeros.
+    """Each bit's LLR, log(sum of p(y | x) over points x with a 0 there / the same with a 1).
+
+    Here p(y | x) = exp(-|y - x|^2 / noise_var). LLRs lie within +-80, and a symbol that is not
+    finite gives zeros. Without `exact` they are max-log LLRs, whose signs name the nearest point.
 
     symbols: (blocks, symbols). noise_var: the complex variance, broadcastable to that.
-    Without `exact` they are max-log LLRs, whose signs name the nearest point.
+    seeds: those given to `modulate`. Returns (blocks, symbols * log2(qam)).
+
+    >>> demodulate([[0.5, -1.0]], 0.5, 2)
+    array([[ 4., -8.]], dtype=float32)
     """
-    symbols = simd.dense(symbols, np.complex64)
-    noise = np.atleast_2d(simd.dense(noise_var, np.float32))
-    if noise.shape != symbols.shape:
-        rows = 1 if len(noise) == 1 else len(symbols)
-        noise = simd.dense(np.broadcast_to(noise, (rows, symbols.shape[1])), np.float32)
-    width = qam.bit_length() - 1
+    width = bits_per_symbol(qam)
+    symbols = checked(symbols, np.complex64, "symbols", ("blocks", "symbols"))
+    noise = noise_rows(noise_var, symbols.shape)
     llr = np.empty((len(symbols), symbols.shape[1] * width), np.float32)
-    _demap(
-        symbols.view(np.float32), noise, levels(qam), width, exact, _flips(seeds, *llr.shape), llr
-    )
+    flips = _flips(seeds, *llr.shape)
+    if llr.size:
+        _demap(symbols.view(np.float32), noise, levels(qam), width, bool(exact), flips, llr)
     return llr
+
+
+def noise_rows(noise_var: Real | float, shape: tuple[int, ...]) -> Real:
+    """Variances for symbols of that shape, as (blocks or 1, symbols or 1)."""
+    noise = checked(np.atleast_2d(noise_var), np.float32, "noise_var", ("blocks", "symbols"))
+    if noise.shape[0] not in (1, shape[0]) or noise.shape[1] not in (1, shape[1]):
+        raise CmirError(
+            f"noise_var has the shape {np.shape(noise_var)}, which does not broadcast to that of "
+            f"the symbols, {shape}."
+        )
+    if np.count_nonzero(noise < 0):
+        raise CmirError("noise_var is a variance, and cannot be negative. It is not in dB.")
+    return noise
 
 
 def _flips(seeds: Index | None, blocks: int, length: int) -> Index:
     if seeds is None:
         return np.zeros((blocks, -(-length // 64)), np.uint64)
-    if np.shape(seeds) != (blocks,):
-        raise CmirError(f"{blocks} blocks need as many seeds, not an array of {np.shape(seeds)}.")
-    return scrambler.words(seeds, length)
+    return scrambler.words(checked(seeds, np.uint64, "seeds", (blocks,)), length)
 
 
 @cache
-def _first_bit_lowest(qam: int) -> Complex:
-    """The constellation by reversed labels, as they stand in packed words."""
-    return constellation(qam).reshape((2,) * (qam.bit_length() - 1)).T.flatten()
+def _points_by_byte(qam: int) -> Complex:
+    """The symbols that each byte starts with, its first bit lowest: (256, 8 // log2(qam))."""
+    width = bits_per_symbol(qam)
+    bits = np.arange(256)[:, None] >> np.arange(8 // width * width) & 1
+    points: Complex = constellation(qam)[bits.reshape(256, -1, width) @ 2 ** np.arange(width)[::-1]]
+    return points
+
+
+@simd.inline
+def _look_up(packed: Index, points: Complex, width: int, symbols: Complex, block: int) -> None:
+    count, group = symbols.shape[1], 8 // width
+    for step in range(count // group):
+        byte = np.int64(simd.bits_from(packed, step * group * width)) & 255
+        simd.copy(symbols, block * count + step * group, points, byte * group, group)
+    for symbol in range(count - count % group, count):
+        symbols[block, symbol] = points[np.int64(simd.bits_from(packed, symbol * width)) & 255, 0]
 
 
 @kernel
@@ -98,9 +141,17 @@ def _map(bits: Bits, flips: Index, points: Complex, width: int, symbols: Complex
         simd.copy(row, 0, bits, block * length, length)
         for word in range(flips.shape[1]):
             packed[word] = simd.pack(simd.load(row, 64 * word) > 0) ^ flips[block, word]
-        for symbol in range(symbols.shape[1]):
-            label = simd.bits_from(packed, symbol * width) & np.uint64(len(points) - 1)
-            symbols[block, symbol] = points[label]
+        # A constant width makes each copy a single move.
+        if width == 1:
+            _look_up(packed, points, 1, symbols, block)
+        elif width == 2:
+            _look_up(packed, points, 2, symbols, block)
+        elif width == 4:
+            _look_up(packed, points, 4, symbols, block)
+        elif width == 6:
+            _look_up(packed, points, 6, symbols, block)
+        else:
+            _look_up(packed, points, 8, symbols, block)
 
 
 @simd.inline
@@ -157,59 +208,56 @@ def _axis_llrs(
 
 
 @simd.inline
-def _by_symbol(planes: Real, width: int, row: Real, to: int) -> None:
-    """Transposes `width` vectors into `row` by perfect shuffles, to and fro in `planes`."""
-    lanes, count = simd.FLOATS, 8 if width == 6 else width
-    source, target, shuffled = 0, 8 * lanes, 1
-    while shuffled < count:
-        for at in range(0, count // 2 * lanes, lanes):
-            low, high = simd.interleave(
-                simd.load(planes, source + at), simd.load(planes, source + at + count // 2 * lanes)
+def _precision(variance: Any) -> Any:
+    """1 / variance, or 0 where that is not finite."""
+    inverse = simd.full(np.float32(1)) / simd.maximum(variance, LEAST_NOISE)
+    return simd.where(variance < np.inf, inverse, 0)
+
+
+@simd.inline
+def _demap_rows(
+    samples: Real, noise: Real, levels: Real, width: int, exact: bool, flips: Index, llr: Real
+) -> None:
+    count, length, lanes = samples.shape[1] // 2, llr.shape[1], simd.FLOATS
+    depth, work = (width + 1) // 2, simd.registers(np.float32)
+    planes, by_symbol = simd.registers(np.float32), simd.registers(np.float32)
+
+    for block in range(len(samples)):
+        row = block % len(noise)
+        precision = _precision(simd.full(noise[row, 0]))
+        for start in range(0, count, lanes):
+            at, left = 2 * (block * count + start), count - start
+            i, q = simd.deinterleave(
+                simd.load_first(samples, at, 2 * left),
+                simd.load_first(samples, at + lanes, 2 * left - lanes),
             )
-            simd.store(planes, target + 2 * at, low)
-            simd.store(planes, target + 2 * at + lanes, high)
-        source, target, shuffled = target, source, 2 * shuffled
-    if count == width:
-        simd.copy(row, to, planes, source, width * lanes)
-    else:
-        for symbol in range(lanes):
-            simd.copy(row, to + 6 * symbol, planes, source + 8 * symbol, 6)
+            if noise.shape[1] > 1:
+                precision = _precision(simd.load_first(noise, row * count + start, left))
+            sound = i * i + q * q < LARGEST_SAMPLE**2
+            gain = simd.where(sound, precision, 0)
+            for axis in range(min(width, 2)):
+                y = simd.where(sound, q if axis else i, 0)
+                if depth == 1:
+                    simd.store(planes, axis * lanes, y * gain * (4 * levels[0]))
+                else:
+                    _axis_llrs(y, gain, levels, depth, exact, work, planes, axis * depth)
+            simd.interleave_rows(by_symbol, 0, planes, 0, _PLANES, width)
+
+            for vector in range(min(width, -(-left * width // lanes))):
+                bit = start * width + vector * lanes
+                value = simd.load(by_symbol, vector * lanes)
+                value = simd.minimum(simd.maximum(value, -LLR_LIMIT), LLR_LIMIT)
+                flip = simd.unpack(flips[block, np.uint64(bit >> 6)] >> np.uint64(bit & 63), value)
+                value = simd.where(flip, value * -1, value)
+                simd.store_first(llr, block * length + bit, length - bit, value)
 
 
 @kernel
 def _demap(
     samples: Real, noise: Real, levels: Real, width: int, exact: bool, flips: Index, llr: Real
 ) -> None:
-    """samples: (blocks, 2 * symbols), I then Q. noise: (blocks or 1, symbols)."""
-    count, length, lanes = noise.shape[1], llr.shape[1], simd.FLOATS
-    depth = (width + 1) // 2
-    heard = simd.aligned(2 * count, np.float32)
-    variances = simd.aligned(count, np.float32)
-    work = simd.aligned(len(levels) * lanes, np.float32)
-    planes = simd.aligned(2 * 8 * lanes, np.float32)
-    row = simd.aligned(length + width * lanes, np.float32)
-
-    for block in range(len(samples)):
-        simd.copy(heard, 0, samples, block * 2 * count, 2 * count)
-        simd.copy(variances, 0, noise, block % len(noise) * count, count)
-        for start in range(0, count, lanes):
-            i, q = simd.deinterleave(
-                simd.load(heard, 2 * start), simd.load(heard, 2 * start + lanes)
-            )
-            variance = simd.load(variances, start)
-            sound = (i * i + q * q < LARGEST_SAMPLE**2) & (variance < np.inf)
-            gain = simd.full(np.float32(1)) / simd.maximum(variance, LEAST_NOISE)
-            gain = simd.where(sound, gain, 0)
-            for first in range(0, width, depth):
-                y = simd.where(sound, q if first else i, 0)
-                if depth == 1:
-                    simd.store(planes, first * lanes, y * gain * (4 * levels[0]))
-                else:
-                    _axis_llrs(y, gain, levels, depth, exact, work, planes, first)
-            _by_symbol(planes, width, row, start * width)
-
-        for start in range(0, length, lanes):
-            value = simd.clip(simd.load(row, start), LLR_LIMIT)
-            flip = simd.unpack(flips[block, start // 64] >> np.uint64(start % 64), value)
-            simd.store(row, start, simd.where(flip, value * -1, value))
-        simd.copy(llr, block * length, row, 0, length)
+    """samples: (blocks, 2 * symbols), I then Q. noise: (blocks or 1, symbols or 1)."""
+    if width == 1:  # With so little work a symbol, the loops over its bits would be most of it.
+        _demap_rows(samples, noise, levels, 1, exact, flips, llr)
+    else:
+        _demap_rows(samples, noise, levels, width, exact, flips, llr)

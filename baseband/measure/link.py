@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 log = logging.getLogger("cmir")
 
 LINK_CHANNELS = ("awgn", "rayleigh")
-_PAGE_BITS = 1 << 17
+_PAGE_BITS = 1 << 18
 """Random numbers are drawn a page of blocks at a time. A page stays in the processor's cache."""
+_JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835
+"""The step of `PCG64.jumped`, which sets pages' streams apart for far less than seeding each."""
 
 
 @dataclass(frozen=True)
@@ -80,39 +82,46 @@ class Link:
                 "CommPy takes about %.1f s a frame; --engine fast counts the same.", seconds
             )
         modem = Modem(self.mcs, self.block, self.engine, self.iterations)
-        size = self._page_blocks
-        wrong = np.concatenate(
-            [
-                self._bit_errors(modem, point, first, slice(max(start - first, 0), stop - first))
-                for first in range(start - start % size, stop, size)
-            ]
-        ).astype(float)
+        level = int(np.float64(point.level_db).view(np.uint64))
+        source = np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(level,)))
+        rng, origin, size = np.random.Generator(source), source.state, self._page_blocks
+        pages = []
+        for first in range(start - start % size, stop, size):
+            source.state = origin
+            source.advance(first * _JUMP)
+            chosen = slice(max(start - first, 0), stop - first)
+            pages.append(self._bit_errors(modem, point, rng, chosen))
+        wrong = np.concatenate(pages).astype(float)
         return {"frames": np.ones_like(wrong), "frame_errors": np.sign(wrong), "bit_errors": wrong}
 
-    def _bit_errors(self, modem: "Modem", point: Point, first: int, chosen: slice) -> Index:
-        """Of the `chosen` blocks in the page that begins with trial `first`."""
+    def _bit_errors(
+        self, modem: "Modem", point: Point, rng: np.random.Generator, chosen: slice
+    ) -> Index:
+        """Of the `chosen` blocks in the page that `rng` draws."""
         from phy.channel.noise import add_noise
 
-        level = int(np.float64(point.level_db).view(np.uint64))
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(level, first)))
         blocks = self._page_blocks
-        packed = np.frombuffer(rng.bytes(-(-blocks * self.block // 8)), np.uint8)
+        words = rng.bit_generator.random_raw(blocks + -(-blocks * self.block // 64))
+        scramblers, packed = words[:blocks][chosen], words[blocks:].view(np.uint8)
         bits = np.unpackbits(packed, count=blocks * self.block).reshape(blocks, -1)[chosen]
-        scramblers = rng.integers(2**64, size=blocks, dtype=np.uint64)[chosen]
+        sent = modem.transmit(bits, scramblers)
+        if len(sent) < blocks:  # Noise falls on the whole page, however little of it is chosen.
+            sent = np.pad(sent, [(chosen.start, blocks - chosen.start - len(sent)), (0, 0)])
 
-        # Equalising leaves the noise n / h, which is circular: only the size of h matters.
-        level_of_noise = 10 ** (-self.snr_db(point.level_db) / 10)
-        noise = np.zeros((blocks, modem.symbols), np.complex64)
-        add_noise(noise, level_of_noise, rng)
+        level_of_noise = 10 ** (-point.level_db / 10) * modem.symbols / self.block
         variance: Real | float = level_of_noise
         if self.channel == "rayleigh":
+            # Equalising leaves the noise n / h, which is circular: only the size of h matters.
+            noise = np.zeros_like(sent)
+            add_noise(noise, level_of_noise, rng, in_phase_only=self.mcs.qam == 2)
             loss = (1 / rng.standard_exponential(noise.shape)).astype(np.float32)
-            noise *= np.sqrt(loss)
+            sent += noise * np.sqrt(loss)
             variance = level_of_noise * loss[chosen]
+        else:
+            add_noise(sent, level_of_noise, rng, in_phase_only=self.mcs.qam == 2)
 
-        heard = modem.transmit(bits, scramblers) + noise[chosen]
-        wrong = modem.receive(heard, variance, scramblers) ^ bits
-        return np.asarray(wrong.sum(axis=1, dtype=np.uint32))
+        wrong = np.packbits(modem.receive(sent[chosen], variance, scramblers) ^ bits, axis=1)
+        return np.asarray(np.bitwise_count(wrong).sum(axis=1, dtype=np.uint32))
 
     def rows(self, points: Mapping[Point, Progress]) -> list[Row]:
         return [self._row(point.level_db, progress) for point, progress in points.items()]

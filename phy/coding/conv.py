@@ -6,10 +6,10 @@ from fractions import Fraction
 import numpy as np
 
 from phy import simd
-from phy.arrays import Bits, Index, Real
+from phy.arrays import Bits, Index, Real, checked, checked_bits
 from phy.coding import matching
 from phy.jit import kernel
-from phy.mcs import CONV_TAIL_BITS, Mcs
+from phy.mcs import CONV_TAIL_BITS, Mcs, require_code
 from phy.numerology import SUBCARRIERS
 
 GENERATORS = (0o133, 0o171)
@@ -28,28 +28,42 @@ _CERTAIN = 1e4
 
 
 class ConvCode:
-    """Blocks of `info_bits`, punctured or repeated to the rate, and interleaved."""
+    """The 133/171 code for blocks of `info_bits`, terminated, rate-matched and interleaved.
+
+    Its generators are 1 + D^2 + D^3 + D^5 + D^6 and 1 + D + D^2 + D^3 + D^6. An LLR is
+    log(P(bit = 0) / P(bit = 1)).
+
+    >>> code = ConvCode(Mcs("conv", 2, "1/2"), 4)
+    >>> code.decode(4.0 - 8 * code.encode([[1, 0, 1, 1]]))
+    array([[1, 0, 1, 1]], dtype=uint8)
+    """
 
     def __init__(self, mcs: Mcs, info_bits: int) -> None:
-        self.info_bits = info_bits
-        self.order = _sent_order(mcs, info_bits)
+        sent = require_code(mcs, "conv").coded_bits(info_bits)
+        self.info_bits = int(info_bits)
+        self.order = _sent_order(mcs, self.info_bits, sent)
 
     def encode(self, bits: Bits) -> Bits:
         """bits: (blocks, info_bits). Returns (blocks, coded_bits)."""
+        return self._encode(checked_bits(bits, "bits", self.info_bits))
+
+    def decode(self, llr: Real) -> Bits:
+        """llr: (blocks, coded_bits). Returns the likeliest blocks, (blocks, info_bits)."""
+        return self._decode(checked(llr, np.float32, "llr", ("blocks", len(self.order))))
+
+    def _encode(self, bits: Bits) -> Bits:
         coded = np.empty((len(bits), len(self.order)), np.uint8)
         _encode(bits, self.order, coded)
         return coded
 
-    def decode(self, llr: Real) -> Bits:
-        """llr: (blocks, coded_bits). Returns the likeliest blocks, (blocks, info_bits)."""
+    def _decode(self, llr: Real) -> Bits:
         bits = np.empty((len(llr), self.info_bits), np.uint8)
         _viterbi(llr, self.order, _SIGNS, bits)
         return bits
 
 
-def _sent_order(mcs: Mcs, info_bits: int) -> Index:
-    """The place in the rate-1/2 codeword of each bit sent: (coded_bits,)."""
-    count = mcs.coded_bits(info_bits)
+def _sent_order(mcs: Mcs, info_bits: int, count: int) -> Index:
+    """The place in the rate-1/2 codeword of each bit sent: (count,)."""
     places = np.arange(2 * (info_bits + CONV_TAIL_BITS), dtype=np.uint32)
     copies = _KEPT.get(mcs.rate) or (mcs.rate.denominator // 2,)
     stream = np.resize(np.repeat(places, np.resize(copies, len(places))), count)

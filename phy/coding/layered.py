@@ -95,55 +95,80 @@ def _in_order(a: Any, b: Any) -> Any:
 
 
 @simd.inline
-def _box_plus(a: Any, b: Any) -> Any:
-    """The magnitude of the LLR of the sum of two bits, from theirs."""
-    low, high = _in_order(a, b)
+def _box_plus(low: Any, high: Any) -> Any:
+    """The magnitude of the LLR of the sum of two bits, from the lesser of theirs and the other."""
     knee = simd.full(np.uint8(KNEE))
     near = simd.subtract_saturating(knee, high - low)
     weak = simd.subtract_saturating(knee, simd.add_saturating(high, low))
     return low - ((near - weak + 3) >> 2)
 
 
+@simd.inline
+def _update_row(
+    degree: int, first: int, beliefs: Any, messages: Any, size: int, reads: Index, writes: Index
+) -> None:
+    """The sum-product rule over each check's three weakest bits. Its edges start at `first`."""
+    zero, inputs = simd.full(np.int8(0)), simd.registers(np.int8)
+    for vector in range(len(reads)):
+        message = (first * len(reads) + vector * degree) * simd.BYTES
+        least = second = third = simd.full(np.uint8(255))
+        parity = zero
+        for edge in range(degree):
+            belief = simd.load(beliefs, reads[vector, np.uint64(first + edge)])
+            last_reply = simd.load(messages, message + edge * simd.BYTES)
+            value = simd.subtract_saturating(belief, last_reply)
+            simd.store(inputs, edge * simd.BYTES, value)
+            parity = parity ^ value
+            least, strength = _in_order(least, simd.magnitude(value))
+            second, strength = _in_order(second, strength)
+            third = simd.minimum(third, strength)
+
+        others = _box_plus(second, third)
+        to_weakest = simd.bitcast(simd.minimum(others, MESSAGE_LIMIT), np.int8)
+        low, high = _in_order(least, others)
+        to_rest = simd.bitcast(simd.minimum(_box_plus(low, high), MESSAGE_LIMIT), np.int8)
+        to_weakest = simd.where(parity < 0, zero - to_weakest, to_weakest)
+        to_rest = simd.where(parity < 0, zero - to_rest, to_rest)
+        for edge in range(degree):
+            value = simd.load(inputs, edge * simd.BYTES)
+            reply = simd.where(simd.magnitude(value) == least, to_weakest, to_rest)
+            belief = simd.add_saturating(value, simd.where(value < 0, zero - reply, reply))
+            # Remember only what was really added, or a saturated belief would drain away.
+            simd.store(messages, message + edge * simd.BYTES, belief - value)
+            simd.store(beliefs, writes[np.uint64(first + edge)] + vector * simd.BYTES, belief)
+    for edge in range(degree):
+        start = writes[np.uint64(first + edge)]
+        simd.store(beliefs, start + size, simd.load(beliefs, start))
+
+
 @kernel
 def _iterate(
-    beliefs: Any, messages: Any, inputs: Any, size: int, starts: Index, reads: Index, writes: Index
+    beliefs: Any, messages: Any, size: int, starts: Index, reads: Index, writes: Index
 ) -> None:
-    """Updates every row once, by the sum-product rule over each check's three weakest bits."""
-    zero = simd.full(np.int8(0))
-    message = 0
+    """Updates every row once. Given a constant degree, a row's inputs stay in registers."""
     for row in range(len(starts) - 1):
-        first, last = np.uint64(starts[row]), np.uint64(starts[row + 1])
-        for vector in range(len(reads)):
-            least = second = third = simd.full(np.uint8(255))
-            parity = zero
-            at = 0
-            for edge in range(first, last):
-                belief = simd.load(beliefs, reads[vector, edge])
-                value = simd.subtract_saturating(belief, simd.load(messages, message + at))
-                simd.store(inputs, at, value)
-                at += simd.BYTES
-                parity = parity ^ value
-                strength = simd.magnitude(value)
-                least, strength = _in_order(least, strength)
-                second, strength = _in_order(second, strength)
-                third = simd.minimum(third, strength)
-
-            others = _box_plus(second, third)
-            to_weakest = simd.bitcast(simd.minimum(others, MESSAGE_LIMIT), np.int8)
-            to_rest = simd.bitcast(simd.minimum(_box_plus(least, others), MESSAGE_LIMIT), np.int8)
-            at = 0
-            for edge in range(first, last):
-                value = simd.load(inputs, at)
-                reply = simd.where(simd.magnitude(value) == least, to_weakest, to_rest)
-                reply = simd.where((parity ^ value) < 0, zero - reply, reply)
-                belief = simd.add_saturating(value, reply)
-                # Remember only what was really added, or a saturated belief would drain away.
-                simd.store(messages, message + at, belief - value)
-                simd.store(beliefs, writes[edge] + vector * simd.BYTES, belief)
-                at += simd.BYTES
-            message += at
-        for edge in range(first, last):
-            simd.store(beliefs, writes[edge] + size, simd.load(beliefs, writes[edge]))
+        first = np.int64(starts[row])
+        degree = starts[row + 1] - first
+        if degree == 3:
+            _update_row(3, first, beliefs, messages, size, reads, writes)
+        elif degree == 4:
+            _update_row(4, first, beliefs, messages, size, reads, writes)
+        elif degree == 5:
+            _update_row(5, first, beliefs, messages, size, reads, writes)
+        elif degree == 6:
+            _update_row(6, first, beliefs, messages, size, reads, writes)
+        elif degree == 7:
+            _update_row(7, first, beliefs, messages, size, reads, writes)
+        elif degree == 8:
+            _update_row(8, first, beliefs, messages, size, reads, writes)
+        elif degree == 9:
+            _update_row(9, first, beliefs, messages, size, reads, writes)
+        elif degree == 10:
+            _update_row(10, first, beliefs, messages, size, reads, writes)
+        elif degree == 19:
+            _update_row(19, first, beliefs, messages, size, reads, writes)
+        else:
+            _update_row(degree, first, beliefs, messages, size, reads, writes)
 
 
 @simd.inline
@@ -160,17 +185,28 @@ def _satisfied(beliefs: Any, size: int, starts: Index, checks: Index) -> bool:
 
 
 @simd.inline
-def _quantise(soft: Real, start: int, size: int, limit: int, column: Any) -> None:
-    for lane in range(0, size, simd.FLOATS):
-        value = simd.clip(simd.load(soft, start + lane) * STEPS_PER_LLR, limit)
+def _quantise(llr: Real, start: int, count: int, steps: Any) -> None:
+    for i in range(0, count, simd.FLOATS):
+        value = simd.load_first(llr, start + i, count - i)
+        value = simd.clip(value * STEPS_PER_LLR, CORE_LIMIT)
         # Conversion rounds towards zero, so round while the value is positive.
-        simd.store(column, lane, simd.convert(value + 128.5, np.int8) ^ -128)
+        simd.store(steps, i, simd.convert(value + 128.5, np.int8) ^ -128)
+
+
+@simd.inline
+def _start_column(channel: Any, start: int, size: int, limit: int, twice: Any) -> None:
+    """Two copies of a column in a row, within +-limit: any rotation of it is then one run."""
+    for copy in range(2):
+        for lane in range(0, size, simd.BYTES):
+            value = simd.maximum(simd.minimum(simd.load(channel, start + lane), limit), -limit)
+            simd.store(twice, copy * size + lane, value)
 
 
 @kernel
 def decode(
     llr: Real,
     order: Index,
+    runs: Index,
     size: int,
     info_columns: int,
     starts: Index,
@@ -183,35 +219,48 @@ def decode(
     bits: Bits,
 ) -> None:
     """Decodes llr (blocks, coded_bits) into bits (blocks, info_bits), following a `Schedule`."""
-    length, columns = bits.shape[1], len(homes)
-    soft = simd.aligned(columns * size, np.float32)
+    length, columns, sent = bits.shape[1], len(homes), len(order)
+    fillers = info_columns * size - length
+    soft = simd.aligned(0 if len(runs) else columns * size, np.float32)
+    steps = simd.aligned(sent, np.int8)
+    channel = simd.aligned(columns * size, np.int8)
     beliefs = simd.aligned(_SLOTS * columns * (len(reads) + 1) * simd.BYTES, np.int8)
     messages = simd.aligned(reads.size * simd.BYTES, np.int8)
-    scratch = simd.aligned(len(writes) * simd.BYTES, np.int8)
+    twice = simd.aligned(2 * size, np.int8)
     decided = simd.aligned(info_columns * size, np.int8)
     for block in range(len(llr)):
-        matching.combine(llr[block], order, soft)
-        for filler in range(length, info_columns * size):
-            soft[filler] = np.inf
+        if len(runs):
+            _quantise(llr, block * sent, sent, steps)
+            for i in range(len(channel)):
+                channel[i] = 0
+            matching.deinterleave(steps, runs, sent // len(runs), channel)
+            if fillers:
+                parity_bits = (columns - info_columns) * size
+                simd.copy(channel, length + fillers, channel, length, parity_bits)
+        else:
+            matching.combine(llr[block], order, soft)
+            _quantise(soft, 0, columns * size, channel)
+        for filler in range(fillers):
+            channel[np.uint64(length + filler)] = CORE_LIMIT
         for column in range(columns):
             home, rotation = homes[column, 0], np.int64(homes[column, 1])
             # A bit with a single check must yield to it, or the block would never stop early.
             limit = CORE_LIMIT if column < info_columns + nr.CORE_ROWS else MESSAGE_LIMIT - 1
-            _quantise(soft, column * size, size, limit, scratch)
-            simd.copy(beliefs, home, scratch, rotation, size - rotation)
-            simd.copy(beliefs, home + size - rotation, scratch, 0, rotation)
+            _start_column(channel, column * size, size, limit, twice)
+            for lane in range(0, size, simd.BYTES):
+                simd.store(beliefs, home + lane, simd.load(twice, rotation + lane))
             simd.store(beliefs, home + size, simd.load(beliefs, home))
         for i in range(len(messages)):
             messages[i] = 0
 
         for _ in range(iterations):
-            _iterate(beliefs, messages, scratch, size, starts, reads, writes)
+            _iterate(beliefs, messages, size, starts, reads, writes)
             if stop_early and _satisfied(beliefs, size, starts, checks):
                 break
 
         for column in range(info_columns):
             home, rotation = homes[column, 0], np.int64(homes[column, 1])
             for lane in range(0, size, simd.BYTES):
-                belief = simd.load(beliefs, home + (lane + size - rotation) % size)
+                belief = simd.load(beliefs, home + lane - rotation + size * (lane < rotation))
                 simd.store(decided, column * size + lane, belief >> 7)
         simd.copy(bits, block * length, decided, 0, length)

@@ -8,7 +8,7 @@ from phy import simd
 from phy.arrays import Bits, Index
 from phy.jit import kernel
 
-_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
 def sequence(seeds: Index, length: int) -> Bits:
@@ -26,7 +26,8 @@ def words(seeds: Index, length: int) -> Index:
 
 
 @simd.inline
-def _mix(state: Any) -> Any:
+def mix(state: Any) -> Any:
+    """SplitMix64's output for a state, or for a vector of them."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
@@ -36,7 +37,7 @@ def _mix(state: Any) -> Any:
 def _fill(seeds: Index, result: Index) -> None:
     for block in range(len(seeds)):
         # Mixed once, so that no simple rule for seeds gives shifted copies of one sequence.
-        state = _mix(seeds[block] + _GAMMA)
+        state = mix(seeds[block] + GAMMA)
         for word in range(result.shape[1]):
-            state += _GAMMA
-            result[block, word] = _mix(state)
+            state += GAMMA
+            result[block, word] = mix(state)

@@ -59,6 +59,20 @@ def test_decoder_equals_its_plain_twin_bit_for_bit(length, rate):
     assert np.array_equal(code.decode(llr, 4, stop_early=False), expected)
 
 
+@pytest.mark.parametrize("qam", QAMS)
+@pytest.mark.parametrize(("length", "rate"), [(8448, "1/2"), (4001, "5/6"), (301, "1/4")])
+def test_runs_and_the_table_match_rates_alike(qam, length, rate):
+    rng = np.random.default_rng(qam)
+    by_runs, by_table = (LdpcCode(Mcs("ldpc", qam, rate), length) for _ in range(2))
+    assert len(by_runs._runs) == np.log2(qam)
+    by_table._runs = by_table._runs[:0]
+    bits = rng.integers(0, 2, (3, length), np.uint8)
+    coded = by_table.encode(bits)
+    assert np.array_equal(by_runs.encode(bits), coded)
+    llr = rng.normal(1.0 - 2 * coded, 1.5) * [[1], [4], [30]]
+    assert np.array_equal(by_runs.decode(llr, 3), by_table.decode(llr, 3))
+
+
 @pytest.mark.parametrize("rate", [Fraction(15, 16), Fraction(2, 3)])
 def test_every_length_in_bytes_decodes_without_noise(rate):
     rng = np.random.default_rng(0)
