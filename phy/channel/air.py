@@ -119,6 +119,10 @@ class Air:
         """The user's carrier less the base station's."""
         return (self.clock_ratio(user, beacon) - 1) * self._base_crystal * self.carrier_hz
 
+    def rate_hz(self, user: int, beacon: bool = False) -> float:
+        """The user's true sample rate."""
+        return self.sample_rate_hz * self._base_crystal * self.clock_ratio(user, beacon)
+
     def uplink_gain(self, senders: Sequence[int]) -> float:
         """The base station's amplitude gain while these users send."""
         return self._gain(
@@ -173,7 +177,7 @@ class Air:
                 f"it was given {signal.channels}."
             )
         hop = BEACON if beacon else DOWNLINK
-        send, echoes = self.transmitter(signal, hop, key, BASE), self.echoes(hop, [user])
+        send, echoes = self._sent(signal, hop, key, BASE), self.echoes(hop, [user])
         ratio, delay = self.clock_ratio(user, beacon), float(self.nodes.delays[user])
         mixer = self._mixer(user, hop, key)
         late = echoes.delay + echoes.memory
@@ -193,12 +197,8 @@ class Air:
         paths = self._up if hop == UPLINK else self._down
         return Echoes(paths.of_users(users), self.sample_rate_hz, hop == UPLINK)
 
-    def transmitter(
-        self, signal: Samples, hop: int, key: int, node: int
-    ) -> Callable[[int, int], Complex]:
-        """Reads what leaves a node's antennas, on its own clock: (channels, count)."""
-        send = Transmitter(self._front_end(hop, key, node))
-        return lambda start, count: send(signal.read(start, count), start, signal.length)
+    def transmitter(self, hop: int, key: int, node: int) -> Transmitter:
+        return Transmitter(self._front_end(hop, key, node))
 
     def base_receiver(self, senders: Sequence[int], key: int, as_tuned: bool = False) -> Receiver:
         return Receiver(
@@ -222,9 +222,16 @@ class Air:
             as_tuned=as_tuned,
         )
 
+    def _sent(
+        self, signal: Samples, hop: int, key: int, node: int
+    ) -> Callable[[int, int], Complex]:
+        """Reads what leaves a node's antennas, on its own clock: (channels, count)."""
+        send = self.transmitter(hop, key, node)
+        return lambda start, count: send(signal.read(start, count), start, signal.length)
+
     def _arrival(self, signal: Samples, user: int, key: int) -> Callable[[int, int], Complex]:
         """Reads a user's signal on the base station's clock and carrier: (count,)."""
-        send = self.transmitter(signal, UPLINK, key, user)
+        send = self._sent(signal, UPLINK, key, user)
         ratio, delay = self.clock_ratio(user), float(self.nodes.delays[user])
         mixer = self._mixer(user, UPLINK, key)
 
@@ -247,9 +254,7 @@ class Air:
 
     def _mixer(self, user: int, hop: int, key: int) -> Callable[[int, int], Complex]:
         """Reads the user's carrier against the base station's, on the user's clock: (count,)."""
-        beacon = hop == BEACON
-        offset_hz = self.offset_hz(user, beacon)
-        rate_hz = self.sample_rate_hz * self._base_crystal * self.clock_ratio(user, beacon)
+        offset_hz, rate_hz = self.offset_hz(user, hop == BEACON), self.rate_hz(user, hop == BEACON)
         # The carriers run on between transmissions, so no phase carries over from the last one.
         pause_s = np.random.default_rng(self._key(hop, key, BASE, _PAUSE)).random()
         return lambda start, count: tone(

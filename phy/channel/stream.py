@@ -1,0 +1,263 @@
+"""The channel of `air.py` without a start or an end: both directions at once, a chunk at a time.
+
+The air's time is counted in the base station's samples. It moves on only as far as every node
+that is present has sent, so each must keep `LEAD` samples ahead of what it has heard.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from phy.arrays import Complex
+from phy.channel.air import BASE, CHUNK, DOWNLINK, UPLINK, Air
+from phy.channel.filters import TAPS, reach, resample, tone
+from phy.channel.front_end import Receiver, Transmitter
+from phy.errors import CmirError
+
+__all__ = ["BASE", "LEAD", "QUEUE", "AirStream"]
+
+LEAD = 1024
+QUEUE = 1 << 17
+"""The samples that may wait at a node in each direction."""
+
+
+class _Queue:
+    """The samples of a stream from number `first` up to `end`. All others read as zeros."""
+
+    def __init__(self, channels: int) -> None:
+        self.first = self.end = self._offset = 0
+        self._buffer = np.empty((channels, 0), np.complex64)
+
+    def append(self, samples: Complex) -> None:
+        end = self.end + samples.shape[1]
+        if end - self._offset > self._buffer.shape[1]:
+            kept = self._buffer[:, self.first - self._offset : self.end - self._offset]
+            self._buffer = np.empty((len(kept), 2 * (end - self.first)), np.complex64)
+            self._buffer[:, : kept.shape[1]], self._offset = kept, self.first
+        self._buffer[:, self.end - self._offset : end - self._offset] = samples
+        self.end = end
+
+    def read(self, start: int, count: int) -> Complex:
+        samples = np.zeros((len(self._buffer), count), np.complex64)
+        low, high = max(start, self.first), min(start + count, self.end)
+        if low < high:
+            inside = self._buffer[:, low - self._offset : high - self._offset]
+            samples[:, low - start : high - start] = inside
+        return samples
+
+    def forget(self, before: int) -> None:
+        self.first = min(max(self.first, before), self.end)
+
+
+@dataclass(frozen=True)
+class _Crystal:
+    """At the air's `time` a node is at its own `sample`, and its carrier leads by `phase` turns."""
+
+    time: float
+    sample: float = 0.0
+    phase: float = 0.0
+    ratio: float = 1.0
+    """Its samples to one of the base station's."""
+    offset: float = 0.0
+    """Its carrier over the base station's, in turns to one of its samples."""
+
+    def sample_at(self, time: float) -> float:
+        return self.sample + (time - self.time) * self.ratio
+
+    def time_of(self, sample: float) -> float:
+        return self.time + (sample - self.sample) / self.ratio
+
+    def phase_at(self, sample: float) -> float:
+        return self.phase + (sample - self.sample) * self.offset
+
+
+@dataclass
+class _Node:
+    crystal: _Crystal
+    transmitter: Transmitter
+    receiver: Receiver
+    sent: _Queue
+    heard: _Queue
+    present: bool = True
+    listened: int = 0
+    """How many samples have gone into its receiver."""
+    silent: bool = True
+    """Whether it has sent only zeros."""
+    steps_at: float = math.inf
+    """The time of its crystal's step, if that is known and still to come."""
+
+
+class AirStream:
+    """Nodes join, send and receive. A node is `BASE` or a user, counted from 0.
+
+    The base station hears the users, and they hear it. A node that is absent is silent, and
+    nobody waits for it. A user's crystal takes its `drift_hz` step when it first transmits.
+
+    >>> from phy.channel.fading import draw_channel
+    >>> from phy.channel.settings import Fading, Impairments
+    >>> channel = draw_channel(Fading(), 2, 3, np.random.default_rng(0))
+    >>> air = Air(channel, Impairments(), 30, 30, 10e6, 2.45e9, np.random.SeedSequence(0))
+    >>> stream = AirStream(air)
+    >>> stream.join(BASE)
+    >>> stream.send(BASE, np.zeros((2, 1000 + LEAD), np.complex64))
+    >>> stream.receive(BASE, 1000).shape
+    (2, 1000)
+    """
+
+    def __init__(self, air: Air) -> None:
+        self._air, self._time = air, 0
+        self._nodes: dict[int, _Node] = {}
+        self._joins: Counter[int] = Counter()
+        self._echoes = lru_cache(maxsize=air.channel.users + 64)(air.echoes)
+        hops = [self._echoes(hop, (0,)) for hop in (UPLINK, DOWNLINK)]
+        # An interpolator looks both ways, and a measured echo may come before time zero.
+        self._ahead = 2 * TAPS + max(0, *(-echoes.delay for echoes in hops))
+        longest = max(0, *(echoes.delay + echoes.memory for echoes in hops))
+        self._behind = 2 * TAPS + longest + math.ceil(air.nodes.delays.max())
+
+    @property
+    def time_s(self) -> float:
+        """How long the air has run."""
+        return self._time / self._air.sample_rate_hz
+
+    def join(self, node: int) -> None:
+        """The node's sample 0 is now, in sending and in receiving. It may have been here before."""
+        air, key = self._air, self._joins[node]
+        if node not in range(BASE, air.channel.users):
+            raise CmirError(f"The air has users 0 to {air.channel.users - 1}, and no node {node}.")
+        self._joins[node] += 1
+        if node == BASE:
+            crystal, sender = _Crystal(self._time), air.transmitter(DOWNLINK, key, BASE)
+            receiver = air.base_receiver(range(air.channel.users), key)
+        else:
+            crystal = _Crystal(self._time, 0.0, 0.0, *self._rates(node, beacon=True))
+            sender = air.transmitter(UPLINK, key, node)
+            receiver = air.user_receiver(node, DOWNLINK, key)
+        queues = _Queue(self._antennas(node)), _Queue(self._antennas(node))
+        self._nodes[node] = _Node(crystal, sender, receiver, *queues)
+
+    def leave(self, node: int) -> None:
+        """Nobody waits for the node any more. What it has sent still goes out."""
+        if node in self._nodes:
+            self._nodes[node].present = False
+
+    def send(self, node: int, samples: Complex) -> None:
+        """The node's next samples, (antennas, n). Full power is 1, summed over the antennas."""
+        radio = self._radio(node)
+        if samples.ndim != 2 or len(samples) != self._antennas(node):
+            raise CmirError(f"Node {node} sends ({self._antennas(node)}, n), not {samples.shape}.")
+        if not samples.size:
+            return
+        samples, start = np.array(samples, np.complex64, order="C"), radio.sent.end
+        if not np.isfinite(samples.view(np.float32)).all():
+            samples[~np.isfinite(samples)] = 0
+        if node != BASE and radio.silent and not _silent(samples):
+            first = start + int(samples[0].nonzero()[0][0])
+            radio.silent, radio.steps_at = False, math.ceil(radio.crystal.time_of(first))
+        radio.sent.append(radio.transmitter(samples, start, start + samples.shape[1]))
+
+    def wants(self, node: int) -> bool:
+        """Whether to ask the node for more. Memory is bounded if nothing is sent while not."""
+        radio = self._radio(node)
+        return radio.sent.end - radio.crystal.sample_at(self._time) < QUEUE
+
+    def receive(self, node: int, most: int) -> Complex:
+        """The node's next samples, (antennas, n): `most` of them, or as many as there can be."""
+        heard = self._radio(node).heard
+        while heard.end - heard.first < most and self._step():
+            pass
+        samples = heard.read(heard.first, min(most, heard.end - heard.first))
+        heard.forget(heard.first + samples.shape[1])
+        return samples
+
+    def waiting_for(self) -> list[int]:
+        """The nodes that stop the air: they must send more, or take what they have heard."""
+        while self._step():
+            pass
+        return [node for node, limit in sorted(self._limits().items()) if limit <= self._time]
+
+    def _limits(self) -> dict[int, int]:
+        """The time up to which each node that is present lets the air run."""
+        return {
+            node: self._time
+            if radio.heard.end - radio.heard.first >= QUEUE
+            else math.floor(radio.crystal.time_of(radio.sent.end)) - self._ahead
+            for node, radio in self._nodes.items()
+            if radio.present
+        }
+
+    def _step(self) -> bool:
+        """Runs the air for up to one chunk. False if it cannot run."""
+        for node, radio in self._nodes.items():
+            if radio.steps_at <= self._time:
+                sample = radio.crystal.sample_at(self._time)
+                state = self._time, sample, radio.crystal.phase_at(sample)
+                radio.crystal = _Crystal(*state, *self._rates(node, beacon=False))
+                radio.steps_at = math.inf
+        steps = (radio.steps_at for radio in self._nodes.values())
+        end = int(min([min(self._limits().values(), default=0), self._time + CHUNK, *steps]))
+        if end <= self._time:
+            return False
+        for node, radio in self._nodes.items():
+            count = math.floor(radio.crystal.sample_at(end)) - radio.listened
+            if radio.present and count > 0:
+                arrived = self._uplink(count) if node == BASE else self._downlink(node, count)
+                radio.heard.append(radio.receiver(arrived))
+                radio.listened += count
+        self._time = end
+        for node, radio in list(self._nodes.items()):
+            radio.sent.forget(math.floor(radio.crystal.sample_at(end - self._behind)))
+            if not radio.present and radio.sent.first == radio.sent.end:
+                del self._nodes[node]
+        return True
+
+    def _uplink(self, count: int) -> Complex:
+        """What reaches the base station's antennas next: (antennas, count)."""
+        echoes, arrivals = self._echoes(UPLINK, (0,)), {}
+        start, length = self._time - echoes.delay - echoes.memory, count + echoes.memory
+        for user in sorted(self._nodes.keys() - {BASE}):
+            crystal = self._nodes[user].crystal
+            position = crystal.sample_at(start - float(self._air.nodes.delays[user]))
+            first, needed = reach(position, crystal.ratio, length)
+            sent = self._nodes[user].sent.read(first, needed)[0]
+            if not _silent(sent):
+                sent *= tone(crystal.phase_at(first), crystal.offset, needed)
+                arrivals[user] = resample(sent, position, crystal.ratio, length)
+        if not arrivals:
+            return np.zeros((self._antennas(BASE), count), np.complex64)
+        return self._echoes(UPLINK, tuple(arrivals))(np.stack([*arrivals.values()]), self._time)
+
+    def _downlink(self, user: int, count: int) -> Complex:
+        """What reaches the user's antenna next: (1, count)."""
+        base, radio = self._nodes.get(BASE), self._nodes[user]
+        if base is None:
+            return np.zeros((1, count), np.complex64)
+        echoes, crystal = self._echoes(DOWNLINK, (user,)), radio.crystal
+        position = crystal.time_of(radio.listened) - float(self._air.nodes.delays[user])
+        first, needed = reach(position, 1 / crystal.ratio, count)
+        start = round(base.crystal.sample_at(first)) - echoes.delay - echoes.memory
+        sent = base.sent.read(start, needed + echoes.memory)
+        if _silent(sent):
+            return np.zeros((1, count), np.complex64)
+        samples = resample(echoes(sent, first)[0], position, 1 / crystal.ratio, count)
+        samples *= tone(-crystal.phase_at(radio.listened), -crystal.offset, count)
+        return samples[None]
+
+    def _rates(self, user: int, beacon: bool) -> tuple[float, float]:
+        offset = self._air.offset_hz(user, beacon) / self._air.rate_hz(user, beacon)
+        return self._air.clock_ratio(user, beacon), offset
+
+    def _antennas(self, node: int) -> int:
+        return self._air.channel.antennas if node == BASE else 1
+
+    def _radio(self, node: int) -> _Node:
+        if node not in self._nodes or not self._nodes[node].present:
+            raise CmirError(f"Node {node} has not joined the air.")
+        return self._nodes[node]
+
+
+def _silent(samples: Complex) -> bool:
+    return not (samples.view(np.float32) != 0).any()
