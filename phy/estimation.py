@@ -1,11 +1,13 @@
 """Channel, noise and clock estimates from sounding symbols, and a compact form for a channel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
 
 from phy.arrays import Complex, Real
+from phy.gain import measure_gains, plateaus
+from phy.noise_estimation import excess_by_subcarrier, excess_by_symbol
 from phy.numerology import BINS, FFT_SIZE, SUBCARRIERS, SYMBOL
 from phy.ofdm import Clock, turns
 from phy.pilots import Use, known
@@ -15,6 +17,7 @@ DELAYS = (-4, 44)
 COEFFICIENTS = 32
 _LEVEL_BITS = 10
 LINK_BYTES = 4 + 2 * COEFFICIENTS * _LEVEL_BITS // 8
+_MOST_FITS = 7
 DISTORTION = 2e-5
 """Noise that grows with the signal, as a share of it: clock slip, drift and late echoes.
 
@@ -28,6 +31,9 @@ class Sounding:
 
     From one symbol to the next the signal's phase grew by `spin` and its delay by `slip` samples;
     `slip_error` is the standard deviation of the latter.
+
+    `noise` is that of the undisturbed subcarriers, and `excess`, (antennas, subcarriers), is each
+    one's noise power over it. If the gain stepped, `channel` holds for the first symbol.
     """
 
     channel: Complex
@@ -35,6 +41,7 @@ class Sounding:
     spin: float
     slip: float
     slip_error: float
+    excess: Real = field(default_factory=lambda: np.ones((1, SUBCARRIERS)))
 
     @property
     def snr_db(self) -> float:
@@ -65,28 +72,100 @@ def sounding_symbols(ports: int, rounds: int) -> Complex:
 
 
 def sound(grid: Complex, ports: int, offset: float) -> Sounding:
-    """grid: the sounding symbols, (antennas, rounds * ports, subcarriers), read at `offset`."""
-    antennas, symbols, _ = grid.shape
-    rounds, time = symbols // ports, np.arange(symbols)
-    heard = (grid * known(Use.SOUNDING, symbols).conj()).astype(complex)
-    spin = slip = 0.0
-    for lag in (ports, rounds // 2 * ports):  # The short lag cannot wrap; the long one is precise.
-        change = (heard[:, lag:] * heard[:, :-lag].conj()).sum(axis=(0, 1))
-        phase, delay, spread = phase_and_delay(change)
-        heard *= turns(-phase / lag * time, -delay / lag * time)
-        spin, slip = spin + float(phase) / lag, slip + float(delay) / lag
+    """Estimate the channel by weighted least squares, passing over bursts, tones and gain steps.
 
-    # Phase noise turns each round as a whole. It is tracked later, and must not count as noise.
-    by_round = heard.reshape(antennas, rounds, ports, SUBCARRIERS)
-    wander = np.angle(np.einsum("arpf,apf->r", by_round, by_round.mean(axis=1).conj()))
-    by_round *= np.exp(-1j * wander)[:, None, None]
-    channel = by_round.mean(axis=1).transpose(2, 0, 1)
+    The weights come from what the fit before left over. A clean sounding needs one fit.
+
+    grid: the sounding symbols, (antennas, rounds * ports, subcarriers), read at `offset`.
+    """
+    antennas, symbols, _ = grid.shape
+    rounds = symbols // ports
+    heard = (grid * known(Use.SOUNDING, symbols).conj()).astype(complex)
+    heard = heard.reshape(antennas, rounds, ports, SUBCARRIERS)
+    bursts, excess = np.ones((antennas, rounds, ports)), np.ones((antennas, SUBCARRIERS))
+    spin = slip = 0.0
+    for _ in range(_MOST_FITS):
+        weights = 1 / (bursts[..., None] * excess[:, None, None])
+        more_spin, more_slip, spread = _derotate(heard, weights)
+        spin, slip = spin + more_spin, slip + more_slip
+        mean = (heard * weights).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        squares = np.abs(heard - mean) ** 2
+        variance = (squares / bursts[..., None]).sum(axis=(1, 2)) / (symbols - ports)
+        distortion = DISTORTION * float(np.mean(np.abs(mean) ** 2))
+        if (gains := _gain_steps(heard / np.sqrt(excess[:, None, None]), mean, excess)) is not None:
+            heard /= gains[..., None]
+            continue
+        before = bursts, excess
+        excess = excess_by_subcarrier(variance, symbols - ports, distortion)
+        bursts = excess_by_symbol((squares / excess[:, None, None]).mean(axis=3) + distortion)
+        if all(
+            np.abs(now / old - 1).max() < 0.5
+            for now, old in zip((bursts, excess), before, strict=True)
+        ):
+            break
+
     # What is left of the receiver's DC lies on a few subcarriers, and says nothing of the others.
     clear = np.abs(BINS + offset * FFT_SIZE) > 3
-    noise = float(by_round.var(axis=1, ddof=1)[..., clear].mean())
-    noise += DISTORTION * float(np.mean(np.abs(channel) ** 2)) + 1e-30
-    error = np.sqrt(noise / spread) / lag
-    return Sounding(_expand(_project(channel)) / np.sqrt(noise), noise, spin, slip, float(error))
+    noise = float((variance / excess)[:, clear].mean()) + distortion + 1e-30
+    channel = smooth(mean[:, 0], excess)
+    # A notch also takes a share of the signal, which a smooth channel cannot show.
+    excess = excess + (excess > 1) * (np.abs(mean[:, 0] - channel) ** 2).mean(axis=1) / noise
+    error = float(np.sqrt(noise / spread))
+    return Sounding(channel.transpose(2, 0, 1) / np.sqrt(noise), noise, spin, slip, error, excess)
+
+
+def smooth(channel: Complex, excess: Real) -> Complex:
+    """The nearest channel whose echoes lie in DELAYS, trusting each subcarrier by 1 / `excess`.
+
+    channel, and the result: (antennas, ports, subcarriers). excess: (antennas, subcarriers).
+    """
+    basis = _basis()
+    if (excess == 1).all():
+        return np.asarray(channel @ basis.conj() @ basis.T)
+    weighted = basis.conj().T / excess[:, None]
+    # The ridge keeps the fit from swinging wildly across a wide notch.
+    gram = weighted @ basis + 1e-6 * np.eye(COEFFICIENTS)
+    return np.asarray((basis @ np.linalg.solve(gram, weighted @ channel.mT)).mT)
+
+
+def _derotate(heard: Complex, weights: Real) -> tuple[float, float, float]:
+    """Undo the turning of `heard`, (antennas, rounds, ports, subcarriers), in place.
+
+    Returns the spin, the slip, and the weight of the slip: noise power over it is its variance.
+    """
+    _, rounds, ports, _ = heard.shape
+    time, spin, slip = np.arange(rounds * ports), 0.0, 0.0
+    for apart in (1, rounds // 2):  # The short lag cannot wrap; the long one is precise.
+        trust = np.minimum(weights[:, apart:], weights[:, :-apart])
+        change = (heard[:, apart:] * heard[:, :-apart].conj() * trust).sum(axis=(0, 1, 2))
+        phase, delay, spread = phase_and_delay(change)
+        lag = apart * ports
+        heard *= turns(-phase / lag * time, -delay / lag * time).reshape(rounds, ports, -1)
+        spin, slip = spin + float(phase) / lag, slip + float(delay) / lag
+    # Phase noise turns each round as a whole. It is tracked later, and must not count as noise.
+    trusted = heard * weights
+    wander = np.angle(np.einsum("arpf,apf->r", trusted, trusted.mean(axis=1).conj()))
+    heard *= np.exp(-1j * wander)[:, None, None]
+    return spin, slip, float(spread) * lag**2
+
+
+def _gain_steps(whitened: Complex, mean: Complex, excess: Real) -> Real | None:
+    """Each symbol's gain over the first's, (antennas, rounds, ports), if there is any step."""
+    gains, errors, _ = measure_gains(whitened, mean / np.sqrt(excess[:, None, None]))
+
+    def in_runs(gains: Real) -> Real:
+        return np.array(
+            [plateaus(g.ravel(), e.ravel()) for g, e in zip(gains, errors, strict=True)]
+        )
+
+    if not np.ptp(in_runs(gains), axis=1).any():
+        return None
+    # Each port's mean has met the steps at its own times, so bring all ports to one scale.
+    gains = np.maximum(gains, 1e-3)
+    runs = in_runs(gains / np.median(gains / gains[..., :1], axis=1, keepdims=True))
+    # Where the signal has gone altogether, that is a gap and no gain step.
+    steps = np.where(runs > 0.03 * runs.max(axis=1, keepdims=True), runs / runs[:, :1], 1.0)
+    return steps.reshape(gains.shape) if (steps != 1).any() else None
 
 
 def phase_and_delay(products: Complex) -> tuple[Real, Real, Real]:

@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 import scipy.fft
 
-from phy.arrays import Complex, Index, Real
+from phy.arrays import Complex, Index, Real, checked
 from phy.jit import kernel
 from phy.numerology import FFT_SIZE, PREFIX, SUBCARRIERS, SYMBOL
 
@@ -56,12 +56,20 @@ class Fix:
 
 
 class Modulator:
-    """Sends frame after frame on another radio's `clock`, without a break in phase or timing."""
+    """Sends frame after frame on another radio's `clock`, without a break in phase or timing.
+
+    Each symbol is x[n] = sum_k X[k] exp(2j pi BINS[k] (n - 32) / 256) / sqrt(128), for n from 0 to
+    287. A grid, (ports, symbols, 128), becomes samples, (ports, about 288 symbols).
+
+    >>> Modulator()(np.ones((1, 2, 128))).shape
+    (1, 576)
+    """
 
     def __init__(self, clock: Clock | None = None) -> None:
         self._clock, self._sent = clock or Clock(), 0
 
     def __call__(self, grid: Complex) -> Complex:
+        grid = checked(grid, np.complex64, "grid", ("ports", "symbols", SUBCARRIERS))
         times = (self._sent + np.arange(grid.shape[1] + 1)) * (SYMBOL * self._clock.stretch)
         edges = np.rint(times).astype(np.int64)
         self._sent += grid.shape[1]

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from phy.arrays import Complex, Real
+from phy.estimation import smooth
 from phy.jit import kernel
+from phy.noise_estimation import excess_by_subcarrier
 from phy.numerology import BINS, FFT_SIZE, MAX_OFFSET_BINS, PREFIX, SUBCARRIERS, SYMBOL
 from phy.ofdm import Clock, Fix, Samples, demodulate, read_clean
 from phy.pilots import preamble
@@ -24,6 +26,9 @@ _GUARD = 10
 _THRESHOLD = 0.3
 _LEAST_MATCH = 0.35
 _MAX_CHUNK_BLOCKS = 1 << 13
+_TAPER = np.hanning(SUBCARRIERS)
+_FLOOR = 5
+"""An echo must top the median of the delay profile this many times."""
 
 
 @dataclass(frozen=True)
@@ -39,18 +44,42 @@ class Candidate:
 class Lock:
     """A preamble's estimates, in the units of `fix`.
 
-    channel: (antennas, subcarriers). following: the next symbols, (antennas, symbols, subcarriers).
+    channel: (antennas, subcarriers), the mean of `looks`, one from each symbol of the preamble.
+    looks, and the `following` symbols: (antennas, symbols, subcarriers).
     """
 
     fix: Fix
     channel: Complex
     noise: float
     following: Complex
+    looks: Complex
 
     @property
     def snr_db(self) -> float:
         signal = float(np.mean(np.abs(self.channel) ** 2)) / self.noise - 1 / PREAMBLE_SYMBOLS
         return float(10 * np.log10(max(signal, 1e-3)))
+
+    @property
+    def fit_db(self) -> float:
+        """The SNR against a smooth channel. It also shows distortion that every symbol repeats."""
+        fitted = smooth(self.channel[:, None], np.ones(1))
+        error = np.mean(np.abs(self.looks - fitted) ** 2) + 1e-12
+        return float(10 * np.log10(np.mean(np.abs(fitted) ** 2) / error + 1e-3))
+
+    def weighed(self) -> tuple[Complex, Real]:
+        """The channel again, and the noise in `following`, for a head that met a burst or a tone.
+
+        Returns (antennas, subcarriers) and (antennas, symbols, subcarriers).
+        """
+        squares = np.abs(self.looks - smooth(self.looks, np.ones(1))) ** 2
+        noise = np.median(squares, axis=2, keepdims=True) + 1e-12
+        excess = excess_by_subcarrier((squares / noise).mean(axis=1), PREAMBLE_SYMBOLS)
+        weights = 1 / noise / (1 / noise).sum(axis=1, keepdims=True)
+        channel = smooth((self.looks * weights).sum(axis=1, keepdims=True), excess)
+        power = (np.abs(channel) ** 2).mean(axis=2, keepdims=True)
+        surplus = (np.abs(self.following) ** 2).mean(axis=2, keepdims=True) - power
+        steady = 2 * noise.min(axis=1, keepdims=True) * (excess[:, None] - 1)
+        return channel[:, 0], np.maximum(surplus, 0.2 * power) + steady + 1e-12
 
 
 def candidates(capture: Samples, start: int, stop: int) -> Iterator[Candidate]:
@@ -104,6 +133,7 @@ def acquire(capture: Samples, candidate: Candidate, following: int) -> Lock | No
         heard.mean(axis=1),
         float(heard.var(axis=1, ddof=1).mean()) + 1e-9,
         (grid * back)[:, PREAMBLE_SYMBOLS:],
+        heard,
     )
 
 
@@ -116,14 +146,28 @@ def lateness(channel: Complex, reference: Complex) -> float:
     return float(lags[np.abs(np.fft.ifft(bins)[lags]).argmax()]) / oversampling
 
 
+def misaligned(lock: Lock) -> list[int]:
+    """The antennas that lack this preamble, or whose echoes of it fall outside the prefix."""
+    harm = _harm(lock.channel)
+    signal, noise = (np.abs(lock.channel) ** 2).mean(axis=1), lock.looks.var(axis=1).mean(axis=1)
+    total = harm.mean(axis=1) / _delay_cost()[0].real * FFT_SIZE + 1e-30
+    late = (harm[:, 0] - harm.min(axis=1)) / total > 1
+    return [int(antenna) for antenna in np.flatnonzero(late | (signal < 2 * noise))]
+
+
 def _best_start(channel: Complex) -> int:
     """The shift of the start that puts the channel's echoes inside the prefix."""
-    bins = np.zeros((len(channel), FFT_SIZE), complex)
-    bins[:, BINS] = channel * np.hanning(SUBCARRIERS)
-    profile = (np.abs(np.fft.ifft(bins)) ** 2).sum(axis=0)
-    profile = np.maximum(profile - 5 * np.median(profile), 0)
-    shift = int(np.fft.ifft(np.fft.fft(profile) * _delay_cost()).real.argmin())
+    shift = int(_harm(channel).sum(axis=0).argmin())
     return (shift + FFT_SIZE // 2) % FFT_SIZE - FFT_SIZE // 2
+
+
+def _harm(channel: Complex) -> Real:
+    """What each shift of the start would cost each antenna. Returns (antennas, FFT_SIZE)."""
+    bins = np.zeros((len(channel), FFT_SIZE), complex)
+    bins[:, BINS] = channel * _TAPER
+    profile = np.abs(np.fft.ifft(bins)) ** 2
+    profile = np.maximum(profile - _FLOOR * np.sort(profile)[:, FFT_SIZE // 2, None], 0)
+    return np.fft.ifft(np.fft.fft(profile) * _delay_cost()).real
 
 
 @cache

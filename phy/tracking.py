@@ -11,6 +11,7 @@ import numpy as np
 from phy.arrays import Complex, Index, Mask, Real
 from phy.drift import Drift
 from phy.estimation import phase_and_delay
+from phy.gain import between_pilots, measure_gains, plateaus
 from phy.jit import kernel
 from phy.numerology import SUBCARRIERS
 from phy.ofdm import turns
@@ -62,6 +63,9 @@ class Track:
     All delays also grow by `slip` samples a symbol, from zero at `middle`. `gain` is the signal's
     amplitude over the reference's, and `strength`, (owners,), each owner's share of the pilots'
     power. It is not `intact` if some pilot fits none of this, as after a gap.
+
+    If the gain stepped, `gains`, (antennas, symbols), takes the place of `gain`. `noise` is what
+    the median pilot leaves unexplained, in units of the reference's noise power.
     """
 
     drift: Drift
@@ -70,15 +74,24 @@ class Track:
     gain: float
     strength: Real
     intact: bool
+    gains: Real | None = None
+    noise: float = 1.0
 
 
-def track(grid: Complex, payload: Payload, reference: Complex) -> Track:
+def track(
+    grid: Complex, payload: Payload, reference: Complex, excess: Real | None = None, slots: int = 1
+) -> Track:
     """grid: a payload with its pilots, (antennas, symbols, subcarriers).
 
     reference: each owner's pilot channel, (owners, antennas, subcarriers), in units of the noise.
+    excess: each subcarrier's noise power in those units, (antennas, subcarriers).
+    The payload's power repeats every `slots` symbols.
     """
     owners, places = len(reference), payload.pilot_places
     heard, comb = grid[:, places] * payload.pilots().conj(), payload.comb(owners)
+    if excess is not None and excess.max() > 1:
+        whitening = (excess**-0.5).astype(np.float32)
+        heard, reference = heard * whitening[:, None], reference * whitening
     products = np.einsum("apf,oaf->opf", heard, reference.conj().astype(np.complex64)) * comb
     expected = ((np.abs(reference) ** 2).sum(axis=1)[:, None] * comb).sum(axis=2) + 1e-30
 
@@ -99,12 +112,47 @@ def track(grid: Complex, payload: Payload, reference: Complex) -> Track:
     signal = expected.sum(axis=0)
     power = (np.abs(heard) ** 2).sum(axis=(0, 2)).astype(float)
     misfit = power / gain**2 - 2 * np.abs(sums).sum(axis=0) / gain + signal
-    intact = bool((misfit < 3 * len(heard) * SUBCARRIERS + 0.1 * signal).all())
     drift = Drift(places.astype(float), np.unwrap(np.angle(sums)), delays)
-    return Track(drift, slip, middle, gain, expected.sum(axis=1) / expected.sum(), intact)
+    strength, count = expected.sum(axis=1) / expected.sum(), len(heard) * SUBCARRIERS
+    if (misfit < 1.4 * count + 5e-4 * signal).all():
+        return Track(drift, slip, middle, gain, strength, True, None, float(misfit.mean()) / count)
+
+    turned = undo.conj() * np.exp(1j * drift.phases)[..., None] * comb
+    gains, misfit, intact = _judge(heard / gain, np.einsum("opf,oaf->apf", turned, reference))
+    every = np.array(
+        [between_pilots(own, places, g, slots) for own, g in zip(grid, gain * gains, strict=True)]
+    )
+    noise = float(np.median(misfit)) / count
+    return Track(drift, slip, middle, gain, strength, intact, every, noise)
 
 
-def steady(grid: Complex, payload: Payload, found: Track, share: Real) -> tuple[Complex, Drift]:
+def _judge(heard: Complex, expected: Complex) -> tuple[Real, Real, bool]:
+    """Tell gain steps and bursts, which do little harm, from a gap.
+
+    Both arguments are (antennas, pilots, subcarriers). Returns the gains, (antennas, pilots), the
+    energy that they leave unexplained, (pilots,), and whether the frame is intact.
+    """
+    gains, errors, _ = measure_gains(heard, expected)
+    energy = (np.abs(expected) ** 2).sum(axis=2) + 1e-30
+    common = np.maximum((gains * energy).sum(axis=0) / energy.sum(axis=0), 1e-9)
+    # An antenna that hears too little to show its own gain follows the others.
+    gains = np.where((gains > 5 * errors) & (np.abs(gains - common) > 4 * errors), gains, common)
+    misfit = (np.abs(heard / gains[..., None] - expected) ** 2).sum(axis=(0, 2))
+    signal = energy.sum(axis=0)
+    fits = misfit < 3 * len(heard) * SUBCARRIERS + 0.1 * signal
+    # Under a burst the pilot is still there, at its neighbours' gain; after a gap it is not.
+    around = np.pad(np.where(fits, common, np.inf), 2, constant_values=np.inf)
+    beside = np.min([around[:-4], around[1:-3], around[3:-1], around[4:]], axis=0)
+    if len(fits) == 2 and not fits.any():
+        beside = np.full(2, common.max())
+    burst = ~fits & (common > 0.7 * beside) & (misfit < 10 * signal)
+    intact = bool((fits | burst).all() and burst.sum() <= 2 + len(fits) // 8)
+    errors = np.where(fits | burst, errors, np.inf) if fits.any() else errors
+    runs = [plateaus(g, np.minimum(e, 1e6)) for g, e in zip(gains, errors, strict=True)]
+    return np.array(runs), misfit, intact
+
+
+def derotate(grid: Complex, payload: Payload, found: Track, share: Real) -> tuple[Complex, Drift]:
     """The payload in the reference's units, with a weighted mean of the owners' drifts undone.
 
     share: (owners,), summing to 1. Returns (antennas, symbols, subcarriers), and the drifts that
@@ -115,19 +163,22 @@ def steady(grid: Complex, payload: Payload, found: Track, share: Real) -> tuple[
     undo = turns(
         -np.interp(places, drift.times, phases), -delay - found.slip * (places - found.middle)
     )
-    symbols = _picked(grid, places, undo, 1 / found.gain)
+    gains = np.full(grid.shape[:2], found.gain) if found.gains is None else found.gains
+    symbols = _picked(grid, places, undo, 1 / gains)
     return symbols, Drift(payload.times.astype(float), drift.phases - phases, drift.delays - delay)
 
 
 @kernel
-def _picked(grid: Complex, places: Index, turn: Complex, gain: float) -> Complex:
-    """grid[:, places] * turn * gain, in one pass."""
+def _picked(grid: Complex, places: Index, turn: Complex, gains: Real) -> Complex:
+    """(grid * gains[..., None])[:, places] * turn, in one pass."""
     picked = np.empty((len(grid), len(places), SUBCARRIERS), np.complex64)
     for antenna in range(len(grid)):
         for row, place in enumerate(places):
             source, target, factor = grid[antenna, place], picked[antenna, row], turn[row]
+            gain = np.float32(gains[antenna, place])
             for index in range(SUBCARRIERS):
-                target[index] = source[index] * factor[index] * np.float32(gain)
+                value = source[index] * factor[index]
+                target[index] = complex(value.real * gain, value.imag * gain)
     return picked
 
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD, ceil_div
-from phy.arrays import Complex
+from phy.arrays import Complex, Real
 from phy.coding import crc
 from phy.grid import from_subcarriers, to_subcarriers
 from phy.mcs import Mcs
@@ -34,18 +34,20 @@ def encode(message: bytes) -> Complex:
     return to_subcarriers(symbols.reshape(1, -1), coded_symbols(len(message)))[:, 0].T
 
 
-def decode(grid: Complex, channel: Complex, noise: float, size: int) -> bytes | None:
+def decode(grid: Complex, channel: Complex, noise: Real | float, size: int) -> bytes | None:
     """The message, if every CRC holds.
 
     grid: (antennas, symbols, subcarriers). channel: (antennas, subcarriers).
+    The `noise` power broadcasts to the grid, and weights the antennas' maximum-ratio combining.
     """
     if not size:
         return b""
     blocks, payload = _cut(size)
     modem = Modem(CONTROL_MCS, 8 * payload + CRC_BITS)
-    power = (np.abs(channel) ** 2).sum(axis=0) + 1e-20
-    combined = np.einsum("asf,af->fs", grid, channel.conj() / power)[:, None]
-    variance = np.broadcast_to((noise / power)[:, None, None], combined.shape)
+    weights = channel.conj()[:, None] / noise
+    sinr = (weights * channel[:, None]).real.sum(axis=0) + 1e-20
+    combined = ((grid * weights).sum(axis=0) / sinr).T[:, None]
+    variance = np.broadcast_to((1 / sinr).T[:, None], combined.shape)
     count = blocks * modem.symbols
     bits = modem.receive(
         from_subcarriers(combined.astype(np.complex64, order="C"), count).reshape(blocks, -1),

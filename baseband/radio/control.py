@@ -11,12 +11,13 @@ from baseband.plan.plan import Plan
 from baseband.radio import coded
 from baseband.radio.header import HEAD_SYMBOLS, Header, Kind
 from baseband.radio.scan import Frame
-from phy.arrays import Complex
+from phy.arrays import Complex, Real
 from phy.estimation import Sounding, sound, sounding_symbols
+from phy.gain import LEAST_STEP
 from phy.numerology import SUBCARRIERS
 from phy.ofdm import Clock
 from phy.pilots import diversity
-from phy.tracking import Payload, steady, track
+from phy.tracking import Payload, Track, derotate, track
 
 _ROUNDS = {Kind.BEACON: 24, Kind.REPORT: 16, Kind.BULLETIN: 8, Kind.GRANT: 4, Kind.STATUS: 4}
 
@@ -92,8 +93,15 @@ def read_sections(plan: Plan, frame: Frame) -> list[Section | None]:
     if abs(stretch - assumed.stretch) > 2e-6:
         assumed = Clock(assumed.offset, stretch)
         grid, _ = frame.body(assumed)
-    sections = np.split(grid, shape.sections, axis=1)
-    return [_read_section(shape, section, assumed, frame.lock.noise) for section in sections]
+    # The users' channels must be measured at one gain, so steps are carried from each to the next.
+    sections, gains = [], np.ones(len(grid), np.float32)
+    for part in np.split(grid, shape.sections, axis=1):
+        section, steps = _read_section(
+            shape, part / gains[:, None, None], assumed, frame.lock.noise
+        )
+        sections.append(section)
+        gains *= steps
+    return sections
 
 
 def broadcast_channel(sounding: Sounding) -> Complex:
@@ -102,17 +110,33 @@ def broadcast_channel(sounding: Sounding) -> Complex:
     return np.asarray(np.einsum("fap,pf->af", sounding.channel, weights))
 
 
-def _read_section(shape: Shape, grid: Complex, assumed: Clock, head_noise: float) -> Section | None:
+def _read_section(
+    shape: Shape, grid: Complex, assumed: Clock, head_noise: float
+) -> tuple[Section | None, Real | float]:
+    """Also returns each antenna's gain at the section's end, over that at its start."""
     plan, split = shape.plan, shape.rounds * shape.ports
     sounding = sound(grid[:, :split], shape.ports, assumed.offset)
     # A gap shows as much more noise than the head had; a silent sender as hardly any channel.
     if sounding.snr_db < (10 if sounding.noise > 4 * head_noise else -5):
-        return None
+        return None, 1.0
     reference = broadcast_channel(sounding)
-    found = track(grid[:, split:], shape.payload, reference[None])
+    found = track(grid[:, split:], shape.payload, reference[None], sounding.excess)
     if not found.intact:
-        return None
-    symbols, _ = steady(grid[:, split:], shape.payload, found, found.strength)
-    message = coded.decode(symbols, reference, 1.0, shape.size)
+        return None, 1.0
+    symbols, _ = derotate(grid[:, split:], shape.payload, found, found.strength)
+    message = coded.decode(symbols, reference, sounding.excess[:, None], shape.size)
+    if message is None:
+        # A burst adds to the power of the symbols that it hits.
+        surplus = (np.abs(symbols) ** 2 - np.abs(reference[:, None]) ** 2).mean(axis=2)
+        noise = sounding.excess[:, None] + np.maximum(surplus - 1, 0)[..., None]
+        message = coded.decode(symbols, reference, noise, shape.size)
     clock = sounding.clock(assumed, plan.sample_rate_hz / plan.carrier_hz)
-    return None if message is None else Section(sounding, clock, message)
+    section = None if message is None else Section(sounding, clock, message)
+    return section, _final_gains(found, sounding, reference)
+
+
+def _final_gains(found: Track, sounding: Sounding, reference: Complex) -> Real:
+    last = found.gain if found.gains is None else found.gains[:, -1]
+    gains = last / np.sqrt(sounding.noise)
+    error = ((np.abs(reference) ** 2).sum(axis=1) + 1e-30) ** -0.5
+    return np.where(np.abs(gains - 1) > np.maximum(4 * error, LEAST_STEP), gains, 1.0)

@@ -7,12 +7,15 @@ import numpy as np
 from baseband.radio.data import DataShape, beam_cover
 from baseband.radio.header import Kind
 from baseband.radio.scan import Frame
-from phy.arrays import Complex
+from phy.arrays import Complex, Real
 from phy.drift import Drift
 from phy.numerology import SUBCARRIERS
 from phy.ofdm import Clock
 from phy.pilots import Use, known
-from phy.tracking import steady, track
+from phy.tracking import derotate, track
+
+_CLEAN_NOISE = 2.0
+"""Beam pilots with up to this noise power count in full."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,8 @@ class Heard:
     """A data frame in the units of its reference.
 
     grid: (subcarriers, slots, antennas, repeats). drift: the senders', over a time of 0 to 1.
-    beam_gains, the mean over its sets: (subcarriers, groups).
+    beam_gains, the mean over its sets: (subcarriers, groups). `beam_weight` is how many
+    clean sets that mean is worth. `noise` is the pilots' noise power, over the reference's.
     """
 
     shape: DataShape
@@ -29,26 +33,47 @@ class Heard:
     beam_gains: Complex
     intact: bool
     finite: bool
+    beam_weight: float = 0.0
+    noise: float = 1.0
 
 
-def read_data(frame: Frame, shape: DataShape, channel: Complex, stretch: float) -> Heard:
-    """channel: (senders, antennas, subcarriers), for the stage's users or for the base station."""
-    uplink, payload = shape.kind is Kind.UPLINK, shape.payload
+def read_data(
+    frame: Frame, shape: DataShape, channel: Complex, stretch: float, excess: Real | None = None
+) -> Heard:
+    """channel: (senders, antennas, subcarriers), for the stage's users or for the base station.
+
+    excess: each subcarrier's noise power in those units, (antennas, subcarriers). A downlink
+    is whitened by it. An uplink cannot be, because it is forwarded in the bulletin's units.
+    """
+    uplink, payload, (slots, repeats) = shape.kind is Kind.UPLINK, shape.payload, shape.grid
     body, finite = frame.body(Clock(frame.lock.fix.clock.offset, stretch), channel[0])
     if uplink:
-        found = track(body, payload, channel * np.sqrt(shape.owners))
-        symbols, drift = steady(body, payload, found, found.strength)
+        found = track(body, payload, channel * np.sqrt(shape.owners), excess, slots)
+        symbols, drift = derotate(body, payload, found, found.strength)
     else:
-        found = track(body, payload, np.repeat(channel, shape.owners, axis=0))
-        symbols, drift = steady(body, payload, found, np.eye(shape.owners)[0])
+        found = track(body, payload, np.repeat(channel, shape.owners, axis=0), excess, slots)
+        symbols, drift = derotate(body, payload, found, np.eye(shape.owners)[0])
         drift = Drift(drift.times, drift.phases[1:], drift.delays[1:])
+        if excess is not None and excess.max() > 1:
+            symbols *= (excess[:, None] ** -0.5).astype(np.float32)
 
-    (slots, repeats), groups = shape.grid, len(shape.stage.layout.groups)
     data = symbols[:, : shape.data_symbols].reshape(-1, repeats, slots, SUBCARRIERS)
-    sets = (symbols[0, shape.data_symbols :] * beam_cover(shape).conj()).reshape(
-        -1, groups, SUBCARRIERS
-    )
-    spread = sets.sum(axis=0) * np.sqrt(shape.stage.layout.slots) / max(len(sets), 1)
-    gains = np.fft.fft(spread, axis=0, norm="forward") * known(Use.BEAMS, groups).conj()
     grid = np.ascontiguousarray(data.transpose(3, 2, 0, 1))
-    return Heard(shape, grid, drift.rescaled(shape.data_symbols), gains.T, found.intact, finite)
+    gains, weight = _beam_gains(shape, symbols[0, shape.data_symbols :])
+    drift = drift.rescaled(shape.data_symbols)
+    return Heard(shape, grid, drift, gains, found.intact, finite, weight, found.noise)
+
+
+def _beam_gains(shape: DataShape, pilots: Complex) -> tuple[Complex, float]:
+    """The gains, (subcarriers, groups), and the number of clean sets that they are worth."""
+    groups = len(shape.stage.layout.groups)
+    if not len(pilots):
+        return np.zeros((SUBCARRIERS, groups), np.complex64), 0.0
+    sets = (pilots * beam_cover(shape).conj()).reshape(-1, groups, SUBCARRIERS)
+    # Two clean sets differ only by noise, so each set's nearest fellow shows if a burst hit it.
+    apart = np.array([(np.abs(sets - one) ** 2).mean(axis=(1, 2)) / 2 for one in sets])
+    noise = np.sort(apart)[:, min(1, len(sets) - 1)]
+    weights = _CLEAN_NOISE / np.maximum(noise, _CLEAN_NOISE)
+    spread = np.tensordot(weights / weights.sum(), sets, 1) * np.sqrt(shape.stage.layout.slots)
+    gains = np.fft.fft(spread, axis=0, norm="forward") * known(Use.BEAMS, groups).conj()
+    return gains.T, float(weights.sum())

@@ -3,6 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
+from typing import cast
+
+import numpy as np
 
 from baseband.plan.plan import Plan
 from baseband.radio import coded
@@ -10,18 +14,29 @@ from baseband.radio.header import HEAD_SYMBOLS, HEADER_BYTES, HEADER_SYMBOLS, He
 from phy.arrays import Complex
 from phy.errors import CmirError, NotFoundError
 from phy.estimation import crystal
-from phy.numerology import SYMBOL
+from phy.excision import Excised
+from phy.numerology import FFT_SIZE, PREFIX, SYMBOL
 from phy.ofdm import Clock, Samples, demodulate
-from phy.sync import Lock, acquire, candidates, lateness
+from phy.skew import MAX_SKEW, Shifted, residual_skew
+from phy.sync import Lock, acquire, candidates, misaligned
 
 _SLACK = 128
+_OFF_CENTRE = 6 / FFT_SIZE
+"""A signal further than this from the middle of the kept band moves that band."""
+_ALIGNMENT_FRAMES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
+    """`capture` is as the receiver reads it, with interference excised and antennas aligned.
+
+    `skew` is how many samples each antenna was found to lag, or empty if all were in step.
+    """
+
     capture: Samples
     header: Header
     lock: Lock
+    skew: tuple[int, ...] = ()
 
     def body(self, clock: Clock, reference: Complex | None = None) -> tuple[Complex, bool]:
         """The symbols after the header, (antennas, symbols, subcarriers), and if all were finite.
@@ -29,10 +44,13 @@ class Frame:
         With the `reference` channel of the preamble, (antennas, subcarriers), the timing is the
         one with which that reference was measured.
         """
-        late = 0.0 if reference is None else lateness(self.lock.channel, reference)
+        capture, late = self.capture, 0.0
+        if reference is not None:
+            late, lags = residual_skew(self.lock.channel, reference)
+            capture = Shifted(capture, lags) if any(lags) else capture
         start = self.lock.fix.start + late + HEAD_SYMBOLS * SYMBOL * clock.stretch
         fix = replace(self.lock.fix, start=start, clock=clock)
-        return demodulate(self.capture, fix, self.header.symbols - HEAD_SYMBOLS)
+        return demodulate(capture, fix, self.header.symbols - HEAD_SYMBOLS)
 
     def crystal(self, plan: Plan) -> Clock:
         """The sender's clock as the preamble shows it."""
@@ -41,15 +59,16 @@ class Frame:
 
 def scan(capture: Samples) -> Iterator[Frame]:
     """Every frame whose header holds, of any plan, in order."""
-    frame = _first(capture, -_SLACK, capture.length)
-    while frame:
-        yield frame
-        start, length = int(frame.lock.fix.start), frame.header.symbols * SYMBOL
-        slack = _SLACK + length // 5000
-        # If the next frame is not where this one ends, samples were lost and it may come sooner.
-        frame = _first(capture, start + length - slack, start + length + slack) or _first(
-            capture, start + HEAD_SYMBOLS * SYMBOL // 2, capture.length
-        )
+    view = Excised(capture)
+    first = _first(view, -_SLACK, view.length)
+    skew: tuple[int, ...] = ()
+    if capture.channels > 1 and (first is None or misaligned(first.lock)):
+        skew = _skew(capture, first)
+    if skew:
+        view = Excised(Shifted(capture, skew))
+        first = _first(view, -_SLACK, view.length)
+    for frame in _onwards(first):
+        yield replace(frame, skew=skew) if skew else frame
 
 
 def frames_of(capture: Samples, plan: Plan, role: str, name: str) -> Iterator[Frame]:
@@ -73,11 +92,71 @@ def frames_of(capture: Samples, plan: Plan, role: str, name: str) -> Iterator[Fr
     raise CmirError(f"{name} holds frames of another plan ({other.hex()}, not {plan.tag.hex()}).")
 
 
-def _first(capture: Samples, start: int, stop: int) -> Frame | None:
-    for candidate in candidates(capture, start, min(stop, capture.length)):
-        if lock := acquire(capture, candidate, HEADER_SYMBOLS):
-            # The channel comes from three noisy symbols, which adds a third to the noise.
-            packed = coded.decode(lock.following, lock.channel, lock.noise * 4 / 3, HEADER_BYTES)
-            if packed:
-                return Frame(capture, Header.unpack(packed), lock)
+def _onwards(frame: Frame | None) -> Iterator[Frame]:
+    while frame:
+        yield frame
+        view, start = cast(Excised, frame.capture), int(frame.lock.fix.start)
+        length = frame.header.symbols * SYMBOL
+        slack = _SLACK + length // 5000
+        # If the next frame is not where this one ends, samples were lost and it may come sooner.
+        frame = _first(view, start + length - slack, start + length + slack) or _first(
+            view, start + HEAD_SYMBOLS * SYMBOL // 2, view.length
+        )
+
+
+def _first(view: Excised, start: int, stop: int) -> Frame | None:
+    for candidate in candidates(view, start, min(stop, view.length)):
+        used, lock = view, acquire(view, candidate, HEADER_SYMBOLS)
+        if lock:
+            centre = lock.fix.clock.offset * (-1 if lock.fix.inverted else 1)
+            if abs(centre - view.centre) > _OFF_CENTRE:
+                used = Excised(view.source, centre)
+                lock = acquire(used, candidate, HEADER_SYMBOLS)
+        if lock and (packed := _read_header(lock)):
+            return Frame(used, Header.unpack(packed), lock)
     return None
+
+
+def _read_header(lock: Lock) -> bytes | None:
+    # The channel comes from three noisy symbols, which adds a third to the noise.
+    if packed := coded.decode(lock.following, lock.channel, lock.noise * 4 / 3, HEADER_BYTES):
+        return packed
+    channel, noise = lock.weighed()
+    # A disturbed preamble also misjudges the carrier, by some hundredths of a radian a symbol.
+    for spin in (0.0, 0.08, -0.08):
+        turn = np.exp(1j * spin * np.arange(2, 2 + HEADER_SYMBOLS))[:, None]
+        if packed := coded.decode(lock.following * turn, channel, noise, HEADER_BYTES):
+            return packed
+    return None
+
+
+def _skew(capture: Samples, found: Frame | None) -> tuple[int, ...]:
+    """How far each antenna lags, from the times at which each alone hears the same header.
+
+    `found` is the first frame that the antennas show together. Returns nothing if none lags.
+    """
+    alone = [Excised(Shifted(capture, (0,), (antenna,))) for antenna in range(capture.channels)]
+    near = int(found.lock.fix.start) if found else 0
+    span = (near - MAX_SKEW, near + MAX_SKEW) if found else (-_SLACK, capture.length)
+    leader = next(filter(None, (_first(view, *span) for view in alone)), None)
+    lags: dict[int, int] = {}
+    for frame in islice(_onwards(leader), _ALIGNMENT_FRAMES):
+        start = int(frame.lock.fix.start)
+        for antenna in set(range(len(alone))) - lags.keys():
+            twins = _starts(alone[antenna], frame.header, start - MAX_SKEW, start + MAX_SKEW)
+            if twins:
+                lags[antenna] = min((twin - start for twin in twins), key=abs)
+    # Antennas in step differ by a few samples too, because each has its own echoes.
+    if not lags or max(lags.values()) - min(lags.values()) < PREFIX // 4:
+        return ()
+    least = min(lags.values())
+    return tuple(lags.get(antenna, 0) - least for antenna in range(len(alone)))
+
+
+def _starts(view: Excised, header: Header, start: int, stop: int) -> list[int]:
+    """Where frames with this header start."""
+    starts = []
+    while frame := _first(view, start, stop):
+        starts += [int(frame.lock.fix.start)] * (frame.header == header)
+        start = int(frame.lock.fix.start) + HEAD_SYMBOLS * SYMBOL
+    return starts

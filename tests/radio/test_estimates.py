@@ -19,7 +19,7 @@ from phy.estimation import pack_channel, unpack_channel
 from phy.numerology import BINS
 from phy.ofdm import Clock, Fix, Modulator, demodulate, read_clean, turns
 from phy.sync import lateness
-from phy.tracking import Payload, Track, steady, track
+from phy.tracking import Payload, Track, derotate, track
 from tests.support import place, random_files, rayleigh
 from waveforms.capture import ArrayCapture
 
@@ -101,7 +101,7 @@ def test_each_senders_phase_and_delay_is_tracked(senders):
     assert found.gain == pytest.approx(0.01, rel=0.01)
     np.testing.assert_allclose(found.drift.delays, delays, atol=0.01)
     np.testing.assert_allclose(found.drift.phases, phases, atol=0.03)
-    assert np.var(steady(grid, payload, found, found.strength)[0]) == pytest.approx(1, rel=0.03)
+    assert np.var(derotate(grid, payload, found, found.strength)[0]) == pytest.approx(1, rel=0.03)
     grid[:, 200:] = np.roll(grid[:, 200:], 1, axis=1)
     assert not track(grid, payload, reference).intact
 
@@ -114,7 +114,7 @@ def test_steadying_equals_plain_numpy():
     places = np.delete(np.arange(payload.length), payload.pilot_places)[:, None]
     turn = 0.02 * places - 2 * np.pi * BINS * (1.5 + 0.001 * (places - 30)) / 256
     expected = grid[:, places[:, 0]] * np.exp(-1j * turn) / 4
-    np.testing.assert_allclose(steady(grid, payload, found, np.ones(1))[0], expected, atol=1e-5)
+    np.testing.assert_allclose(derotate(grid, payload, found, np.ones(1))[0], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("inverted", [False, True])
