@@ -82,7 +82,8 @@ def sound(grid: Complex, ports: int, offset: float) -> Sounding:
     rounds = symbols // ports
     heard = (grid * known(Use.SOUNDING, symbols).conj()).astype(complex)
     heard = heard.reshape(antennas, rounds, ports, SUBCARRIERS)
-    bursts, excess = np.ones((antennas, rounds, ports)), np.ones((antennas, SUBCARRIERS))
+    bursts: Real = np.ones((antennas, rounds, ports))
+    excess: Real = np.ones((antennas, SUBCARRIERS))
     spin = slip = 0.0
     for _ in range(_MOST_FITS):
         weights = 1 / (bursts[..., None] * excess[:, None, None])
