@@ -8,7 +8,7 @@ that goes with them shows as noise on a few subcarriers.
 Short probes decide where that work is needed. Everywhere else, samples pass through unchanged.
 """
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.fft
@@ -21,6 +21,7 @@ from phy.ofdm import Samples
 BLOCK = 1 << 14
 KEPT_BINS = SUBCARRIERS // 2 + 12
 """Half the band that is kept beside a neighbour, in subcarrier spacings."""
+IN_BAND, NEIGHBOUR = 1, 2
 
 _HOP = BLOCK // 2
 _PROBE_SPACING = 1 << 16
@@ -34,20 +35,39 @@ _HUMP = 4.0
 
 
 class Excised:
-    """`source` without its interference. The signal lies around `centre`, in cycles a sample."""
+    """`source` without its interference. The signal lies around `centre`, in cycles a sample.
 
-    def __init__(self, source: Samples, centre: float = 0.0) -> None:
-        self.source, self.centre = source, centre
+    Unless it works `in_band` too, it removes only neighbours, which cannot harm the signal.
+    """
+
+    def __init__(self, source: Samples, centre: float = 0.0, in_band: bool = True) -> None:
+        self.source, self.centre, self.in_band = source, centre, in_band
         self.channels, self.length = source.channels, source.length
         self._cell = round(centre * _CELLS)
-        self._probes: dict[int, bool] = {}
+        self._probes: dict[int, int] = {}
         self._blocks: dict[int, Complex | None] = {}
+
+    @cached_property
+    def out_of_band(self) -> "Excised":
+        """The same capture, with only its neighbours removed."""
+        if not self.in_band:
+            return self
+        twin = Excised(self.source, self.centre, in_band=False)
+        twin._probes = self._probes
+        return twin
+
+    def found(self, start: int, count: int) -> int:
+        """What the probes around these samples show: a sum of IN_BAND and NEIGHBOUR."""
+        first, last = (min(max(at, 0), self.length) for at in (start, start + count))
+        flags = 0
+        for probe in range(first // _PROBE_SPACING, last // _PROBE_SPACING + 2):
+            flags |= self._probe(probe)
+        return flags if self.in_band else flags & NEIGHBOUR
 
     def read(self, start: int, count: int) -> Complex:
         samples = self.source.read(start, count)
         first, stop = max(start, 0), min(start + count, self.length)
-        probes = range(first // _PROBE_SPACING, (stop - 1) // _PROBE_SPACING + 2)
-        if first >= stop or not any(map(self._disturbed, probes)):
+        if first >= stop or not self.found(start, count):
             return samples
         for block in range(first // _HOP - 1, (stop - 1) // _HOP + 1):
             if (interference := self._interference(block)) is not None:
@@ -59,23 +79,21 @@ class Excised:
                     ]
         return samples
 
-    def _disturbed(self, probe: int) -> bool:
+    def _probe(self, probe: int) -> int:
         if probe not in self._probes:
             size = _PROBE_WINDOWS * _CELLS
             start = max(min(probe * _PROBE_SPACING - size // 2, self.length - size), 0)
             samples = self.source.read(start, size)
             _taper(samples, 0, min(size, self.length), _hann(_CELLS))
             spectra = scipy.fft.fft(samples.reshape(self.channels, -1, _CELLS), overwrite_x=True)
-            self._probes[probe] = _is_disturbed(spectra, self._cell)
+            self._probes[probe] = _findings(spectra, self._cell)
         return self._probes[probe]
 
     def _interference(self, block: int) -> Complex | None:
         """What one block adds to the interference: (channels, BLOCK), or None for nothing."""
         found = self._blocks.get(block, ...)
         if found is ...:
-            probe = max(block + 1, 0) * _HOP // _PROBE_SPACING
-            disturbed = self._disturbed(probe) or self._disturbed(probe + 1)
-            found = self._extract(block * _HOP) if disturbed else None
+            found = self._extract(block * _HOP) if self.found(block * _HOP, BLOCK) else None
             if len(self._blocks) >= 16:
                 self._blocks = dict(list(self._blocks.items())[-8:])
             self._blocks[block] = found
@@ -85,7 +103,7 @@ class Excised:
         samples = self.source.read(start, BLOCK)
         peaks = _taper(samples, max(-start, 0), min(self.length - start, BLOCK), _hann(BLOCK))
         spectra = scipy.fft.fft(samples, overwrite_x=True)
-        if not sum(_keep_interference(spectrum, self._cell) for spectrum in spectra):
+        if not sum(_keep_interference(line, self._cell, self.in_band) for line in spectra):
             return None
         interference: Complex = scipy.fft.ifft(spectra, overwrite_x=True)
         with np.errstate(all="ignore"):
@@ -124,8 +142,9 @@ def _taper(samples: Complex, first: int, stop: int, window: Real) -> Real:
 
 
 @kernel
-def _is_disturbed(spectra: Complex, centre: int) -> bool:
+def _findings(spectra: Complex, centre: int) -> int:
     """spectra: (channels, windows, cells). A peak must show in both halves of the windows."""
+    flags = 0
     for channel in range(len(spectra)):
         halves = np.zeros((2, _CELLS), np.float32)
         for window in range(_PROBE_WINDOWS):
@@ -135,16 +154,16 @@ def _is_disturbed(spectra: Complex, centre: int) -> bool:
         cells = (halves[0] + halves[1]) / np.float32(2)
         typical = _typical(cells, centre)
         if _has_neighbour(cells, centre, typical):
-            return True
+            flags |= NEIGHBOUR
         for cell in range(centre - 2 * KEPT_BINS, centre + 2 * KEPT_BINS + 1):
             peak = min(halves[0, cell % _CELLS], halves[1, cell % _CELLS])
             if peak > _HUMP * typical and peak > _HUMP * _surroundings(cells, cell):
-                return True
-    return False
+                flags |= IN_BAND
+    return flags
 
 
 @kernel
-def _keep_interference(spectrum: Complex, centre: int) -> int:
+def _keep_interference(spectrum: Complex, centre: int, in_band: bool) -> int:
     """Zero the bins of a block that hold no interference, and count the others."""
     width = BLOCK // _CELLS
     power = spectrum.real**2 + spectrum.imag**2
@@ -158,10 +177,8 @@ def _keep_interference(spectrum: Complex, centre: int) -> int:
         first = cell * width
         if abs(distance) > 2 * KEPT_BINS:
             hit[first : first + width] |= cut
-        elif cells[cell] > typical:
-            level = max(typical, _surroundings(cells, cell)) if cells[cell] > 1.3 * typical else 0.0
-            if level:
-                _mark(hit, power, first, width, level)
+        elif in_band and cells[cell] > 1.3 * typical:
+            _mark(hit, power, first, width, max(typical, _surroundings(cells, cell)))
     for index in range(BLOCK):
         if not hit[index]:
             spectrum[index] = 0

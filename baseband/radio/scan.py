@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import cast
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from baseband.radio.header import HEAD_SYMBOLS, HEADER_BYTES, HEADER_SYMBOLS, He
 from phy.arrays import Complex
 from phy.errors import CmirError, NotFoundError
 from phy.estimation import crystal
-from phy.excision import Excised
+from phy.excision import IN_BAND, Excised
 from phy.numerology import FFT_SIZE, PREFIX, SYMBOL
 from phy.ofdm import Clock, Samples, demodulate
 from phy.skew import MAX_SKEW, Shifted, residual_skew
@@ -30,12 +29,14 @@ _ALIGNMENT_FRAMES = 4
 class Frame:
     """`capture` is as the receiver reads it, with interference excised and antennas aligned.
 
-    `skew` is how many samples each antenna was found to lag, or empty if all were in step.
+    `searched` is the view in which it was found, which may cut deeper. `skew` is how many samples
+    each antenna was found to lag, or empty if all were in step.
     """
 
     capture: Samples
     header: Header
     lock: Lock
+    searched: Excised
     skew: tuple[int, ...] = ()
 
     def body(self, clock: Clock, reference: Complex | None = None) -> tuple[Complex, bool]:
@@ -95,25 +96,43 @@ def frames_of(capture: Samples, plan: Plan, role: str, name: str) -> Iterator[Fr
 def _onwards(frame: Frame | None) -> Iterator[Frame]:
     while frame:
         yield frame
-        view, start = cast(Excised, frame.capture), int(frame.lock.fix.start)
-        length = frame.header.symbols * SYMBOL
-        slack = _SLACK + length // 5000
-        # If the next frame is not where this one ends, samples were lost and it may come sooner.
-        frame = _first(view, start + length - slack, start + length + slack) or _first(
-            view, start + HEAD_SYMBOLS * SYMBOL // 2, view.length
-        )
+        frame = _next(frame)
+
+
+def _next(frame: Frame) -> Frame | None:
+    view, start = frame.searched, int(frame.lock.fix.start)
+    length = frame.header.symbols * SYMBOL
+    slack = _SLACK + length // 5000
+    ends = (start + length - slack, start + length + slack)
+    if frame.capture is view.out_of_band:
+        plain = _first(view.out_of_band, *ends)
+        if plain and plain.lock.snr_db > frame.lock.snr_db - 3:
+            return replace(plain, searched=view)
+    # If the next frame is not where this one ends, samples were lost and it may come sooner.
+    return _first(view, *ends) or _first(view, start + HEAD_SYMBOLS * SYMBOL // 2, view.length)
 
 
 def _first(view: Excised, start: int, stop: int) -> Frame | None:
     for candidate in candidates(view, start, min(stop, view.length)):
-        used, lock = view, acquire(view, candidate, HEADER_SYMBOLS)
+        searched, lock = view, acquire(view, candidate, HEADER_SYMBOLS)
         if lock:
             centre = lock.fix.clock.offset * (-1 if lock.fix.inverted else 1)
             if abs(centre - view.centre) > _OFF_CENTRE:
-                used = Excised(view.source, centre)
-                lock = acquire(used, candidate, HEADER_SYMBOLS)
-        if lock and (packed := _read_header(lock)):
-            return Frame(used, Header.unpack(packed), lock)
+                searched = Excised(view.source, centre)
+                lock = acquire(searched, candidate, HEADER_SYMBOLS)
+        if not lock:
+            continue
+        # The relay's beams make some subcarriers as loud as interference would. The preamble is
+        # flat and known, so it decides whether cutting into the band does any good.
+        used = searched.out_of_band
+        if searched.found(candidate.start, HEAD_SYMBOLS * SYMBOL) & IN_BAND:
+            plain = acquire(used, candidate, HEADER_SYMBOLS)
+            if plain and plain.fit_db > lock.fit_db - 1:
+                lock = plain
+            else:
+                used = searched
+        if packed := _read_header(lock):
+            return Frame(used, Header.unpack(packed), lock, searched)
     return None
 
 
