@@ -7,14 +7,14 @@ import typer
 
 from baseband.cli import options, parse
 from baseband.cli.console import INTERRUPTED, say_json, say_table, warn
-from baseband.cli.monitor import monitor, summary
+from baseband.cli.monitor import monitor
 from baseband.cli.options import Chosen, JsonOption, takes
 from baseband.measure import studies
 from baseband.measure.api import plot_results
 from baseband.measure.stopping import Goal
 from baseband.measure.sweep import Study, Sweep, run_sweep
-from baseband.plots.figures import TYPES, check_figure_name
-from baseband.scheme.strategy import STRATEGIES
+from baseband.plots.figures import check_figure_name
+from baseband.scheme.strategy import DEFAULT_STRATEGY, STRATEGIES
 from phy.errors import CmirError
 
 _RANGE = "In dB: start:stop:step with both ends, or a comma list."
@@ -22,7 +22,7 @@ _RANGE = "In dB: start:stop:step with both ends, or a comma list."
 Snr = Annotated[str, typer.Option(metavar="RANGE", help=_RANGE)]
 Out = Annotated[
     Path | None,
-    typer.Option(metavar="FILE.csv", help="Saved as results come; the same command goes on."),
+    typer.Option(metavar="FILE", help="A .csv or .mat file; the same command goes on from it."),
 ]
 Picture = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Draw --out as .png, .svg or .pdf.")
@@ -80,12 +80,21 @@ def ber_link(
     _measure(study, sweep, picture, as_json)
 
 
-@takes(options.strategy, *_SYSTEM)
+@takes(*_SYSTEM)
 def ber_exchange(
     chosen: Chosen,
     snr: Snr,
     out: Out = None,
     picture: Picture = None,
+    strategies: Annotated[
+        str,
+        typer.Option(
+            "--strategy",
+            "--strategies",
+            metavar="LIST",
+            help=f"One or more of {', '.join(STRATEGIES)}, on the same draws.",
+        ),
+    ] = DEFAULT_STRATEGY,
     file_bytes: FileBytes = str(studies.TRIAL_BYTES),
     errors: Errors = str(studies.ERRORS),
     max_frames: MaxFrames = str(studies.EXCHANGE_FRAMES),
@@ -99,7 +108,9 @@ def ber_exchange(
     There is no repair and no adaptation: the default is 16-QAM at rate 1/2.
     """
     levels, size = parse.number_range(snr, "--snr"), _count(file_bytes, "--bytes")
-    study = studies.exchange_study(levels, chosen.settings(), size, _goal(errors, max_frames))
+    names, goal = strategies.split(","), _goal(errors, max_frames)
+    settings = chosen.settings(strategy=names[0].strip())
+    study = studies.exchange_study(levels, settings, size, goal, names if names[1:] else None)
     sweep = Sweep(out=out, workers=workers, scheduler=scheduler, max_seconds=max_seconds)
     _measure(study, sweep, picture, as_json)
 
@@ -132,10 +143,13 @@ def compare(
 
 
 def plot(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE.csv...", help="From sweeps.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Sweeps, as .csv or .mat.")
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file.")],
     label: Annotated[
-        list[str] | None, typer.Option(metavar="TEXT", help="A name in the legend; one a file.")
+        list[str] | None,
+        typer.Option(metavar="TEXT", help="One for each file or curve. $...$ is math."),
     ] = None,
     title: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Default: the settings that all share.")
@@ -147,9 +161,28 @@ def plot(
         str | None,
         typer.Option(metavar="NAME", help="One panel: ber, fer, airtime, ratio or delivered."),
     ] = None,
+    size: Annotated[
+        str | None, typer.Option(metavar="WxH", help="In inches, as in 3.5x2.6; or 9x6.5cm.")
+    ] = None,
+    xlim: Annotated[
+        str | None, typer.Option(metavar="LOW,HIGH", help="In dB. An empty end fits the data.")
+    ] = None,
+    ylim: Annotated[
+        str | None, typer.Option(metavar="LOW,HIGH", help="Of every panel, as in 1e-5,1.")
+    ] = None,
 ) -> None:
     """Draw the results of sweeps together, with their intervals."""
-    plot_results(files, out, labels=label or (), title=title, axis=axis, metric=metric)
+    plot_results(
+        files,
+        out,
+        labels=label or (),
+        title=title,
+        axis=axis,
+        metric=metric,
+        size=None if size is None else parse.inches(size, "--size"),
+        xlim=None if xlim is None else parse.limits(xlim, "--xlim"),
+        ylim=None if ylim is None else parse.limits(ylim, "--ylim"),
+    )
 
 
 def _count(text: str, option: str) -> int:
@@ -165,8 +198,6 @@ def _goal(errors: str, max_frames: str) -> Goal:
 
 
 def _measure(study: Study, sweep: Sweep, picture: Path | None, as_json: bool) -> None:
-    if sweep.out and Path(sweep.out).suffix.lower() in TYPES:
-        raise CmirError("--out names the CSV file; name the picture with --plot.")
     if picture:
         check_figure_name(picture)
         if not sweep.out:
@@ -183,4 +214,4 @@ def _measure(study: Study, sweep: Sweep, picture: Path | None, as_json: bool) ->
     if as_json:
         say_json({"rows": rows})
     else:
-        say_table(*summary(rows, watcher.states))
+        say_table(*watcher.summary(rows))

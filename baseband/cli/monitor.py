@@ -15,19 +15,23 @@ from baseband.measure.sweep import Study
 Cells = dict[str, str]
 
 
-def summary(rows: Sequence[Row], states: Mapping[Point, str]) -> tuple[list[str], list[list[str]]]:
-    """The header and the lines of the table."""
-    lines = [_cells(row) | {"End": states[_point(row)]} for row in rows]
-    return list(lines[0]), [list(line.values()) for line in lines]
-
-
 class Monitor:
     """Draws the table on a terminal. Elsewhere, it writes a line when a point ends."""
 
     def __init__(self, study: Study, live: Live | None) -> None:
         self._asked, self._live = set(study.points), live
         self._told: set[Point] = set()
+        self._strategy = study.points[0].strategy
         self.states: dict[Point, str] = {}
+
+    def summary(self, rows: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
+        """The header and the lines of the table."""
+        lines = [_cells(row) | {"End": self.states[self._point(row)]} for row in rows]
+        return list(lines[0]), [list(line.values()) for line in lines]
+
+    def _point(self, row: Row) -> Point:
+        level_db = row["ebn0_db" if "ebn0_db" in row else "snr_db"]
+        return Point(level_db, row.get("strategy", self._strategy))
 
     def __call__(self, rows: list[Row], points: Mapping[Point, Progress], goal: Goal) -> None:
         ended = {point: end for point, done in points.items() if (end := goal.reached(done))}
@@ -38,10 +42,11 @@ class Monitor:
         self.states |= dict.fromkeys(points.keys() - self._asked, "earlier")
         finished = self._asked & ended.keys()
         if self._live and rows:
-            header, lines = summary(rows, self.states)
+            header, lines = self.summary(rows)
             # A table taller than the screen cannot be redrawn, so it follows the work.
             height = max(1, self._live.console.height - 5)
-            busy = (i for i, row in enumerate(rows) if _point(row) in self._asked - finished)
+            unfinished = self._asked - finished
+            busy = (i for i, row in enumerate(rows) if self._point(row) in unfinished)
             top = max(0, min(next(busy, len(rows)) - height // 2, len(rows) - height))
             view = table(header, lines[top : top + height])
             view.caption = f"{len(finished)} of {len(self._asked)} points done"
@@ -64,12 +69,8 @@ def monitor(study: Study) -> Iterator[Monitor]:
         yield Monitor(study, live)
 
 
-def _point(row: Row) -> Point:
-    return Point(row["ebn0_db" if "ebn0_db" in row else "snr_db"], row.get("strategy", ""))
-
-
 def _cells(row: Row) -> Cells:
-    if "strategy" in row:
+    if "airtime_s" in row:
         return {
             "SNR dB": f"{row['snr_db']:g}",
             "Strategy": row["strategy"],
@@ -90,6 +91,7 @@ def _cells(row: Row) -> Cells:
         }
     return {
         "SNR dB": f"{row['snr_db']:g}",
+        **({"Strategy": row["strategy"]} if "strategy" in row else {}),
         "Trials": str(row["trials"]),
         "Errors": str(row["frame_errors"]),
         "BER": _rate(row, "ber"),

@@ -11,6 +11,7 @@ from phy.errors import CmirError
 log = logging.getLogger("cmir")
 
 MAX_POINTS = 10_000
+_AN_INCH = {"in": 1, "cm": 2.54, "mm": 25.4, "pt": 72}
 _MULTIPLIERS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 
 
@@ -70,6 +71,28 @@ def _check_order(first: Decimal, second: Decimal, third: Decimal, what: str) -> 
         raise CmirError(f"{what} is in MATLAB's order. Write start:stop:step, as in {spelling}.")
     if matlab_ends_on_stop and 0 < second < third:
         log.warning("Note: %s ends at %g. For MATLAB's meaning, write %s.", what, second, spelling)
+
+
+def limits(text: str, option: str) -> tuple[float | None, float | None]:
+    """`low,high` or `low:high`. An end that is left empty is None."""
+    ends = re.split("[,:]", text.strip().strip("[]()"))
+    if len(ends) != 2:
+        raise CmirError(f"{option}: {text!r} is not low,high, as in 1,10.")
+    low, high = (number(end, option) if end.strip() else None for end in ends)
+    return low, high
+
+
+def inches(text: str, option: str) -> tuple[float, float]:
+    """A width and a height: `3.5x2.6` in inches, or with a unit, `9x6.5cm`."""
+    side = r"\s*(\d+\.?\d*|\.\d+)\s*(in|cm|mm|pt)?\s*"
+    match = re.fullmatch(rf"{side}[x,\u00d7]{side}", text.lower())
+    if not match:
+        raise CmirError(f"{option}: {text!r} is not a size such as 3.5x2.6 (inches) or 9x6.5cm.")
+    width, width_unit, height, height_unit = match.groups()
+    return (
+        float(width) / _AN_INCH[width_unit or height_unit or "in"],
+        float(height) / _AN_INCH[height_unit or width_unit or "in"],
+    )
 
 
 def fraction(text: str, option: str) -> Fraction:

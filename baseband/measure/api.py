@@ -2,14 +2,21 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from baseband.measure import studies
 from baseband.measure.sweep import Sweep, run_sweep
+from baseband.plots.chart import Limits, checked_limits, checked_size
+from baseband.plots.figures import check_figure_name
 from baseband.scheme.strategy import STRATEGIES
 from baseband.settings import Settings
+from phy.errors import CmirError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Place = str | os.PathLike[str]
 
@@ -40,6 +47,7 @@ def ber_exchange(
     snr_db: float | Iterable[float],
     settings: Settings | None = None,
     *,
+    strategies: Iterable[str] | None = None,
     file_bytes: int = studies.TRIAL_BYTES,
     errors: int = studies.ERRORS,
     max_frames: int = studies.EXCHANGE_FRAMES,
@@ -48,9 +56,10 @@ def ber_exchange(
     """Error rates of the whole exchange, as `cmir ber exchange` measures them.
 
     The settings' `snr_db` and `rounds` are not used: there is no repair, and nothing adapts.
+    `strategies` runs several on the same draws, in place of the settings' own.
     """
     goal = studies.error_goal(errors, max_frames)
-    study = studies.exchange_study(snr_db, settings or Settings(), file_bytes, goal)
+    study = studies.exchange_study(snr_db, settings or Settings(), file_bytes, goal, strategies)
     return run_sweep(study, sweep or Sweep())
 
 
@@ -73,23 +82,37 @@ def compare(
 
 def plot_results(
     files: Place | Iterable[Place],
-    out: Place,
+    out: Place | None = None,
     *,
     labels: Sequence[str] = (),
     title: str | None = None,
     axis: str | None = None,
     metric: str | None = None,
-) -> None:
-    """Draw sweeps' CSV files together as PNG, SVG or PDF, as `cmir plot` does.
+    size: tuple[float, float] | None = None,
+    xlim: Limits | None = None,
+    ylim: Limits | None = None,
+) -> "Figure":
+    """Draw sweeps' files together, as `cmir plot` does, and return the Matplotlib figure.
 
+    out: a PNG, SVG or PDF file to write.
+    labels: one for each file, or for each curve. Here and in `title`, $...$ is mathematics.
     axis: `ebn0` or `snr`; by default Eb/N0 if every file has it.
     metric: one panel alone: `ber`, `fer`, `airtime`, `ratio` or `delivered`.
+    size: the width and height, in inches.
+    xlim, ylim: the ends of every panel's axis. An end that is None fits the data.
     """
-    from baseband.measure.chart import arrange
-
     paths = [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
-    chart = arrange(paths, Path(out), labels, title, axis, metric)
+    picture = None if out is None else Path(out)
+    if picture:
+        check_figure_name(picture)
+        if picture.exists() and any(map(picture.samefile, paths)):
+            raise CmirError(f"{out} is also an input; choose another --out.")
+    size = checked_size(size)
+    xlim, ylim = checked_limits(xlim, "--xlim"), checked_limits(ylim, "--ylim")
 
-    from baseband.measure.drawing import draw
+    from baseband.measure.chart import arrange
+    from baseband.plots.sweeps import draw
 
-    draw(chart)
+    names = [labels] if isinstance(labels, str) else list(map(str, labels))
+    chart = arrange(paths, names, title, axis, metric)
+    return draw(replace(chart, size=size, xlim=xlim, ylim=ylim), picture)

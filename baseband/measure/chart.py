@@ -1,9 +1,9 @@
-"""What a plot of sweeps shows: its curves, their names, its axis and its panels."""
+"""Reads sweeps into a chart: which curves there are, and what each is called."""
 
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -13,7 +13,8 @@ from baseband.measure.experiment import Row
 from baseband.measure.store import read_state, state_path
 from baseband.measure.table import AXES, read_rows
 from baseband.measure.theory import uncoded_ber
-from baseband.plots.figures import check_figure_name
+from baseband.plots.chart import METRICS, Chart, Curve
+from baseband.plots.text import literal, with_math
 from baseband.settings import one_of
 from phy.arrays import Real
 from phy.errors import CmirError
@@ -21,60 +22,26 @@ from phy.mcs import Mcs
 
 log = logging.getLogger("cmir")
 
-METRICS = {
-    "ber": "ber",
-    "fer": "fer",
-    "airtime": "airtime_s",
-    "ratio": "ratio",
-    "delivered": "delivered",
-}
-"""Each panel's column."""
-
-
-@dataclass(frozen=True)
-class Curve:
-    """`theory` is the closed form of the BER, as levels and rates, where there is one."""
-
-    label: str
-    rows: Sequence[Row]
-    theory: tuple[Real, Real] | None = None
-
-    def __getitem__(self, column: str) -> Real:
-        return np.array([row.get(column, math.nan) for row in self.rows], float)
-
-
-@dataclass(frozen=True)
-class Chart:
-    """`axis` names a column, and `panels` are keys of METRICS."""
-
-    out: Path
-    title: str
-    axis: str
-    panels: Sequence[str]
-    curves: Sequence[Curve]
-
 
 def arrange(
     paths: Sequence[Path],
-    out: Path,
     labels: Sequence[str] = (),
     title: str | None = None,
     axis: str | None = None,
     metric: str | None = None,
 ) -> Chart:
     """Read the files. Settings that they share go in the title, and the rest in the legend."""
-    check_figure_name(out)
     if not paths:
         raise CmirError("Name at least one CSV file to plot.")
-    if labels and len(labels) != len(paths):
-        raise CmirError(f"Give one --label for each file: {len(paths)}, not {len(labels)}.")
     tables = [read_rows(path) for path in paths]
-    if out.exists() and any(map(out.samefile, paths)):
-        raise CmirError(f"{out} is also an input; choose another --out.")
     column = _axis(paths, tables, axis)
     captions, closed_forms = zip(*map(_notes, paths), strict=True)
     shared = [part for part in captions[0] if all(part in caption for caption in captions)]
-    names = list(labels) or _names(paths, [[p for p in c if p not in shared] for c in captions])
+    names = _names(paths, [[part for part in each if part not in shared] for each in captions])
+    names = list(map(literal, names))
+    labels_files = len(labels) == len(paths)
+    if labels_files:
+        names = list(map(with_math, labels))
 
     curves = []
     for path, table, name, form in zip(paths, tables, names, closed_forms, strict=True):
@@ -83,14 +50,22 @@ def arrange(
             raise CmirError(f"{path} has no point with a finite {column} to draw.")
         if len(rows) < len(table):
             log.warning("%s: points without a finite %s are left out.", path, column)
-        if "airtime_s" not in rows[0]:
-            curves.append(Curve(name, rows, _theory(rows, column, form)))
-            continue
         for strategy in dict.fromkeys(row.get("strategy", "") for row in rows):
-            label = f"{strategy}, {name}" if len(paths) > 1 or labels else strategy
-            curves.append(Curve(label, [r for r in rows if r.get("strategy", "") == strategy]))
-    heading = ", ".join(shared) if title is None else title
-    return Chart(out, heading, column, _panels(curves, metric), curves)
+            own = [row for row in rows if row.get("strategy", "") == strategy]
+            parts = [literal(strategy), name if len(paths) > 1 or labels or not strategy else ""]
+            curves.append(Curve(", ".join(filter(None, parts)), own, _theory(own, column, form)))
+    if labels and not labels_files:
+        curves = _labelled(curves, labels, len(paths))
+    heading = literal(", ".join(shared)) if title is None else with_math(title)
+    has_legend = len(curves) > 1 or not heading or bool(labels) or "strategy" in tables[0][0]
+    return Chart(heading, column, _panels(curves, metric), curves, has_legend)
+
+
+def _labelled(curves: Sequence[Curve], labels: Sequence[str], files: int) -> list[Curve]:
+    if len(labels) != len(curves):
+        either = f", or for each curve: {len(curves)}" * (len(curves) > files)
+        raise CmirError(f"Give one --label for each file: {files}{either}, not {len(labels)}.")
+    return [replace(c, label=with_math(label)) for c, label in zip(curves, labels, strict=True)]
 
 
 def _axis(paths: Sequence[Path], tables: Sequence[list[Row]], axis: str | None) -> str:

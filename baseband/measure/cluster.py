@@ -1,19 +1,31 @@
 """Workers on a Dask cluster."""
 
 import logging
+import pickle
 import time
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
+from uuid import uuid4
 
-from baseband.measure.task import Outcome, Task
+from baseband.measure.task import VERSION, Outcome, Task, pack, run_packed, unpack
 from phy.errors import CmirError
 
 log = logging.getLogger("cmir")
 
 _CONNECT_S = 5
 _RECOUNT_S = 1.0
+
+
+class _Call:
+    """Unpickling this runs a task. The scheduler sees bytes alone, and so needs no cmir."""
+
+    def __init__(self, task: Task) -> None:
+        self._packed = pack(task)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return run_packed, (self._packed,)
 
 
 class Cluster:
@@ -35,7 +47,7 @@ class Cluster:
                 f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and "
                 "give the address that it prints, such as tcp://host:8786."
             ) from None
-        self._running: set[Any] = set()
+        self._running: dict[Any, Task] = {}
         self._done: SimpleQueue[Any] = SimpleQueue()
         self._threads, self._counted = 0, -_RECOUNT_S
 
@@ -49,8 +61,9 @@ class Cluster:
         return max(self._threads, 1)
 
     def submit(self, task: Task) -> None:
-        future = self._call(self._client.submit, Task.run, task, pure=False)
-        self._running.add(future)
+        call = pickle.dumps(_Call(task))
+        future = self._call(self._client.submit, pickle.loads, call, key=f"cmir-{uuid4().hex}")
+        self._running[future] = task
         future.add_done_callback(self._done.put)
 
     def collect(self, timeout_s: float) -> Outcome | None:
@@ -58,9 +71,14 @@ class Cluster:
             future = self._done.get(timeout=timeout_s)
         except Empty:
             return None
-        self._running.remove(future)
-        outcome: Outcome = self._call(future.result)
-        return outcome
+        try:
+            reply = self._call(future.result)
+        except (ImportError, AttributeError) as error:
+            raise CmirError(
+                f"A worker of {self._address} cannot load cmir {VERSION} ({error}). Install that "
+                "version on every worker; the same command then goes on."
+            ) from None
+        return unpack(self._running.pop(future), reply)
 
     def close(self) -> None:
         with suppress(*self._failures):

@@ -78,7 +78,8 @@ class Experiment(Protocol):
 
 def levels(values_db: float | Iterable[float], option: str) -> list[float]:
     """The distinct levels of a sweep, checked and in rising order."""
-    listed: list[Any] = list(values_db) if isinstance(values_db, Iterable) else [values_db]
+    given: Any = values_db.ravel() if isinstance(values_db, np.ndarray) else values_db
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not listed:
         raise CmirError(f"{option} is empty; give at least one value.")
     for value in listed:

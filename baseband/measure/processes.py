@@ -12,7 +12,6 @@ import pickle
 import signal
 import subprocess
 import sys
-import traceback
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +19,7 @@ from queue import Empty, SimpleQueue
 from threading import Event, Lock, Thread
 from typing import IO
 
-from baseband.measure.task import Outcome, Task
+from baseband.measure.task import Outcome, Task, pack, run_packed, unpack
 from phy.errors import CmirError
 
 log = logging.getLogger("cmir")
@@ -140,18 +139,17 @@ class Processes:
         return child
 
 
-def _ask(child: "subprocess.Popen[bytes]", task: Task) -> Outcome | Exception | None:
+def _ask(child: "subprocess.Popen[bytes]", task: Task) -> Outcome | None:
     """None if the worker died."""
     assert child.stdin
     assert child.stdout
     try:
-        _send(child.stdin, task)
+        _send(child.stdin, pack(task))
         while isinstance(reply := pickle.load(child.stdout), logging.LogRecord):
             log.log(reply.levelno, "%s", reply.getMessage())
     except (EOFError, OSError, pickle.UnpicklingError):
         return None
-    assert isinstance(reply, Outcome | Exception)
-    return reply
+    return unpack(task, reply)
 
 
 def _send(pipe: IO[bytes], message: object) -> None:
@@ -175,28 +173,20 @@ def serve() -> None:
     os.dup2(2, 1)  # A stray print must not land in the pipe.
     log.addHandler(_Forward(replies))
     log.setLevel(logging.INFO)
-    tasks: SimpleQueue[Task] = SimpleQueue()
+    tasks: SimpleQueue[bytes] = SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
                 tasks.put(pickle.load(sys.stdin.buffer))
-        except (EOFError, pickle.UnpicklingError):
-            pass
-        except Exception:
-            traceback.print_exc()
-        os._exit(1)
+        finally:
+            os._exit(1)
 
     Thread(target=listen, daemon=True).start()
     import phy.modem  # noqa: F401  Imported while the first worker is still compiling.
 
     while True:
-        reply: Outcome | Exception
-        try:
-            reply = tasks.get().run()
-        except Exception as error:
-            error.add_note(f"In a worker:\n{traceback.format_exc()}")
-            reply = error
+        reply = run_packed(tasks.get())
         try:
             _send(replies, reply)
         except OSError:

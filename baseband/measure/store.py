@@ -1,27 +1,34 @@
-"""A sweep on disk: FILE.csv for people, and FILE.csv.json for its settings and state."""
+"""A sweep on disk: FILE.csv or FILE.mat for people, and JSON beside it for settings and state."""
 
 import json
 import math
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from baseband.measure.experiment import Experiment, Point, Progress, Row
+from baseband.measure.matlab import mat_bytes
 from baseband.measure.revisions import revisions
 from baseband.measure.statistics import Total
-from baseband.measure.system import default_settings
+from baseband.measure.system import ExchangeErrors, default_settings
 from baseband.measure.table import csv_text
 from baseband.measure.task import VERSION
+from baseband.plots.figures import TYPES
 from phy.errors import CmirError
-from waveforms.atomic import write_text
+from waveforms.atomic import staged, write_text
 from waveforms.errors import WaveformError
 from waveforms.text import read_json
 
 FORMAT = "cmir-sweep"
 FORMAT_VERSION = 1
+_OTHER_FORMATS = (
+    *TYPES,
+    *(".eps", ".fig", ".xls", ".xlsx", ".ods", ".tsv", ".json", ".yaml", ".xml", ".html", ".m"),
+    *(".npy", ".npz", ".h5", ".hdf5", ".parquet", ".pkl", ".pickle", ".gz", ".zip"),
+)
 _ANEW = "Choose another --out, or remove it to restart."
 
 
@@ -46,23 +53,30 @@ def read_state(out: Path) -> dict[str, Any]:
     return state
 
 
-def load(out: Path, experiment: Experiment) -> dict[Point, Progress]:
-    """The work to go on from: none if the CSV is not there. Refuses what is not this sweep's."""
+def load(out: Path, experiment: Experiment) -> tuple[Experiment, dict[Point, Progress]]:
+    """The work to go on from: none if the CSV is not there. Refuses what is not this sweep's.
+
+    A file that names its strategies goes on naming them, so the experiment is returned too.
+    """
     if not state_path(out).exists():
         if out.exists() and out.stat().st_size:
             raise CmirError(
                 f"{out} exists without {state_path(out).name}, so it cannot be continued. "
                 "Choose another --out, or remove it."
             )
-        return {}
+        return experiment, {}
     state = read_state(out)
     if not out.exists():
-        return {}
+        return experiment, {}
     try:
+        only = state["settings"].get("strategy")
+        if isinstance(experiment, ExchangeErrors) and (experiment.by_strategy or only is None):
+            experiment = replace(experiment, by_strategy=True)
+            state["settings"]["strategy"] = None
         _check_same(out, state, experiment)
-        points = dict(map(_point, state["points"]))
+        points = dict(_point(entry, only or "") for entry in state["points"])
         experiment.rows(points)
-        return points
+        return experiment, points
     except CmirError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
@@ -86,8 +100,18 @@ def save(
         "points": [_plain(point._asdict()) | asdict(done) for point, done in points.items()],
     }
     write_text(state_path(out), json.dumps(state, indent=1) + "\n")
-    if rows:
+    if out.suffix.lower() == ".mat":
+        with staged(out) as (draft,):
+            draft.write_bytes(mat_bytes(rows, state["settings"]))
+    else:
         write_text(out, csv_text(rows))
+
+
+def check_name(out: Path) -> None:
+    """Refuse a name that promises another format, unless a sweep already goes by it."""
+    if out.suffix.lower() in _OTHER_FORMATS and not state_path(out).exists():
+        hint = " Name a picture with --plot." * (out.suffix.lower() in TYPES)
+        raise CmirError(f"--out {out}: a sweep is saved as a CSV file (.csv) or as .mat.{hint}")
 
 
 @contextmanager
@@ -129,11 +153,7 @@ def _check_same(out: Path, state: dict[str, Any], experiment: Experiment) -> Non
         name: [each.get(name, defaults.get(name)) for each in (stored, wanted)]
         for name in stored | wanted
     }
-    changes = [
-        f"{name} {_shown(old)}, not {_shown(new)}"
-        for name, (old, new) in pairs.items()
-        if old != new
-    ]
+    changes = [_change(name, old, new) for name, (old, new) in pairs.items() if old != new]
     if changes:
         raise CmirError(
             f"{out} was measured with other settings: {'; '.join(changes[:3])}. {_ANEW}"
@@ -144,6 +164,14 @@ def _check_same(out: Path, state: dict[str, Any], experiment: Experiment) -> Non
             f"{out} was measured by cmir {state['version']!s:.20}, and this one measures another "
             f"quantity: {reasons[0]!s:.200}. The file still plots. {_ANEW}"
         )
+
+
+def _change(name: str, old: object, new: object) -> str:
+    if all(str(value).startswith("sha256:") for value in (old, new)):
+        return f"{name} is not the same" + " in its code or values" * (
+            not name.startswith("channel")
+        )
+    return f"{name} {_shown(old)}, not {_shown(new)}"
 
 
 def _shown(value: object) -> str:
@@ -162,7 +190,8 @@ def _plain(value: Any) -> Any:
     return value if finite or isinstance(value, int | None) else str(value)
 
 
-def _point(entry: dict[str, Any]) -> tuple[Point, Progress]:
+def _point(entry: dict[str, Any], strategy: str) -> tuple[Point, Progress]:
+    """`strategy` is the settings' own, which release 0.1.0 did not repeat in each point."""
     totals = {
         name: Total(float(t["sum"]), float(t["squares"]), float(t["largest"]), int(t["hits"]))
         for name, t in entry["totals"].items()
@@ -171,4 +200,4 @@ def _point(entry: dict[str, Any]) -> tuple[Point, Progress]:
     progress = Progress(int(entry["trials"]), float(entry["seconds"]), totals, draws)
     if progress.trials < 1 or not totals or any(len(d) != progress.trials for d in draws.values()):
         raise ValueError
-    return Point(float(entry["level_db"]), str(entry["strategy"])), progress
+    return Point(float(entry["level_db"]), str(entry["strategy"] or strategy)), progress

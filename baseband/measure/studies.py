@@ -56,23 +56,35 @@ def link_study(
     return Study(link, [Point(level) for level in levels(ebn0_db, "--ebn0")], goal)
 
 
-def exchange_study(snr_db: Levels, settings: Settings, file_bytes: int, goal: Goal) -> Study:
+def exchange_study(
+    snr_db: Levels,
+    settings: Settings,
+    file_bytes: int,
+    goal: Goal,
+    strategies: Iterable[str] | None = None,
+) -> Study:
+    """With `strategies`, the rows name their strategy, however few are listed."""
     mcs = settings.fixed_mcs()
     fixed = replace(settings, qam=mcs.qam, rate=mcs.rate, rounds=1)
-    points = [Point(level) for level in levels(snr_db, "--snr")]
-    return Study(ExchangeErrors(*_system(fixed, file_bytes)), points, goal)
+    points = _points(snr_db, [settings.strategy] if strategies is None else strategies)
+    experiment = ExchangeErrors(*_system(fixed, file_bytes), by_strategy=strategies is not None)
+    return Study(experiment, points, goal)
 
 
 def airtime_study(
     snr_db: Levels, settings: Settings, file_bytes: int, strategies: Iterable[str], draws: int
 ) -> Study:
+    points = _points(snr_db, strategies)
+    goal = Goal(trials=whole(draws, "--draws", 1, _MAX_DRAWS))
+    return Study(Airtimes(*_system(settings, file_bytes)), points, goal)
+
+
+def _points(snr_db: Levels, strategies: Iterable[str]) -> list[Point]:
     listed = strategies.split(",") if isinstance(strategies, str) else strategies
     names = dict.fromkeys(strategy_named(name.strip()).name for name in listed)
     if not names:
         raise CmirError("--strategy is empty; name at least one.")
-    points = [Point(level, name) for level in levels(snr_db, "--snr") for name in names]
-    goal = Goal(trials=whole(draws, "--draws", 1, _MAX_DRAWS))
-    return Study(Airtimes(*_system(settings, file_bytes)), points, goal)
+    return [Point(level, name) for level in levels(snr_db, "--snr") for name in names]
 
 
 def _system(settings: Settings, file_bytes: int) -> tuple[Settings, Network, int, str | None]:

@@ -37,7 +37,7 @@ Watcher = Callable[[list[Row], Mapping[Point, Progress], Goal], None]
 class Sweep:
     """Where a sweep runs, where it is kept, and how long a point may take.
 
-    out: a CSV file. Results are saved as they come, and a later call goes on from them.
+    out: a .csv or .mat file. Results are saved as they come, and a later call goes on from them.
     workers: processes on this machine; by default one a core. With 1, the caller does the work.
     scheduler: the address of a Dask scheduler, in place of `workers`.
     max_seconds: the most wall-clock time for one point, over all calls.
@@ -50,7 +50,7 @@ class Sweep:
 
     def __post_init__(self) -> None:
         if self.workers is not None:
-            whole(self.workers, "--workers", 1, MAX_WORKERS)
+            object.__setattr__(self, "workers", whole(self.workers, "--workers", 1, MAX_WORKERS))
         if self.max_seconds is not None and not self.max_seconds > 0:
             raise CmirError(f"--max-seconds must be above 0; not {self.max_seconds:g}.")
         if self.scheduler is not None and not self.scheduler.strip():
@@ -93,8 +93,10 @@ def run_sweep(study: Study, sweep: Sweep, watch: Watcher | None = None) -> list[
 
     with ExitStack() as stack:
         if out:
+            store.check_name(out)
             stack.enter_context(store.claimed(out))
-            done.update(store.load(out, experiment))
+            experiment, earlier = store.load(out, experiment)
+            done.update(earlier)
         due = [p for p in study.points if not goal.reached(done.setdefault(p, Progress()))]
         if due:
             stack.enter_context(_each_notice_once())

@@ -3,13 +3,15 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import MISSING, asdict, dataclass, fields, replace
+from dataclasses import MISSING, dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from baseband.measure.experiment import Counts, Point, Progress, Row
+from baseband.measure.fingerprint import fingerprint
 from baseband.measure.link import error_rates
 from baseband.measure.statistics import rate_interval, ratio_interval
 from baseband.scheme.ndt import downlink_ndt, uplink_ndt
@@ -41,6 +43,19 @@ def default_settings() -> dict[str, Any]:
     }
 
 
+def _values(group: Any) -> dict[str, Any]:
+    """A dataclass's fields, with a fingerprint in place of each function and array."""
+    values = {field.name: getattr(group, field.name) for field in fields(group)}
+    return {
+        name: f"sha256:{fingerprint(value)}" if _is_opaque(value) else value
+        for name, value in values.items()
+    }
+
+
+def _is_opaque(value: object) -> bool:
+    return callable(value) or isinstance(value, np.ndarray)
+
+
 @dataclass(frozen=True)
 class _Exchanges:
     """Trial i meets the same channel at every SNR and under every strategy."""
@@ -53,8 +68,17 @@ class _Exchanges:
     channel_digest: str | None
 
     def describe(self) -> dict[str, Any]:
-        chosen = asdict(replace(self.settings, network=self.network))
-        groups = [chosen.pop(name) for name in ("network", "channel", "impairments")]
+        return dict(self._description)
+
+    @cached_property
+    def _description(self) -> dict[str, Any]:
+        """Made once, before any trial: a function may alter what it uses, such as a cache."""
+        chosen = _values(self.settings)
+        groups = [
+            _values(each)
+            for each in (self.network, self.settings.channel, self.settings.impairments)
+        ]
+        del chosen["network"], chosen["channel"], chosen["impairments"]
         del chosen["snr_db"]
         if not self.settings.adapts:
             mcs = self.settings.fixed_mcs()
@@ -92,7 +116,7 @@ class _Exchanges:
             self.settings,
             network=self.network,
             snr_db=point.level_db,
-            strategy=point.strategy or self.settings.strategy,
+            strategy=point.strategy,
         )
         seeds = range((settings.seed << 32) + start, (settings.seed << 32) + stop)
         return [run_trial(replace(settings, seed=seed), self.file_bytes, count) for seed in seeds]
@@ -105,8 +129,14 @@ class ExchangeErrors(_Exchanges):
     command: ClassVar[str] = "ber exchange"
     keeps_draws: ClassVar[bool] = False
 
+    by_strategy: bool = False
+    """Whether the points bring their own strategies, and the rows name them."""
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | ({"strategy": None} if self.by_strategy else {})
+
     def caption(self) -> list[str]:
-        return [f"strategy {self.settings.strategy}", *super().caption()]
+        return [f"strategy {self.settings.strategy}"] * (not self.by_strategy) + super().caption()
 
     def run(self, point: Point, start: int, stop: int) -> Counts:
         trials = self._trials(point, start, stop, count=True)
@@ -124,13 +154,15 @@ class ExchangeErrors(_Exchanges):
         return counts
 
     def rows(self, points: Mapping[Point, Progress]) -> list[Row]:
-        return [self._row(point.level_db, progress) for point, progress in points.items()]
+        order = sorted(points, key=lambda each: (each.level_db, [*STRATEGIES].index(each.strategy)))
+        return [self._row(point, points[point]) for point in order]
 
-    def _row(self, snr_db: float, progress: Progress) -> Row:
+    def _row(self, point: Point, progress: Progress) -> Row:
         trials, users, bits = progress.trials, self.network.users, int(progress["bits"].sum)
         fewest_lost, most_lost = rate_interval(progress["lost_files"], trials, users, users)
         row = {
-            "snr_db": snr_db,
+            "snr_db": point.level_db,
+            **({"strategy": point.strategy} if self.by_strategy else {}),
             "trials": trials,
             **error_rates(progress, bits, unseen_bits=bits / trials / 2),
             **_quality(progress, "", files=trials * users),

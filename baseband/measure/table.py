@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from baseband.measure.experiment import Row
+from baseband.measure.matlab import mat_rows
 from phy.errors import CmirError
 from waveforms.text import decode_text
 
@@ -45,6 +46,8 @@ def read_rows(path: Path) -> list[Row]:
         raise CmirError(f"{path} is over the limit of {MAX_CSV_BYTES >> 20} MiB for a CSV.")
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise CmirError(f"{path} is a workbook; save it as CSV.")
+    if raw.startswith(b"MATLAB "):
+        raw = csv_text(mat_rows(path)).encode()
     try:
         text = decode_text(raw)
     except UnicodeDecodeError:

@@ -1,6 +1,9 @@
 """A run of trials as a unit of work, and what takes such work."""
 
+import pickle
 import time
+import traceback
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import metadata
 from typing import NamedTuple, Protocol
@@ -47,6 +50,49 @@ class Task:
         was_warm = kind in _warm
         _warm.add(kind)
         return Outcome(self, counts, seconds if was_warm else None)
+
+
+def pack(task: Task) -> bytes:
+    """The task for a worker. Functions from a script or a notebook go whole, not by name."""
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(task))
+    except (TypeError, ValueError, pickle.PicklingError, RecursionError) as error:
+        raise CmirError(
+            f"A function in the settings uses something that cannot be sent to a worker ({error}). "
+            "Make that inside the function, or use Sweep(workers=1)."
+        ) from None
+
+
+def run_packed(packed: bytes) -> bytes:
+    """A worker's whole job. The reply holds the counts, or the error that came instead."""
+    import cloudpickle
+
+    try:
+        try:
+            task = pickle.loads(packed)
+        except ImportError as error:
+            raise CmirError(
+                f"A worker cannot import what the settings use ({error}). Install that on every "
+                "machine, or define the function in your script."
+            ) from None
+        return pickle.dumps(task.run()[1:])
+    except Exception as error:
+        story = f"In a worker:\n{traceback.format_exc()}"
+        error.add_note(story)
+        with suppress(Exception):  # Not every error survives pickling.
+            pickle.loads(reply := bytes(cloudpickle.dumps(error)))
+            return reply
+        return pickle.dumps(RuntimeError(story))
+
+
+def unpack(task: Task, reply: bytes) -> Outcome:
+    """The outcome in a worker's reply. Raises what the task raised."""
+    result = pickle.loads(reply)
+    if isinstance(result, Exception):
+        raise result
+    return Outcome(task, *result)
 
 
 class Pool(Protocol):

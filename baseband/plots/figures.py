@@ -1,7 +1,7 @@
 """Saving a figure whole, as the type that its name says."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from phy.errors import CmirError
 from waveforms.atomic import staged
@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TYPES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+# Journals refuse Type 3 fonts. Without a salt, an SVG's ids are random.
+_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "cmir"}
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def check_figure_name(path: Path) -> None:
@@ -18,6 +21,13 @@ def check_figure_name(path: Path) -> None:
 
 
 def save_figure(figure: "Figure", path: Path, dpi: int = 130) -> None:
+    """One figure gives the same bytes each time."""
+    import matplotlib
+
+    from baseband.plots.text import find_fonts
+
     check_figure_name(path)
-    with staged(path) as (draft,):
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=dpi)
+    find_fonts(figure)
+    kind = path.suffix[1:].lower()
+    with matplotlib.rc_context(_SAVING), staged(path) as (draft,):
+        figure.savefig(draft, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))

@@ -1,4 +1,6 @@
+import importlib
 import json
+import os
 import random
 import signal
 import socket
@@ -174,13 +176,22 @@ def test_a_worker_with_another_version_is_refused():
         Task(None, Point(0), 0, 1, version="0.0.1").run()
 
 
+def without_cmir():
+    """An environment in which cmir cannot be imported."""
+    Path("absent").mkdir()
+    Path("absent/baseband.py").write_text("raise ModuleNotFoundError('No module named baseband')")
+    return os.environ | {"PYTHONPATH": str(Path("absent").absolute())}
+
+
 def test_a_dask_cluster_gives_the_same_counts_though_a_worker_is_killed(
     launch, wait_for, advance, trials_saved
 ):
     distributed = pytest.importorskip("distributed")
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     card = Path("scheduler.json")
-    scheduler = launch("dask", "scheduler", *local, "--port", 0, "--scheduler-file", card)
+    scheduler = launch(
+        "dask", "scheduler", *local, "--port", 0, "--scheduler-file", card, env=without_cmir()
+    )
     wait_for(lambda: card.exists() and card.read_text().endswith("}"))
     address = json.loads(card.read_text())["address"]
     options = [*local, "--nthreads", 1, "--no-nanny", "--local-directory", "."]
@@ -198,6 +209,21 @@ def test_a_dask_cluster_gives_the_same_counts_though_a_worker_is_killed(
     scheduler.kill()
     assert process.wait(180) == 2
     assert Path("a.csv").read_text() == undisturbed(trials_saved("a.csv"))
+
+
+def test_a_worker_that_lacks_cmir_gets_a_short_message(cmir, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+
+    class Missing:
+        def __reduce__(self):
+            return importlib.import_module, ("cmir_is_not_here",)
+
+    monkeypatch.setattr("baseband.measure.cluster._Call", lambda _: Missing())
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
+        run = cmir(*ENDLESS, "--scheduler", cluster.scheduler_address)
+    assert run.status == 2
+    assert "Install that version on every worker" in run.err
 
 
 def test_a_scheduler_that_does_not_answer_gets_a_short_message(cmir, monkeypatch):

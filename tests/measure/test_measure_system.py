@@ -132,3 +132,21 @@ def test_compare_takes_more_strategies_and_draws_and_plots_them(cmir, read):
     assert Path("a.csv").read_text() == Path("fresh.csv").read_text()
     assert [row["delivered"] for row in read("a.csv")] == [0, 0, 1, 1]
     assert "NDT predicts" in Path("a.svg").read_text()
+
+
+def test_strategies_share_their_draws_and_one_file(cmir, read):
+    command = [*EXCHANGE, "--snr", "8,12", "--max-frames", 12]
+    cmir(*command, "--strategy", "b", "--out", "b.csv")
+    cmir(*command, "--strategy", "paper")
+    alone = {"paper": read("a.csv"), "b": read("b.csv")}
+    assert "strategy paper, not b" in cmir(*command, "--strategy", "b").err
+    # A file of one strategy takes more, and then keeps them when fewer are asked for.
+    for strategies in ("B, paper", "b"):
+        run = cmir(*command, "--strategy", strategies, "--plot", "a.svg")
+        assert (run.status, "Strategy" in run.out) == (0, True)
+        for name, rows in alone.items():
+            expected = [row | {"strategy": name} for row in rows]
+            assert [row for row in read("a.csv") if row["strategy"] == name] == expected
+    assert "<!-- paper -->" in Path("a.svg").read_text()
+    options = {"strategies": ["b"], "file_bytes": 600, "max_frames": 12, "sweep": HERE}
+    assert ber_exchange([8, 12], SMALL, **options) == expected

@@ -1,13 +1,13 @@
+"""Sweeps' files as spreadsheets and MATLAB leave them."""
+
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import loadmat, savemat
 
-from baseband.measure.api import ber_link
-from baseband.measure.chart import arrange
-from baseband.measure.drawing import figure_of
-from baseband.measure.sweep import Sweep
+from baseband import CmirError, Sweep, ber_link, plot_results
 from baseband.measure.table import read_rows
 
 
@@ -16,51 +16,6 @@ def _sweeps(_in_scratch_folder):
     for qam in (2, 16):
         sweep = Sweep(out=f"{qam}.csv", workers=1)
         ber_link([-2, 4.5, 30], code="none", qam=qam, max_frames=200, sweep=sweep)
-
-
-def figure(*names, **options):
-    return figure_of(arrange([Path(name) for name in names], Path("x.png"), **options))
-
-
-def legend(drawn):
-    return [text.get_text() for text in drawn.legends[0].get_texts()]
-
-
-@pytest.mark.parametrize(
-    ("name", "mark"), [("a.png", b"PNG"), ("a.SVG", b"<svg"), ("a.pdf", b"%PDF")]
-)
-def test_each_format_is_written(cmir, name, mark):
-    assert cmir("plot", "2.csv", "16.csv", "--out", name, "--title", r"$\bad{$").status == 0
-    assert mark in Path(name).read_bytes()[:400]
-
-
-def test_shared_settings_are_in_the_title_and_the_others_in_the_legend():
-    drawn = figure("2.csv", "16.csv")
-    assert drawn.get_suptitle() == "uncoded, k=1024, AWGN"
-    assert legend(drawn) == ["BPSK", "16-QAM", "closed form", "no errors: 95% upper bound"]
-    assert legend(figure("2.csv", "16.csv", labels=["_x", "y"]))[:2] == ["_x", "y"]
-
-
-def test_a_point_without_errors_is_drawn_at_its_upper_bound(read):
-    for axes, rate in zip(figure("2.csv").axes, ("ber", "fer"), strict=True):
-        drawn = np.concatenate(
-            [line.get_xydata() for line in axes.lines if line.get_marker() in "ov"]
-        )
-        bound = read("2.csv")[-1][f"{rate}_high"]
-        assert axes.get_yscale() == "log"
-        assert [30, bound] in drawn.tolist()
-        assert not (drawn[:, 1] == 0).any()
-        assert axes.get_ylim()[0] < bound
-
-
-@pytest.mark.parametrize(("axis", "label", "shift"), [(None, "E_b/N_0", 0), ("snr", "SNR", 6.0206)])
-def test_the_axis_is_named_and_the_closed_form_follows_it(read, axis, label, shift):
-    axes = figure("16.csv", axis=axis).axes[0]
-    theory = next(line for line in axes.lines if line.get_linestyle() == "--")
-    assert label in axes.get_xlabel()
-    assert theory.get_xydata()[0] == pytest.approx(
-        [shift - 2, read("16.csv")[0]["ber_theory"]], 1e-4
-    )
 
 
 def german(text):
@@ -91,7 +46,8 @@ SAVED = {
 def test_a_spreadsheets_csv_reads_like_the_clean_one(saved):
     Path("saved.csv").write_bytes(saved(Path("16.csv").read_text()))
     assert read_rows(Path("saved.csv")) == read_rows(Path("16.csv"))
-    assert legend(figure("saved.csv"))[:2] == ["saved", "closed form"]
+    texts = plot_results("saved.csv").legends[0].get_texts()
+    assert [text.get_text() for text in texts[:2]] == ["saved", "closed form"]
 
 
 @pytest.mark.parametrize(
@@ -115,3 +71,28 @@ def test_a_file_that_cannot_be_drawn_gets_a_short_message(cmir, text, hint):
     assert run.status == 2
     assert hint in run.err.splitlines()[-1]
     assert not Path("x.png").exists()
+
+
+def test_a_mat_file_holds_the_csvs_columns_and_goes_on(read):
+    for frames in (50, 200):
+        ber_link([-2, 4.5, 30], code="none", max_frames=frames, sweep=Sweep(out="a.mat", workers=1))
+    variables = loadmat("a.mat")
+    for name in read("16.csv")[0]:
+        assert variables[name].dtype == float
+        assert variables[name].tolist() == [[row[name]] for row in read("16.csv")]
+    assert variables["settings"]["qam"].item() == 16
+    assert read_rows(Path("a.mat")) == read_rows(Path("16.csv"))
+
+
+def test_a_curve_saved_by_matlab_is_read_and_a_damaged_one_is_named():
+    savemat("own.mat", {"snr_db": np.arange(2), "ber": [0.1, 0.01], "H": np.eye(2), "note": "x"})
+    assert read_rows(Path("own.mat")) == [{"snr_db": 0, "ber": 0.1}, {"snr_db": 1, "ber": 0.01}]
+    Path("cut.mat").write_bytes(Path("own.mat").read_bytes()[:150])
+    with pytest.raises(CmirError, match=r"cut\.mat is damaged"):
+        read_rows(Path("cut.mat"))
+
+
+@pytest.mark.parametrize("name", ["r.xlsx", "r.NPZ", "r.json", "r.png"])
+def test_csv_text_is_not_written_under_another_formats_name(cmir, name):
+    run = cmir("ber", "link", "--ebn0", 0, "--out", name)
+    assert (run.status, ".mat" in run.err, Path(name).exists()) == (2, True, False)
