@@ -2,9 +2,14 @@
 
 import logging
 import math
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from baseband.scheme.network import Network, whole
 from baseband.scheme.strategy import DEFAULT_STRATEGY, strategy_named
@@ -24,11 +29,17 @@ log = logging.getLogger("cmir")
 class Settings:
     """The options of `cmir exchange`, under the same names and with the same defaults.
 
-    network: by default, one user for each file.
+    network: a Network or (K, t, L). By default, one user for each file.
     want: the number, from 1, of the file that each user wants. By default user k wants file k.
     code: by default `ldpc`, or `conv` on the `commpy` engine.
     qam, rate: with neither, each stage adapts. One alone implies 16-QAM or rate 1/2.
+    channel: a Fading, its name, or a measured channel under the rules of a channel file: an
+        array, a dict of arrays, or Sionna's (a, tau). It is kept as a Fading.
     rounds: the most rounds of sending; 1 forbids repair.
+
+    >>> settings = Settings(network=(5, 2, 3), rate="1/2", channel="rayleigh")
+    >>> settings.network.antennas, settings.rate, settings.channel.kind
+    (3, Fraction(1, 2), 'rayleigh')
     """
 
     network: Network | None = None
@@ -52,13 +63,17 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        self.__dict__.update({name: read(getattr(self, name)) for name, read in _READERS})
+        for name in _NUMBERS:
+            self.__dict__[name] = _number(getattr(self, name), name)
         self.__dict__.update(
-            strategy=strategy_named(self.strategy).name,
+            strategy=strategy_named(str(self.strategy)).name,
             engine=one_of(self.engine, ENGINES, "--engine"),
             model=one_of(self.model, MODELS, "--model"),
             code=self.code and one_of(self.code, CODES, "--code"),
-            want=None if self.want is None else tuple(self.want),
         )
+        if self.channel.measured and self.channel_file:
+            raise CmirError("Give an array as the channel, or a channel_file; not both.")
         if self.engine == "commpy" and self.code == "ldpc":
             raise CmirError("CommPy has no NR LDPC code: use --code conv, or --engine fast.")
         if self.field_bits not in FIELDS:
@@ -121,6 +136,94 @@ def code_rate(rate: Fraction | float) -> Fraction:
 
 
 def one_of(name: str, names: tuple[str, ...], option: str) -> str:
-    if name.lower() not in names:
+    if not isinstance(name, str) or name.lower() not in names:
         raise CmirError(f"{option} must be one of {', '.join(names)}; not {name!r}.")
     return name.lower()
+
+
+def _network(given: Any) -> Network | None:
+    if isinstance(given, Network | None):
+        return given
+    with suppress(TypeError):
+        if isinstance(given, Mapping):
+            return Network(**given)
+        return Network(*_listed(given, "network"))
+    raise CmirError(f"network must be a Network, or (K, t, L) as in (5, 2, 3); not {given!r}.")
+
+
+def _want(given: Any) -> tuple[int, ...] | None:
+    return None if given is None else tuple(_listed(given, "want"))
+
+
+def _rate(given: Any) -> Any:
+    return given if given is None else _fraction(given, "rate")
+
+
+def _channel(given: Any) -> Fading:
+    if isinstance(given, Fading | None):
+        return given or Fading()
+    is_text = isinstance(given, str)
+    if isinstance(given, os.PathLike) or (is_text and Path(given).suffix):
+        raise CmirError(f"Give a file as channel_file={str(given)!r}, not as the channel.")
+    return Fading(given) if is_text else Fading(measured=given)
+
+
+def _channel_file(given: Any) -> Path | None:
+    if not isinstance(given, str | os.PathLike | None):
+        raise CmirError("channel_file must be a path; give an array as channel=H.")
+    return None if given is None else Path(given)
+
+
+def _impairments(given: Any) -> Impairments:
+    if isinstance(given, Impairments | None):
+        return given or Impairments()
+    try:
+        return Impairments(**given)
+    except TypeError as error:
+        raise CmirError(f"impairments must be an Impairments, or its arguments: {error}.") from None
+
+
+def _number(given: Any, name: str) -> Any:
+    """A number as it is, or the one that a text or an array of one entry holds."""
+    if isinstance(given, Real) or (given is None and name in ("qam", "snr_up_db", "snr_down_db")):
+        number: Any = given
+    else:
+        try:
+            number = float(given)
+        except (TypeError, ValueError):
+            raise CmirError(f"{name} must be one number; not {given!r:.60}.") from None
+    counts = not name.endswith(("_db", "_hz"))
+    return int(number) if counts and isinstance(number, float) and number.is_integer() else number
+
+
+def _fraction(given: Any, name: str) -> Any:
+    """A number as it is, or the one in a text such as 1/2."""
+    if isinstance(given, Real):
+        return given.item() if hasattr(given, "item") else given
+    with suppress(ValueError, ZeroDivisionError):
+        if isinstance(given, str) and "e" not in given.lower():
+            value = Fraction(given)
+            return int(value) if value.denominator == 1 else value
+    raise CmirError(f"{name}: {given!r:.60} is not a number such as 2, 0.5 or 1/2.")
+
+
+def _listed(given: Any, name: str) -> list[Any]:
+    """The numbers in a sequence or in a text such as 5,2,3."""
+    if isinstance(given, str):
+        given = given.split(",")
+    items = given if isinstance(given, Iterable) else [given]
+    return [item if item is None else _fraction(item, name) for item in items]
+
+
+_NUMBERS = (
+    *("qam", "field_bits", "rounds", "seed"),
+    *("snr_db", "snr_up_db", "snr_down_db", "sample_rate_hz", "carrier_hz"),
+)
+_READERS = (
+    ("network", _network),
+    ("want", _want),
+    ("rate", _rate),
+    ("channel", _channel),
+    ("channel_file", _channel_file),
+    ("impairments", _impairments),
+)

@@ -1,5 +1,7 @@
 """The true channel and radios of an exchange. Links have them; nodes do not."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from baseband.plan.plan import seeds
@@ -8,18 +10,35 @@ from baseband.settings import Settings
 from phy.channel.air import Air
 from phy.channel.fading import Channel, draw_channel
 
+if TYPE_CHECKING:
+    from baseband.sim.channel_file import Ensemble
+
 
 def true_channel(network: Network, settings: Settings) -> Channel:
-    """The measured channel if there is one, or else the draw that the seed selects."""
-    if settings.channel_file is None:
-        rng = np.random.default_rng(seeds(settings.seed)[1])
-        return draw_channel(settings.channel, network.antennas, network.users, rng)
-    from baseband.sim.channel_file import load_channel
+    """The draw that the seed selects, of the measured channel if there is one.
 
-    measured = load_channel(
-        settings.channel_file, network.antennas, network.users, settings.sample_rate_hz
-    )
-    return measured.with_gains(settings.channel.gains_db)
+    Trial i of a sweep has the seed (seed << 32) + i, and so meets measured draw i.
+    """
+    fading, rng = settings.channel, np.random.default_rng(seeds(settings.seed)[1])
+    if (ensemble := _ensemble(network, settings)) is None:
+        return draw_channel(fading, network.antennas, network.users, rng)
+    channel = ensemble.draw(int(settings.seed) % 2**32).with_gains(fading.gains_db)
+    return channel.with_doppler(fading.doppler_hz, settings.sample_rate_hz, rng)
+
+
+def measured_draws(network: Network, settings: Settings) -> int | None:
+    """Reads and checks the measured channel, if there is one, and counts its draws."""
+    ensemble = _ensemble(network, settings)
+    return None if ensemble is None else len(ensemble)
+
+
+def _ensemble(network: Network, settings: Settings) -> "Ensemble | None":
+    given = settings.channel.measured or settings.channel_file
+    if given is None:
+        return None
+    from baseband.sim.channel_file import load_ensemble
+
+    return load_ensemble(given, network.antennas, network.users, settings.sample_rate_hz)
 
 
 def make_air(channel: Channel, settings: Settings) -> Air:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from phy.channel.arrays import ChannelArrays
 from phy.errors import CmirError
 
 KINDS = ("multipath", "rayleigh", "tdl-a", "tdl-c", "rician")
@@ -26,8 +27,14 @@ class Fading:
     """Base station antennas i and j are correlated by correlation ** |i - j|."""
     doppler_hz: float = 0.0
     """The largest Doppler shift, speed over wavelength. Paths fade with the Jakes spectrum."""
+    measured: ChannelArrays | None = None
+    """Arrays to use in place of a draw, as a channel file holds them. Gains and Doppler apply."""
 
     def __post_init__(self) -> None:
+        if not isinstance(self.measured, ChannelArrays | None):
+            object.__setattr__(self, "measured", ChannelArrays(self.measured))
+        if not isinstance(self.kind, str):
+            raise CmirError("A Fading's kind is a name; give an array as Fading(measured=H).")
         kind = self.kind.strip().lower()
         if kind not in KINDS:
             raise CmirError(f"--channel {self.kind!r} is unknown; choose from {', '.join(KINDS)}.")

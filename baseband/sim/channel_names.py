@@ -1,0 +1,69 @@
+"""Which variable of a channel file is which direction, and which others speak for it."""
+
+import re
+
+from phy.errors import CmirError
+
+DELAYS = ("delayss", "delays", "pathdelays", "tau")
+# A channel's name is made of these words, in any order.
+_WORDS = {
+    **dict.fromkeys(("uplink", "up", "ul"), "up"),
+    **dict.fromkeys(("downlink", "down", "dl"), "down"),
+    **dict.fromkeys(("taps", "cir"), "taps"),
+    **dict.fromkeys(("subcarriers", "cfr", "csi", "freq"), "subcarriers"),
+    **dict.fromkeys(("channel", "h"), "channel"),
+}
+_WORD = "|".join(_WORDS)
+
+
+def meanings(name: str) -> set[str]:
+    """What a variable's name says; nothing if it is not a channel's name."""
+    if not re.fullmatch(f"(?:{_WORD}){{1,3}}", _stem(name)):
+        return set()
+    return {_WORDS[word] for word in re.findall(_WORD, _stem(name))}
+
+
+def directions(label: str, names: list[str]) -> tuple[str, str]:
+    """The variables that hold the uplink and the downlink."""
+    known = [name for name in names if meanings(name)]
+    known = [name for name in known if _stem(name) == _plain(name)] or known
+    others = [name for name in names if not _plain(name).endswith(("axes", *DELAYS))]
+    if "a" in others and companion("a", DELAYS, names):
+        others = ["a"]
+    up, down = ([name for name in known if hop in meanings(name)] for hop in ("up", "down"))
+    if len(up) == len(down) == 1 and up != down:
+        return up[0], down[0]
+    if not up and not down and len(both := known or others) == 1:
+        return both[0], both[0]
+    if len(up + down) == 1:
+        problem = f"has {(up + down)[0]!r} but no {'downlink' if up else 'uplink'}"
+    elif names:
+        problem = f"holds {listed(known or names)}, and it is ambiguous which is the channel"
+    else:
+        problem = "holds no arrays"
+    raise CmirError(
+        f"{label} {problem}; save one array named H for both directions, or two named up and down."
+    )
+
+
+def companion(name: str, endings: tuple[str, ...], names: list[str]) -> str | None:
+    """`up_axes` speaks for `up`, and failing that `axes` does. `tau_up` speaks for `a_up`."""
+    by_plain = {_plain(each): each for each in names}
+    forms = (_plain(name) + "{}", _stem(name) + "{}", "{}", "{}" + _stem(name))
+    if _stem(name) != _plain(name):
+        forms = (*forms[:2], forms[3], forms[2])
+    wanted = (form.replace("{}", ending) for form in forms for ending in endings)
+    return next((by_plain[each] for each in wanted if each in by_plain), None)
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.lower())
+
+
+def _stem(name: str) -> str:
+    """Without Sionna's `a`, as in `a_up` or `down_a`."""
+    return _plain(re.sub(r"^a_|_a$", "", name))
