@@ -97,7 +97,7 @@ def _is_padded(capture: Capture, start: int) -> bool:
 def _not_stored(capture: Capture, target: Format) -> str:
     if target.device or target.name == "sigmf":
         return ""
-    raw = target.name != "wav"
+    raw = target.name not in ("wav", "mat")
     held = {
         "sample rate": raw and capture.sample_rate_hz,
         "carrier": raw and capture.carrier_hz,

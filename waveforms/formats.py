@@ -2,11 +2,12 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from waveforms.errors import WaveformError
-from waveforms.samples import CF32, CF64, CS8, CS16, CU8, Q11, SampleType
+from waveforms.samples import CF32, CF64, CS8, CS16, CS32, CU8, Q11, SampleType
+from waveforms.source import Source
 
 PADDING = 1024
 """Zeros before and after the signal, in which a transmitter's filters and amplifier settle."""
@@ -39,7 +40,7 @@ class Format:
 
     def interleaves(self, channels: int) -> bool:
         """Whether all antennas go into one file."""
-        return self.name == "bladerf" and channels == 2
+        return self.name in ("npy", "mat") or (self.name == "bladerf" and channels == 2)
 
     def data_paths(self, prefix: Path, channels: int) -> list[Path]:
         """The files that hold the samples."""
@@ -57,6 +58,8 @@ FORMATS = {
         Format("cs8", ".cs8", CS8),
         Format("cu8", ".cu8", CU8),
         Format("wav", ".wav", CS16),
+        Format("npy", ".npy", CF32),
+        Format("mat", ".mat", CF32),
         Format("usrp", ".sc16", CS16, Device("USRP B2xx", 0, 61.44e6, 2, 30.72e6)),
         # Old versions of hackrf_transfer drop a last block under 256 KiB.
         Format("hackrf", ".cs8", CS8, Device("HackRF", 2e6, 20e6, 1), block=1 << 17),
@@ -69,6 +72,7 @@ FORMATS = {
 RAW_TYPES = {
     **dict.fromkeys(("cf32", "fc32", "cfile"), CF32),
     **dict.fromkeys(("cf64", "fc64"), CF64),
+    **dict.fromkeys(("cs32", "ci32"), CS32),
     **dict.fromkeys(("cs16", "sc16", "c16", "ci16"), CS16),
     **dict.fromkeys(("cs8", "sc8", "c8", "ci8"), CS8),
     "cu8": CU8,
@@ -76,7 +80,8 @@ RAW_TYPES = {
 }
 """By extension."""
 _RECEIVED = {"usrp": CS16, "hackrf": CS8, "bladerf": Q11, "pluto": Q11, "lime": CS16}
-IN_FORMATS = ("sigmf", "wav", "cf32", "cf64", "cs16", "cs8", "cu8", *_RECEIVED)
+_DESCRIBED = ("sigmf", "wav", "npy", "mat", "sdriq")
+IN_FORMATS = (*_DESCRIBED, "cf32", "cf64", "cs32", "cs16", "cs8", "cu8", *_RECEIVED)
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,13 @@ class InFormat:
     name: str | None = None
     sample_type: SampleType | None = None
     channels: int | None = None
+
+    def applied(self, source: Source) -> Source:
+        """Metadata that agrees on the type keeps its full scale, which it knows better."""
+        sample_type = self.sample_type
+        if sample_type is None or sample_type.dtype == source.sample_type.dtype:
+            sample_type = source.sample_type
+        return replace(source, sample_type=sample_type, channels=self.channels or source.channels)
 
 
 def parse_in_format(text: str | None) -> InFormat:

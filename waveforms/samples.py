@@ -49,6 +49,10 @@ class SampleType:
 
     def decode(self, stored: NDArray[Any], out: NDArray[np.float32]) -> None:
         """Fill `out` from `stored`, which has the same shape."""
+        if self.dtype.itemsize == 3:
+            wide = np.zeros((*stored.shape, 4), np.uint8)
+            wide[..., 1:] = stored[..., None].view(np.uint8)
+            stored = wide.view("<i4")[..., 0] >> 8
         with np.errstate(all="ignore"):
             if self.zero:
                 exact = np.float32 if self.dtype.itemsize < 4 else np.float64
@@ -90,6 +94,9 @@ def plain_type(code: str) -> SampleType:
 
 CF32 = plain_type("<f4")
 CF64 = plain_type("<f8")
+CS32 = plain_type("<i4")
+CS24 = SampleType("|V3", 2.0**23)
+"""Three bytes a value, the lowest first."""
 CS16 = plain_type("<i2")
 CS8 = plain_type("i1")
 CU8 = SampleType("|u1", 128.0, 127.5)

@@ -1,5 +1,6 @@
-"""What the samples themselves say about the type that they were declared to have."""
+"""What the samples themselves say about the type and the hash that they were declared to have."""
 
+import hashlib
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -8,10 +9,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waveforms.errors import WaveformError
-from waveforms.source import CHUNK, Source
+from waveforms.source import CHUNK, Source, opened
+from waveforms.unpack import pieces
 
 _PROBES = 64
 _PROBE_SAMPLES = 2048
+
+
+def check_hash(source: Source) -> None:
+    """Refuse samples that are not those which their metadata describes."""
+    if not source.sha512:
+        return
+    (size, stated), digest = source.sha512, hashlib.sha512()
+    with opened(source.path, source.spool) as file:
+        file.seek(source.offset)
+        for piece in pieces(file, size):
+            digest.update(piece)
+    if digest.hexdigest() != stated:
+        raise WaveformError(
+            f"The samples in {source.path} do not match their core:sha512: they are cut short, "
+            "changed or another recording's. Copy them again, or delete that field."
+        )
 
 
 def check_signedness(source: Source) -> None:

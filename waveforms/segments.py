@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from fractions import Fraction
 from itertools import pairwise
 
@@ -35,6 +36,26 @@ def gaps(segments: Sequence[Segment]) -> list[tuple[int, int]]:
     ]
     jumps = ((start, lead - before) for (_, before), (start, lead) in pairwise(leads))
     return [(start, jump) for start, jump in jumps if 0 < jump <= MAX_GAP]
+
+
+def late_starts(antennas: Sequence[Sequence[Segment]]) -> list[int]:
+    """How long after the first each recording starts, if all count the same receiver's samples."""
+    firsts = [s[0].global_index for s in antennas if s and s[0].global_index is not None]
+    if len(firsts) < len(antennas) or max(firsts) - min(firsts) > MAX_GAP:
+        return [0] * len(antennas)
+    return [first - min(firsts) for first in firsts]
+
+
+def utc(time_s: Fraction) -> str | None:
+    """A Unix time as SigMF writes it. None for a clock that only counts from its own start.
+
+    >>> utc(Fraction("1700000000.25"))
+    '2023-11-14T22:13:20.250000000Z'
+    """
+    seconds, nanoseconds = divmod(round(time_s * 10**9), 10**9)
+    if not 10**9 < seconds < 10**10:
+        return None
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}.{nanoseconds:09}Z"
 
 
 def rescaled(segments: Sequence[Segment], ratio: Fraction) -> tuple[Segment, ...]:

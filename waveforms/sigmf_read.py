@@ -1,27 +1,27 @@
-"""SigMF recordings, collections and archives, as places to read samples from.
+"""SigMF recordings and collections, as places to read samples from.
 
 The sigmf package maps and hashes whole files and takes only plain UTF-8, so it is not used here.
 """
 
+import hashlib
 import os
 import re
-import tarfile
 from bisect import bisect_right
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from waveforms.errors import WaveformError
 from waveforms.formats import MAX_CHANNELS, MAX_RATE_HZ
 from waveforms.samples import SampleType, plain_type
 from waveforms.segments import Segment
+from waveforms.sigmf_fields import Fields
 from waveforms.source import Annotation, Source
-from waveforms.text import MAX_METADATA_BYTES, parse_json, read_json
+from waveforms.text import decode_text, read_json
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
 NAMESPACE_VERSION = 1
-MAX_MEMBERS = 4096
 _TEXT_DETAILS = ("core:comment", "core:generator")
 _EDGES = ("core:freq_lower_edge", "core:freq_upper_edge")
 
@@ -42,12 +42,12 @@ def find_file(base: Path | str, extension: str) -> Path | None:
 def recording(meta: Path) -> Source:
     """The recording that a `.sigmf-meta` file describes."""
     document = read_json(meta)
-    dataset = _Fields(document, str(meta)).section("global").text("core:dataset")
+    dataset = Fields(document, str(meta)).section("global").text("core:dataset")
     data = _inside(meta, dataset) if dataset else find_file(meta.with_suffix(""), DATA)
     if data is None or not data.is_file():
         missing = data or meta.with_suffix(DATA)
         raise WaveformError(f"{meta} has no samples: {missing} is missing. Copy both files.")
-    source = _describe(document, str(meta), data, 0, data.stat().st_size)
+    source = describe(document, str(meta), data, 0, data.stat().st_size)
     return replace(source, metadata_paths=(meta,))
 
 
@@ -55,7 +55,7 @@ def sidecar(data: Path) -> Path | None:
     """The metadata beside `data` that names it as its `core:dataset`."""
     for base in (data, data.with_suffix("")):
         if (meta := find_file(base, META)) and not find_file(base, DATA):
-            header = _Fields(read_json(meta), str(meta)).section("global")
+            header = Fields(read_json(meta), str(meta)).section("global")
             if header.text("core:dataset") == data.name:
                 return meta
     return None
@@ -64,121 +64,41 @@ def sidecar(data: Path) -> Path | None:
 def collection(path: Path) -> list[Source]:
     """The recordings of a collection, in its order."""
     sources = []
-    for name in _streams(read_json(path), str(path)):
+    for name, digest in streams(read_json(path), str(path)):
         meta = find_file(_inside(path, name + META).with_suffix(""), META)
         if meta is None:
             raise WaveformError(f"{path} lists {name}{META}, which is missing. Copy it too.")
         sources.append(replace(recording(meta), metadata_paths=(path, meta)))
+        check_stream(meta.read_bytes(), digest, str(meta), str(path))
     return sources
 
 
-def archive(path: Path) -> list[Source]:
-    """The recordings in a `.sigmf` tar file, read in place."""
-    try:
-        with tarfile.open(path, "r:") as tar:
-            return _archived(path, tar)
-    except tarfile.TarError:
-        raise WaveformError(
-            f"{path} is not a whole, plain tar file, as a SigMF archive must be. If it is "
-            "compressed, unpack it and name the recording inside."
-        ) from None
-
-
-def _archived(path: Path, tar: tarfile.TarFile) -> list[Source]:
-    members: dict[PurePosixPath, tarfile.TarInfo] = {}
-    with suppress(tarfile.ReadError):  # A cut archive still gives what came before the cut.
-        for index, member in enumerate(tar):
-            if index == MAX_MEMBERS:
-                raise WaveformError(f"{path} is over the limit of {MAX_MEMBERS} archived files.")
-            place = PurePosixPath(member.name.lower())
-            # macOS adds a ._ file for each real one.
-            if member.isfile() and not member.issparse() and not place.name.startswith("._"):
-                members[place] = member
-
-    def find(place: PurePosixPath) -> tarfile.TarInfo:
-        if place not in members:
-            raise WaveformError(f"{path} is incomplete: it holds no {place}.")
-        return members[place]
-
-    def load(place: PurePosixPath) -> dict[str, Any]:
-        file = tar.extractfile(find(place))
-        assert file
-        return parse_json(file.read(MAX_METADATA_BYTES + 1), f"{place} in {path}")
-
-    metas = sorted((p for p in members if p.suffix == META), key=lambda p: (len(str(p)), p))
-    if listing := next((place for place in members if place.suffix == COLLECTION), None):
-        by_name = {place.name: place for place in metas}
-        listed = (PurePosixPath(s.lower() + META) for s in _streams(load(listing), str(path)))
-        metas = [by_name.get(place.name, place) for place in listed]
-    if not metas:
-        raise WaveformError(f"{path} holds no {META} file: it is cut short, or is not SigMF.")
-    sources = []
-    for meta in metas:
-        document, name = load(meta), f"{meta} in {path}"
-        dataset = _Fields(document, name).section("global").text("core:dataset")
-        place = meta.parent / dataset.lower()
-        data = find(place if dataset and place in members else meta.with_suffix(DATA))
-        size = min(data.size, path.stat().st_size - data.offset_data)
-        sources.append(_describe(document, name, path, data.offset_data, size))
-    return sources
-
-
-class _Fields:
-    """A JSON object whose values are checked as they are taken."""
-
-    def __init__(self, values: dict[str, Any], name: str) -> None:
-        self.values, self.name = values, name
-
-    def damaged(self, key: str, wanted: str) -> WaveformError:
-        return WaveformError(f"{self.name} is damaged: {key} must be {wanted}.")
-
-    def section(self, key: str) -> "_Fields":
-        if not isinstance(self.values.get(key), dict):
-            raise self.damaged(key, "present, as an object")
-        return _Fields(self.values[key], self.name)
-
-    def entries(self, key: str) -> list["_Fields"]:
-        items = self.values.get(key) or []
-        if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
-            raise self.damaged(key, "a list of objects")
-        return [_Fields(item, self.name) for item in items]
-
-    def text(self, key: str) -> str:
-        value = self.values.get(key) or ""
-        if not isinstance(value, str):
-            raise self.damaged(key, "text")
-        return value
-
-    def number(self, key: str, low: float, high: float) -> float | None:
-        value = self.values.get(key)
-        if value is None:
-            return None
-        with suppress(TypeError, ValueError, OverflowError):
-            if not isinstance(value, bool) and low <= float(value) <= high:
-                return float(value)
-        raise self.damaged(key, f"a number from {low:g} to {high:g}")
-
-    def count(self, key: str, default: int = 0, low: int = 0, high: int = 2**63) -> int:
-        value = self.number(key, low, high)
-        if value is not None and value % 1:
-            raise self.damaged(key, "a whole number")
-        exact = self.values.get(key)  # A count of nanoseconds has more digits than a float.
-        return default if value is None else exact if isinstance(exact, int) else int(value)
-
-    def check_version(self, key: str, newest: int) -> None:
-        major = re.match(r"\s*v?([0-9]{1,9})", str(self.values.get(key, "")))
-        if major and int(major[1]) > newest:
+def check_stream(metadata: bytes, digest: str, name: str, listing: str) -> None:
+    """Refuse metadata that lacks the hash which its collection gives, in any usual encoding."""
+    with suppress(UnicodeError):
+        lines = decode_text(metadata).replace("\r\n", "\n").rstrip("\n")
+        texts = (lines + end for end in ("", "\n"))
+        forms = (text.replace("\n", end).encode() for text in texts for end in ("\n", "\r\n"))
+        if digest and digest not in map(stream_hash, (metadata, *forms)):
             raise WaveformError(
-                f"{self.name} has {key} {major[1]}, and this cmir reads up to {newest}. "
-                "Upgrade cmir."
+                f"{name} lacks the hash that {listing} gives it: it was edited, or is another "
+                "export's. If that is meant, name the recordings themselves."
             )
 
 
-def _describe(document: dict[str, Any], name: str, data: Path, offset: int, size: int) -> Source:
-    fields = _Fields(document, name)
+def stream_hash(metadata: bytes) -> str:
+    """How a collection identifies a recording."""
+    return hashlib.sha512(metadata).hexdigest()
+
+
+def describe(document: dict[str, Any], name: str, data: Path, offset: int, size: int) -> Source:
+    """The recording in `size` bytes of `data`. `name` is that of its metadata, for messages."""
+    fields = Fields(document, name)
     header = fields.section("global")
     header.check_version("core:version", 1)
     header.check_version("cmir:version", NAMESPACE_VERSION)
+    header.check_extensions()
+    digest = header.text("core:sha512").strip().lower()
     origin = header.count("core:offset")
     captures = fields.entries("captures")
     if captures and captures[0].count("core:sample_start") < origin:
@@ -191,6 +111,7 @@ def _describe(document: dict[str, Any], name: str, data: Path, offset: int, size
         header.count("core:num_channels", 1, 1, MAX_CHANNELS),
         header.number("core:sample_rate", 1e-6, MAX_RATE_HZ),
         description=header.text("core:description"),
+        sha512=(size, digest) if digest else None,
     )
     source = _with_captures(source, captures, origin)
     ends = [*(segment.start for segment in source.segments[1:]), source.length]
@@ -198,7 +119,7 @@ def _describe(document: dict[str, Any], name: str, data: Path, offset: int, size
     return replace(source, annotations=tuple(mark for mark in marks if mark.count >= 0))
 
 
-def _with_captures(source: Source, captures: list[_Fields], origin: int) -> Source:
+def _with_captures(source: Source, captures: list[Fields], origin: int) -> Source:
     """Adds each capture's header and segment. One that starts past the data is ignored."""
     headers, skipped, carrier_hz = [], 0, None
     segments: dict[int, Segment] = {}
@@ -222,7 +143,7 @@ def _with_captures(source: Source, captures: list[_Fields], origin: int) -> Sour
     )
 
 
-def _sample_type(header: _Fields) -> SampleType:
+def _sample_type(header: Fields) -> SampleType:
     datatype = header.text("core:datatype").strip().lower()
     match = re.fullmatch(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?", datatype)
     if not match:
@@ -238,7 +159,7 @@ def _sample_type(header: _Fields) -> SampleType:
     return replace(plain, full_scale=full_scale) if full_scale else plain
 
 
-def _annotation(entry: _Fields, origin: int, ends: list[int]) -> Annotation:
+def _annotation(entry: Fields, origin: int, ends: list[int]) -> Annotation:
     """Cut to the samples that are there; the count is negative if none of its span is.
 
     `ends` has the end of each capture, where an annotation with no count ends too.
@@ -253,17 +174,21 @@ def _annotation(entry: _Fields, origin: int, ends: list[int]) -> Annotation:
     return Annotation(max(start, 0), stop - max(start, 0), entry.text("core:label"), details)
 
 
-def _streams(document: dict[str, Any], name: str) -> list[str]:
-    listing = _Fields(document, name).section("collection")
+def streams(document: dict[str, Any], name: str) -> list[tuple[str, str]]:
+    """The name of each recording in a collection, and its hash if that is given."""
+    listing = Fields(document, name).section("collection")
     listing.check_version("core:version", 1)
-    streams = listing.values.get("core:streams")
-    if not isinstance(streams, list) or not 0 < len(streams) <= MAX_CHANNELS:
+    listing.check_extensions()
+    listed = listing.values.get("core:streams")
+    if not isinstance(listed, list) or not 0 < len(listed) <= MAX_CHANNELS:
         raise listing.damaged("core:streams", f"a list of 1 to {MAX_CHANNELS} recordings")
     names = []
-    for stream in streams:
+    for stream in listed:
         match stream:
+            case {"name": str(base), "hash": str(digest)} | [str(base), str(digest), *_]:
+                names.append((base.removesuffix(META), digest.strip().lower()))
             case {"name": str(base)} | [str(base), *_]:
-                names.append(base.removesuffix(META))
+                names.append((base.removesuffix(META), ""))
             case _:
                 raise listing.damaged("each of core:streams", "a recording's name and hash")
     return names

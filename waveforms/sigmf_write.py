@@ -1,6 +1,5 @@
 """The text of SigMF metadata. It is plain JSON, and importing the sigmf package is slow."""
 
-import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -28,6 +27,8 @@ class Metadata:
     sample_rate_hz: float | None
     segments: Sequence[Segment]
     description: str
+    export_id: int | None = None
+    """Makes the hashes in a collection differ between exports that differ only in samples."""
 
     def recording(
         self, data: Path, channels: int, marks: Iterable[Annotation], collection: Path | None
@@ -47,6 +48,7 @@ class Metadata:
             ],
             "cmir:version": NAMESPACE_VERSION,
             "cmir:full_scale": self.sample_type.full_scale,
+            "cmir:export_id": self.export_id if collection else None,
         }
         captures = [
             {
@@ -77,11 +79,6 @@ class Metadata:
             "core:streams": [{"name": meta.stem, "hash": value} for meta, value in hashes.items()],
         }
         return _encode({"collection": _given(listing)})
-
-
-def stream_hash(metadata: bytes) -> str:
-    """How a collection identifies a recording. The samples are not hashed."""
-    return hashlib.sha512(metadata).hexdigest()
 
 
 def _given(fields: dict[str, Any]) -> dict[str, Any]:

@@ -1,8 +1,11 @@
 """Where a recording's samples lie on disk, and what its metadata says of them."""
 
+import io
 from bisect import bisect_right
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,7 @@ from numpy.typing import NDArray
 from waveforms.errors import WaveformError
 from waveforms.samples import CF32, Samples, SampleType
 from waveforms.segments import Segment
+from waveforms.unpack import Spool
 
 CHUNK = 1 << 16
 """Samples handled at a time: few enough to stay in the processor's cache."""
@@ -44,12 +48,34 @@ class Source:
     headers: tuple[tuple[int, int], ...] = ()
     """(sample, bytes of all headers before it), for each header among the samples."""
     segments: tuple[Segment, ...] = ()
+    gaps: tuple[tuple[int, int], ...] = ()
+    """(sample, zeros that stand in for all dropped before it), for each gap among the samples."""
+    spool: Spool | None = None
+    """Holds the bytes in place of `path`, if that is compressed."""
+    variable: str = ""
+    sha512: tuple[int, str] | None = None
+    """How many bytes from `offset` on the metadata has hashed, and their hash."""
 
     @property
     def length(self) -> int:
-        """Whole samples on each channel. A cut last sample is left out."""
+        """Whole samples on each channel, gaps included. A cut last sample is left out."""
         skipped = self.headers[-1][1] if self.headers else 0
-        return max(self.size - skipped, 0) // (self.sample_type.size * self.channels)
+        held = max(self.size - skipped, 0) // (self.sample_type.size * self.channels)
+        return held + (self.gaps[-1][1] if self.gaps else 0)
+
+    def with_gaps(self, gaps: Sequence[tuple[int, int]]) -> "Source":
+        """The same recording with zeros put in: (before which sample, how many) for each gap."""
+        totals = list(accumulate((count for _, count in gaps), initial=0))
+
+        def moved(sample: int) -> int:
+            return sample + totals[bisect_right(gaps, sample, key=lambda gap: gap[0])]
+
+        return replace(
+            self,
+            gaps=tuple((moved(sample), totals[n]) for n, (sample, _) in enumerate(gaps, 1)),
+            segments=tuple(replace(s, start=s.start and moved(s.start)) for s in self.segments),
+            annotations=tuple(replace(m, start=moved(m.start)) for m in self.annotations),
+        )
 
     def stored(self, start: int, count: int) -> NDArray[Any]:
         """Values as the file has them: (count, channels, 2)."""
@@ -59,6 +85,25 @@ class Source:
 
     def read_into(self, start: int, out: Samples) -> None:
         """Fill `out`, (channels, count), with samples that all lie inside the file."""
+        if not self.gaps:
+            self._decode_into(start, out)
+            return
+        out[:] = 0
+        stop = start + out.shape[1]
+        for first, last, zeros in self._runs(start, stop):
+            self._decode_into(first - zeros, out[:, first - start : last - start])
+
+    def _runs(self, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+        """Each run of true samples from `start` to `stop`, and the zeros before it."""
+        passed = bisect_right(self.gaps, start, key=lambda gap: gap[0])
+        zeros = self.gaps[passed - 1][1] if passed else 0
+        while start < stop:
+            resume, total = self.gaps[passed] if passed < len(self.gaps) else (stop, zeros)
+            if start < (end := min(resume - (total - zeros), stop)):
+                yield start, end, zeros
+            start, zeros, passed = resume, total, passed + 1
+
+    def _decode_into(self, start: int, out: Samples) -> None:
         if self.sample_type == CF32 and self.channels == 1:
             self._fill(start, out[0])
             return
@@ -76,13 +121,37 @@ class Source:
 
     def _fill(self, start: int, values: NDArray[Any]) -> None:
         stride = self.sample_type.size * self.channels
-        with self.path.open("rb") as file:
+        with opened(self.path, self.spool) as file:
             while len(values):
                 passed = bisect_right(self.headers, start, key=lambda header: header[0])
                 skipped = self.headers[passed - 1][1] if passed else 0
                 run = self.headers[passed][0] - start if passed < len(self.headers) else len(values)
                 part, values = values[:run], values[run:]
-                file.seek(self.offset + skipped + start * stride)
-                if file.readinto(part.reshape(-1).view(np.uint8).data) != part.nbytes:
-                    raise WaveformError(f"{self.path} became shorter while it was being read.")
+                self._load(file, self.offset + skipped + start * stride, part)
                 start += run
+
+    def _load(self, file: io.BufferedIOBase, offset: int, values: NDArray[Any]) -> None:
+        file.seek(offset)
+        if file.readinto(values.reshape(-1).view(np.uint8).data) != values.nbytes:
+            raise WaveformError(f"{self.path} became shorter while it was being read.")
+
+
+@dataclass(frozen=True)
+class PlanarSource(Source):
+    """All I values, and elsewhere all Q values. `size` is what they would take side by side."""
+
+    planes: tuple[tuple[int, str], ...] = ()
+    """The offset and NumPy's type of each."""
+
+    def _fill(self, start: int, values: NDArray[Any]) -> None:
+        pairs = values.view(self.sample_type.dtype).reshape(-1, 2)
+        with opened(self.path, self.spool) as file:
+            for part, (offset, code) in enumerate(self.planes):
+                plane = np.empty(len(pairs), code)
+                self._load(file, offset + start * self.channels * plane.itemsize, plane)
+                pairs[:, part] = plane
+
+
+def opened(path: Path, spool: Spool | None) -> AbstractContextManager[io.BufferedIOBase]:
+    """The bytes of `path`, which are in `spool` if it had to be unpacked."""
+    return spool.open() if spool else path.open("rb")

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import BinaryIO
 
 from waveforms.errors import WaveformError
-from waveforms.samples import plain_type
+from waveforms.samples import CS24, plain_type
 from waveforms.source import Source
 
 MAX_DATA_BYTES = 2**32 - 256
 _MAX_CHUNKS = 1024
 _CODES = {(1, 8): "u1", (1, 16): "<i2", (1, 32): "<i4", (3, 32): "<f4", (3, 64): "<f8"}
+_TYPES = {(1, 24): CS24} | {key: plain_type(code) for key, code in _CODES.items()}
 _EXTENSIBLE = 0xFFFE
 _AUXI = struct.Struct("<32xII124x")
 """Start and stop time, carrier, sample rate, and fields that are not used here."""
@@ -59,17 +60,17 @@ def wav_source(path: Path) -> Source:
             f"{path} is real-valued: it has {tracks} WAV channel(s), and IQ comes in pairs. "
             "Record the baseband, not the audio."
         )
-    if (tag, bits) not in _CODES:
+    if (tag, bits) not in _TYPES:
         raise WaveformError(
-            f"{path} holds {bits}-bit samples of WAV encoding {tag}; save it as 8, 16 or 32-bit "
-            "PCM, or as floats."
+            f"{path} holds {bits}-bit samples of WAV encoding {tag}; save it as 8, 16, 24 or "
+            "32-bit PCM, or as floats."
         )
     auxi = chunks.get(b"auxi", b"")
     # SDR Console puts XML under the same name.
     carrier = (
         0 if auxi[:2] in (b"<?", b"<\0", b"\xff\xfe") else int.from_bytes(auxi[32:36], "little")
     )
-    sample_type = plain_type(_CODES[tag, bits])
+    sample_type = _TYPES[tag, bits]
     return Source(
         path, sample_type, *data, tracks // 2, float(rate) or None, float(carrier) or None
     )

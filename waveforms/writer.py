@@ -1,16 +1,18 @@
 """Write IQ files in one pass, at one fixed scale, whole or not at all."""
 
 import math
+import tempfile
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import TracebackType
-from typing import BinaryIO, Self
+from typing import IO, Self
 
 import numpy as np
 
-from waveforms import wav
+from waveforms import mat, npy, wav
 from waveforms.atomic import staged
 from waveforms.commands import CARRIER_PLACEHOLDER, bladerf_can_name, radio_commands
 from waveforms.errors import WaveformError
@@ -18,8 +20,8 @@ from waveforms.formats import FORMATS, PADDING, check_format, file_bytes
 from waveforms.meter import Meter
 from waveforms.samples import Samples, decibels
 from waveforms.segments import Segment, delayed
-from waveforms.sigmf_read import COLLECTION, sidecar
-from waveforms.sigmf_write import Metadata, meta_path, stream_hash
+from waveforms.sigmf_read import COLLECTION, sidecar, stream_hash
+from waveforms.sigmf_write import Metadata, meta_path
 from waveforms.source import CHUNK, Annotation
 
 __all__ = ["BACKOFF_DB", "FORMATS", "Annotation", "Export", "Writer", "check_format", "file_bytes"]
@@ -97,7 +99,7 @@ class Writer:
                     raise WaveformError(f"{path} is also an input. Choose another --out.")
         self._marks: list[Annotation] = []
         self._meter = Meter()
-        self._position = self._clipped = self._unmarked = 0
+        self._position = self._clipped = self._unmarked = self._export_id = 0
 
     def __enter__(self) -> Self:
         self._session = self._open()
@@ -133,6 +135,8 @@ class Writer:
         self._position += chunk.shape[1]
         if self._format.name == "wav" and self._position * self._type.size > wav.MAX_DATA_BYTES:
             raise WaveformError("A WAV file holds at most 4 GiB. Use --format cs16 or sigmf.")
+        if self._format.name == "mat" and self._position * self._channels > mat.MAX_SAMPLES:
+            raise WaveformError("A MATLAB variable holds at most 2 GiB. Use --format npy or sigmf.")
         rows = [chunk.T.ravel()] if len(self._files) < self._channels else list(chunk)
         # float32 cannot hold the scale that lifts the very weakest captures.
         scale = np.float32(self._scale) if 1e-30 < self._scale < 1e30 else np.float64(self._scale)
@@ -145,16 +149,17 @@ class Writer:
             if self._type.step:
                 stored, clipped = self._type.quantise(stored.reshape(-1, 2), peak * self._scale)
                 self._clipped += clipped
+            self._export_id = zlib.crc32(stored[::61].tobytes(), self._export_id)
             with _blaming(path):
                 file.write(stored.data)
 
     @contextmanager
     def _open(self) -> Iterator[None]:
-        with staged(*self._paths) as drafts, ExitStack() as stack:
-            self._files: list[BinaryIO] = []
+        with staged(*self._paths, stale=self._stale_sidecars()) as drafts, ExitStack() as stack:
+            self._files: list[IO[bytes]] = []
             for draft, path in zip(drafts, self._data, strict=False):
                 with _blaming(path):
-                    self._files.append(draft.open("wb"))
+                    self._files.append(self._create(draft))
                 stack.callback(_abandon, self._files[-1])
             self._put_headers()
             self.write(np.zeros((self._channels, self._padding[0]), np.complex64))
@@ -163,27 +168,48 @@ class Writer:
             self.write(np.zeros((self._channels, tail), np.complex64))
             with _blaming(self._prefix):
                 self._put_headers()
+                if self._format.name == "mat":
+                    self._put_mat(drafts[0])
                 for file in self._files:
                     file.close()
                 self._put_metadata(dict(zip(self._paths, drafts, strict=True)))
-        if not self._metas:
-            for path in self._data:
-                with suppress(WaveformError):
-                    if sidecar(path) == meta_path(path):
-                        meta_path(path).unlink()  # It described the file just replaced.
         self.export = self._report()
+
+    def _create(self, draft: Path) -> IO[bytes]:
+        """MATLAB keeps I and Q apart, so its file is made once the length is known."""
+        is_mat = self._format.name == "mat"
+        return tempfile.TemporaryFile(dir=draft.parent) if is_mat else draft.open("wb")
+
+    def _stale_sidecars(self) -> list[Path]:
+        """Metadata of the files that this export replaces, if it brings none of its own."""
+        stale = []
+        for path in () if self._metas else self._data:
+            with suppress(WaveformError):
+                stale += [meta_path(path)] * (sidecar(path) == meta_path(path))
+        return stale
 
     def _put_headers(self) -> None:
         if self._format.name == "wav" and self._rate_hz:
-            for file in self._files:
-                file.seek(0)
-                file.write(wav.wav_header(self._position, self._rate_hz, self._carrier_hz))
+            header = wav.wav_header(self._position, self._rate_hz, self._carrier_hz)
+        elif self._format.name == "npy":
+            header = npy.npy_header(self._channels, self._position)
+        else:
+            return
+        for file in self._files:
+            file.seek(0)
+            file.write(header)
+
+    def _put_mat(self, draft: Path) -> None:
+        scalars = {"sample_rate_hz": self._rate_hz, "carrier_hz": self._carrier_hz}
+        given = {name: value for name, value in scalars.items() if value} | {"cmir_version": 1}
+        with draft.open("wb") as file:
+            mat.write_mat(file, self._files[0], self._channels, given)
 
     def _put_metadata(self, drafts: dict[Path, Path]) -> None:
-        hashes = {}
+        hashes, metadata = {}, replace(self._metadata, export_id=self._export_id)
         channels = self._channels // len(self._data)
         for meta, data in zip(self._metas, self._data, strict=False):
-            text = self._metadata.recording(data, channels, self._marks, self._collection)
+            text = metadata.recording(data, channels, self._marks, self._collection)
             drafts[meta].write_bytes(text)
             hashes[meta] = stream_hash(text)
         if self._collection:
@@ -237,7 +263,7 @@ class Writer:
                 yield f"{beyond} is left from an earlier export, and is no part of this one."
 
 
-def _abandon(file: BinaryIO) -> None:
+def _abandon(file: IO[bytes]) -> None:
     """On a full disk closing fails too, which must not hide the first error."""
     with suppress(OSError):
         file.close()

@@ -60,6 +60,8 @@ def air(
                 raise CmirError(f"Give the uplinks of all {network.users} users, not {len(sent)}.")
         else:
             sent = [job.capture(files, in_format, in_rate)]
+        for capture in sent:
+            _check_antennas(capture, 1 if role == "uplink" else network.antennas, role)
 
         from baseband.sim.environment import make_air, true_channel
         from baseband.sim.replay import Replay
@@ -100,6 +102,18 @@ def air(
         say(f"The captures are at {rate_hz / 1e6:g} MS/s, tuned to {tuned_hz / 1e6:.10g} MHz.")
     if settings.channel.doppler_hz:
         say(f"The {role} ends at {1e3 * end_s:.1f}ms; give the next a later --start.")
+
+
+def _check_antennas(capture: "Capture", antennas: int, role: str) -> None:
+    if capture.channels == antennas:
+        return
+    advice = "Give one file for each, or their prefix."
+    if capture.channels > antennas and len(capture.paths) >= capture.channels:
+        advice = f"If {capture.paths[-1]} is left from an earlier export, delete it."
+    raise CmirError(
+        f"{capture.name} has {capture.channels} antenna(s), and this plan's {role} is sent from "
+        f"{antennas}. {advice}"
+    )
 
 
 def _each_once(captures: list["Capture"]) -> list["Capture"]:

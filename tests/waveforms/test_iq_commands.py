@@ -155,3 +155,14 @@ def test_inspect_lists_and_plots_frames_in_the_files_own_samples(cmir, frames, s
     assert 20 < run.out.count("-1234.6") < 30
     assert Path("tx.PNG").read_bytes().startswith(b"\x89PNG")
     assert cmir("inspect", "$tx_$", "--json").json["frames"][-1] == frame(2 * 2970)
+
+
+def test_air_names_an_antenna_left_from_an_earlier_export(cmir):
+    for name in "abc":
+        Path(name).write_text(name)
+    cmir("plan", "a", "b", "c", "-L", "2")
+    cmir("beacon", "plan", "--format", "cf32", "--out", "beacon")
+    Path("beacon-2.cf32").write_bytes(Path("beacon-1.cf32").read_bytes())
+    run = cmir("air", "plan", "beacon", "beacon", "--out", "heard")
+    assert run.status == 2
+    assert "beacon is sent from 2. If beacon-2.cf32 is left from an earlier export" in run.err

@@ -50,7 +50,7 @@ def test_every_export_reads_back_by_prefix_and_by_glob(format, channels, signal,
         assert abs(error).max() <= FORMATS[format].sample_type.step / 2 + 1e-6
     data = [path for path in done.paths if path.suffix == FORMATS[format].extension]
     headers = sum(path.stat().st_size for path in data) - file_bytes(format, channels, 4096)
-    assert headers == (216 * channels if format == "wav" else 0)
+    assert headers == {"wav": 216 * channels, "npy": 128, "mat": 440}.get(format, 0)
 
 
 @pytest.mark.parametrize("format", STORED)

@@ -1,0 +1,142 @@
+"""From a name that the user gives to the recordings behind it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from waveforms import mat, npy, sigmf_archive, sigmf_read
+from waveforms.errors import WaveformError
+from waveforms.formats import FORMATS, RAW_TYPES, InFormat
+from waveforms.gnuradio_meta import is_meta_header, meta_sink_source
+from waveforms.names import raw_name, with_named_carrier
+from waveforms.samples import CF32
+from waveforms.sdriq import is_sdriq, sdriq_source
+from waveforms.sigmf_read import ARCHIVE, COLLECTION, DATA, META, find_file
+from waveforms.source import Source
+from waveforms.unpack import GZIP, XZ, ZIP
+from waveforms.wav import is_wav, wav_source
+
+_PACKED = (".gz", ".tgz", ".xz", ".txz", ".bz2", ".zst", ".zip", ".7z")
+_OF_VARIABLES = (".mat", ".npz")
+_DETACHED = ".hdr"
+
+
+def recordings(named: Path, override: InFormat) -> list[list[Source]]:
+    """The recordings in each file that `named` stands for.
+
+    It is a file, the prefix of an export, or FILE:VARIABLE for a .mat or .npz file.
+    """
+    holder, _, variable = str(named).rpartition(":")
+    if holder.lower().endswith(_OF_VARIABLES) and Path(holder).is_file() and not named.exists():
+        return [_sources(Path(holder), override, variable)]
+    return [_sources(file, override, None) for file in _expand(named, override)]
+
+
+def _expand(path: Path, override: InFormat) -> list[Path]:
+    """`path` if it is a file, or else the files that were written under that prefix."""
+    if path.is_file():
+        return [path]
+    found = {}
+    plain = (*RAW_TYPES, "wav", "bin", "npy", "mat")
+    for extension in (COLLECTION, META, ARCHIVE, *(f".{e}" for e in plain)):
+        if whole := find_file(path, extension):
+            found[whole] = [whole]
+        if extension != META or not find_file(path, COLLECTION):
+            series: list[Path] = []
+            while file := find_file(f"{path}-{len(series)}", extension):
+                series.append(file)
+            if series:
+                found[series[0]] = series
+    if len(found) > 1 and override.name:
+        entry = FORMATS.get(override.name)
+        endings = [entry.extension if entry else f".{override.name}"]
+        endings += [COLLECTION, META, ARCHIVE] if override.name == "sigmf" else []
+        found = {k: v for k, v in found.items() if k.suffix.lower() in endings} or found
+    if len(found) > 1:
+        choices = " or ".join(str(first) for first in found)
+        raise WaveformError(f"{path} could mean {choices}. Name the files themselves.")
+    if found:
+        return found.popitem()[1]
+    if path.is_dir():
+        raise WaveformError(f"{path} is a folder. Name the capture's files inside it.")
+    if path.exists():
+        raise WaveformError(f"{path} is not a regular file. Record the stream to a file first.")
+    raise WaveformError(f"{path} does not exist, as a file or as the prefix of IQ files.")
+
+
+def _sources(path: Path, override: InFormat, variable: str | None) -> list[Source]:
+    """What the file says of itself comes before what its name says."""
+    with path.open("rb") as file:
+        head = file.read(262)
+    if not head:
+        raise WaveformError(f"{path} is empty: it has 0 bytes. Record or copy it again.")
+    extension, interleaved = path.suffix.lower(), bool(override.sample_type)
+    if described := _sigmf(path, head, override):
+        return [override.applied(source) for source in described]
+    # An array's own header is surer of its type than the user.
+    if head.startswith(npy.MAGIC) or _said("npy", path, override):
+        return npy.npy_sources(path, interleaved)
+    if extension == ".npz":
+        return npy.npz_sources(path, variable, interleaved)
+    if mat.is_mat(head) or _said("mat", path, override):
+        return mat.mat_sources(path, head, variable, interleaved)
+    if is_meta_header(head):
+        samples = path.with_suffix("") if extension == _DETACHED else path
+        if not samples.is_file():
+            raise WaveformError(f"{path} holds only headers: {samples} is missing. Copy both.")
+        return [meta_sink_source(samples, path, override)]
+    if headers := find_file(path, _DETACHED):
+        with headers.open("rb") as file:
+            if is_meta_header(file.read(16)):
+                return [meta_sink_source(path, headers, override)]
+    if is_wav(head) or _said("wav", path, override):
+        return [override.applied(with_named_carrier(wav_source(path)))]
+    if is_sdriq(head) or _said("sdriq", path, override):
+        return [override.applied(sdriq_source(path, head))]
+    return [override.applied(_raw(path, override))]
+
+
+def _said(format: str, path: Path, override: InFormat) -> bool:
+    """Whether the user names this format, or else the extension does."""
+    by_name = path.suffix.lower() == f".{format}" and not override.sample_type
+    return by_name or override.name == format
+
+
+def _sigmf(path: Path, head: bytes, override: InFormat) -> list[Source]:
+    """Empty if `path` is not SigMF, and no SigMF metadata describes it."""
+    extension = path.suffix.lower()
+    archived = extension == ARCHIVE or override.name == "sigmf"
+    if extension in _PACKED or (archived and head.startswith((GZIP, XZ, ZIP))):
+        if sources := sigmf_archive.compressed_archive(path, head):
+            return sources
+        raise WaveformError(
+            f"{path} is compressed, and is no SigMF archive in gzip, xz or zip. Unpack it, and "
+            "name the recording inside."
+        )
+    if extension == COLLECTION:
+        return sigmf_read.collection(path)
+    if extension == META:
+        return [sigmf_read.recording(path)]
+    if extension == DATA:
+        if meta := find_file(path.with_suffix(""), META):
+            return [sigmf_read.recording(meta)]
+        if not override.sample_type:
+            raise WaveformError(
+                f"{path} has no {path.with_suffix(META).name} beside it. Copy that too, or give "
+                "--in-format."
+            )
+    elif extension != ARCHIVE and (meta := sigmf_read.sidecar(path)):
+        return [sigmf_read.recording(meta)]
+    return sigmf_archive.archive(path) if archived or sigmf_archive.is_tar(head) else []
+
+
+def _raw(path: Path, override: InFormat) -> Source:
+    named = raw_name(path)
+    sample_type = override.sample_type or RAW_TYPES.get(path.suffix[1:].lower())
+    if sample_type is None and not named:
+        cause = f"the extension {path.suffix} says" if path.suffix else "with no extension, it says"
+        raise WaveformError(
+            f"{path}: {cause} nothing about the sample type. Give --in-format: cf32 (GNU Radio), "
+            "cs16 (USRP), cs8 (HackRF), cu8 (rtl_sdr), bladerf, or bladerf:2 for two channels."
+        )
+    source = Source(path, sample_type or CF32, 0, path.stat().st_size)
+    return replace(source, sample_rate_hz=named[0], carrier_hz=named[1]) if named else source
