@@ -10,6 +10,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -31,6 +32,7 @@ CHUNK = 1 << 14
 BASE = -1
 """The base station, where users count from 0."""
 _LOWEST_SNR_DB = -200.0
+_KEPT_ECHOES = 64
 
 # Each random stream is named by its hop, the caller's key, its node and its use.
 _NODES, BEACON, UPLINK, DOWNLINK = range(4)
@@ -53,6 +55,8 @@ class ArraySource:
         return int(self.samples.shape[1])
 
     def read(self, start: int, count: int) -> Complex:
+        if 0 <= start <= self.length - count:
+            return self.samples[:, start : start + count].astype(np.complex64, order="C")
         out = np.zeros((self.channels, count), np.complex64)
         inside = self.samples[:, max(start, 0) : max(start + count, 0)]
         out[:, max(-start, 0) :][:, : inside.shape[1]] = inside
@@ -100,6 +104,7 @@ class Air:
             check_paths(paths, sample_rate_hz)
         self._up_power = channel.up.powers(sample_rate_hz)
         self._down_power = channel.down.powers(sample_rate_hz)
+        self._echoes: dict[tuple[int, ...], Echoes] = {}
 
     def of_users(self, users: Sequence[int]) -> "Air":
         """The air of these users alone, counted from 0 in this order. Each keeps its radio."""
@@ -107,7 +112,7 @@ class Air:
         air.channel, air.nodes = self.channel.of_users(users), self.nodes.of_users(users)
         air._up, air._down = self._up.of_users(users), self._down.of_users(users)
         air._up_power, air._down_power = self._up_power[list(users)], self._down_power[list(users)]
-        air._numbers = [self._numbers[user] for user in users]
+        air._numbers, air._echoes = [self._numbers[user] for user in users], {}
         return air
 
     def clock_ratio(self, user: int, beacon: bool = False) -> float:
@@ -144,7 +149,8 @@ class Air:
                 f"users; it was given channels {[s.channels for s in sent.values()]}."
             )
         echoes = self.echoes(UPLINK, list(sent) or [0])
-        arrivals = [self._arrival(signal, user, key) for user, signal in sent.items()]
+        pause_s = self._pause_s(UPLINK, key)
+        arrivals = [self._arrival(signal, user, key, pause_s) for user, signal in sent.items()]
         early = MARGIN + echoes.delay + echoes.memory
 
         def heard(start: int, count: int) -> Complex:
@@ -179,7 +185,7 @@ class Air:
         hop = BEACON if beacon else DOWNLINK
         send, echoes = self._sent(signal, hop, key, BASE), self.echoes(hop, [user])
         ratio, delay = self.clock_ratio(user, beacon), float(self.nodes.delays[user])
-        mixer = self._mixer(user, hop, key)
+        mixer = self._mixer(user, hop, self._pause_s(hop, key))
         late = echoes.delay + echoes.memory
 
         def heard(start: int, count: int) -> Complex:
@@ -194,8 +200,15 @@ class Air:
         return _capture(heard, length, self.user_receiver(user, hop, key, as_tuned))
 
     def echoes(self, hop: int, users: Sequence[int]) -> Echoes:
-        paths = self._up if hop == UPLINK else self._down
-        return Echoes(paths.of_users(users), self.sample_rate_hz, hop == UPLINK)
+        """The most recently used are kept."""
+        paths, name = self._up if hop == UPLINK else self._down, (hop == UPLINK, *users)
+        echoes = self._echoes.pop(name, None)
+        self._echoes[name] = echoes or Echoes(
+            paths.of_users(users), self.sample_rate_hz, hop == UPLINK
+        )
+        if len(self._echoes) > _KEPT_ECHOES:
+            del self._echoes[next(iter(self._echoes))]
+        return self._echoes[name]
 
     def transmitter(self, hop: int, key: int, node: int) -> Transmitter:
         return Transmitter(self._front_end(hop, key, node))
@@ -229,11 +242,13 @@ class Air:
         send = self.transmitter(hop, key, node)
         return lambda start, count: send(signal.read(start, count), start, signal.length)
 
-    def _arrival(self, signal: Samples, user: int, key: int) -> Callable[[int, int], Complex]:
+    def _arrival(
+        self, signal: Samples, user: int, key: int, pause_s: float
+    ) -> Callable[[int, int], Complex]:
         """Reads a user's signal on the base station's clock and carrier: (count,)."""
         send = self._sent(signal, UPLINK, key, user)
         ratio, delay = self.clock_ratio(user), float(self.nodes.delays[user])
-        mixer = self._mixer(user, UPLINK, key)
+        mixer = self._mixer(user, UPLINK, pause_s)
 
         def read(start: int, count: int) -> Complex:
             position = (start - delay) * ratio
@@ -247,19 +262,21 @@ class Air:
             self.impairments,
             self.sample_rate_hz,
             image=self.nodes.base_image if node == BASE else self.nodes.user_image[[node]],
-            place=self._key(_NODES, 0, node, _ROOM),
-            time=self._key(hop, key, node, _ROOM),
-            phase=self._key(hop, key, node, _PHASE),
+            place=partial(self._key, _NODES, 0, node, _ROOM),
+            time=partial(self._key, hop, key, node, _ROOM),
+            phase=partial(self._key, hop, key, node, _PHASE),
         )
 
-    def _mixer(self, user: int, hop: int, key: int) -> Callable[[int, int], Complex]:
+    def _mixer(self, user: int, hop: int, pause_s: float) -> Callable[[int, int], Complex]:
         """Reads the user's carrier against the base station's, on the user's clock: (count,)."""
         offset_hz, rate_hz = self.offset_hz(user, hop == BEACON), self.rate_hz(user, hop == BEACON)
-        # The carriers run on between transmissions, so no phase carries over from the last one.
-        pause_s = np.random.default_rng(self._key(hop, key, BASE, _PAUSE)).random()
         return lambda start, count: tone(
             offset_hz * (pause_s + start / rate_hz), offset_hz / rate_hz, count
         )
+
+    def _pause_s(self, hop: int, key: int) -> float:
+        """The carriers run on between transmissions, so no phase carries over from the last."""
+        return np.random.default_rng(self._key(hop, key, BASE, _PAUSE)).random()
 
     def _gain(self, signal: float, noise: float, antennas: int) -> float:
         """Brings antennas that each expect these powers to a total of 1, after a step up."""

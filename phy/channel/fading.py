@@ -128,11 +128,14 @@ def twin_users(channel: Channel, sample_rate_hz: float) -> list[tuple[int, int]]
         return []
     twins = set()
     for response in channel.responses(sample_rate_hz):
-        powers = (response.real**2 + response.imag**2).sum(axis=1)
+        powers = np.einsum("fak->fk", np.abs(response) ** 2)
         if_parallel = powers.T @ powers
         # No subcarrier can make up for another, so one of them rules out nearly every pair.
         apart = np.outer(powers[0], powers[0]) - np.abs(response[0].conj().T @ response[0]) ** 2
-        for first, second in np.argwhere(np.triu(apart < _PARALLEL * if_parallel, 1)).tolist():
+        firsts, seconds = (apart < _PARALLEL * if_parallel).nonzero()
+        for first, second in zip(firsts.tolist(), seconds.tolist(), strict=True):
+            if first >= second:
+                continue
             overlap = (response[..., first].conj() * response[..., second]).sum(axis=1)
             if np.vdot(overlap, overlap).real > (1 - _PARALLEL) * if_parallel[first, second]:
                 twins.add((first, second))

@@ -1,10 +1,10 @@
 """Fractional delays, resampling, mixing and convolution for the time-domain channel."""
 
-from functools import cache
+import math
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from phy.arrays import Complex, Real
 from phy.errors import CmirError
@@ -18,6 +18,7 @@ MAX_SPAN = 4096
 _BAND = 0.28
 """Cycles a sample. The signal ends at 0.25; the rest is room for carrier offsets."""
 _PHASES = 8192
+_TONE_ROW = 128
 
 
 def interpolators(fractions: Real) -> Real:
@@ -29,6 +30,12 @@ def interpolators(fractions: Real) -> Real:
 
 def delay_taps(delays: Real) -> tuple[Real, int]:
     """Each delay in samples as taps a sample apart, (taps, delays), and the first tap's delay."""
+    return _delay_taps(delays.astype(float).tobytes())
+
+
+@lru_cache(maxsize=8)
+def _delay_taps(packed: bytes) -> tuple[Real, int]:
+    delays = np.frombuffer(packed)
     if np.ptp(delays) > MAX_SPAN:
         raise CmirError(
             f"The channel's echoes span {np.ptp(delays):.0f} samples, and at most {MAX_SPAN} are "
@@ -38,6 +45,7 @@ def delay_taps(delays: Real) -> tuple[Real, int]:
     weights = np.zeros((np.ptp(whole) + TAPS, len(delays)))
     rows = (whole - whole.min())[:, None] + np.arange(TAPS)
     weights[rows, np.arange(len(delays))[:, None]] = interpolators(delays - whole)
+    weights.flags.writeable = False
     return weights, int(whole.min()) - BEFORE
 
 
@@ -52,12 +60,10 @@ class Convolver:
 
     def __call__(self, samples: Complex) -> Complex:
         """(inputs, memory + n) to (outputs, n): only where the filters are full."""
-        count, hop = samples.shape[1] - self.memory, self._size - self.memory
-        padded = np.zeros((len(samples), samples.shape[1] + -count % hop), np.complex64)
-        padded[:, : samples.shape[1]] = samples
-        blocks = scipy.fft.fft(sliding_window_view(padded, self._size, axis=1)[:, ::hop])
-        mixed = scipy.fft.ifft(_weigh(self._spectra, blocks), overwrite_x=True)
-        return np.ascontiguousarray(mixed[..., self.memory :].reshape(len(mixed), -1)[:, :count])
+        blocks = _split(np.ascontiguousarray(samples, np.complex64), self._size, self.memory)
+        mixed = _weigh(self._spectra, scipy.fft.fft(blocks, overwrite_x=True))
+        mixed = scipy.fft.ifft(mixed, overwrite_x=True)
+        return _join(mixed, self.memory, samples.shape[1] - self.memory)
 
 
 class Lowpass:
@@ -82,6 +88,33 @@ class Lowpass:
 
 
 @kernel
+def _split(samples: Complex, size: int, overlap: int) -> Complex:
+    """(inputs, n) to overlapping blocks, (inputs, blocks, size), with zeros after the end."""
+    hop = size - overlap
+    blocks = np.empty((len(samples), -((overlap - samples.shape[1]) // hop), size), np.complex64)
+    for source in range(len(samples)):
+        for block in range(blocks.shape[1]):
+            given, line = samples[source, block * hop : block * hop + size], blocks[source, block]
+            for n in range(len(given)):
+                line[n] = given[n]
+            line[len(given) :] = 0
+    return blocks
+
+
+@kernel
+def _join(blocks: Complex, overlap: int, count: int) -> Complex:
+    """(outputs, blocks, size) to (outputs, count), without each block's first `overlap`."""
+    hop, samples = blocks.shape[2] - overlap, np.empty((len(blocks), count), np.complex64)
+    for output in range(len(blocks)):
+        for block in range(blocks.shape[1]):
+            line, kept = samples[output, block * hop : (block + 1) * hop], blocks[output, block]
+            kept = kept[overlap:]
+            for n in range(len(line)):
+                line[n] = kept[n]
+    return samples
+
+
+@kernel
 def _weigh(spectra: Complex, blocks: Complex) -> Complex:
     """(outputs, inputs, bins) and (inputs, blocks, bins) to (outputs, blocks, bins)."""
     inputs, count, bins = blocks.shape
@@ -96,8 +129,8 @@ def _weigh(spectra: Complex, blocks: Complex) -> Complex:
 
 def reach(position: float, step: float, count: int) -> tuple[int, int]:
     """The start and the count of the samples that `resample` needs, with one to spare."""
-    start = int(np.floor(position)) - BEFORE
-    return start, int(np.ceil((count - 1) * step)) + TAPS + 2
+    start = math.floor(position) - BEFORE
+    return start, math.ceil((count - 1) * step) + TAPS + 2
 
 
 def resample(samples: Complex, position: float, step: float, count: int) -> Complex:
@@ -136,7 +169,10 @@ def _interpolate(rails: Real, table: Real, offset: float, step: float, count: in
 def tone(phase: float, frequency: float, count: int) -> Complex:
     """exp(2j pi (phase + frequency n)) for n below count, as complex64."""
     # The outer product of a slow and a fast tone costs a multiplication a sample.
-    width = 128
-    fast = np.exp(2j * np.pi * frequency * np.arange(width))
-    slow = np.exp(2j * np.pi * (phase % 1 + frequency * np.arange(0, count, width)))
-    return np.outer(slow.astype(np.complex64), fast.astype(np.complex64)).reshape(-1)[:count]
+    slow = np.exp(2j * np.pi * (phase % 1 + frequency * np.arange(0, count, _TONE_ROW)))
+    return (slow.astype(np.complex64)[:, None] * _fast_tone(frequency)).reshape(-1)[:count]
+
+
+@lru_cache(maxsize=256)
+def _fast_tone(frequency: float) -> Complex:
+    return np.exp(2j * np.pi * frequency * np.arange(_TONE_ROW)).astype(np.complex64)

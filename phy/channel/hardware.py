@@ -1,7 +1,7 @@
 """The radios' own faults: what each node draws, and what that does to its samples."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,14 +90,14 @@ def quantise(samples: Complex, bits: int | None) -> None:
         # A comparator has no zero, and the rule below would leave only zero and minus one.
         np.copysign(0.5, rails, out=rails)
     else:
-        np.clip(np.rint(rails, out=rails), -levels, levels - 1, out=rails)
+        np.rint(rails, out=rails).clip(-levels, levels - 1, out=rails)
     rails *= FULL_SCALE / levels
 
 
 class PhaseNoise:
     """A free-running oscillator: its phase is a random walk and its line a Lorentzian."""
 
-    def __init__(self, linewidth: float, seed: np.random.SeedSequence) -> None:
+    def __init__(self, linewidth: float, seed: Callable[[], np.random.SeedSequence]) -> None:
         """linewidth: the full width at half power, in cycles a sample."""
         self._deviation = math.sqrt(2 * math.pi * linewidth)
         self._seed = seed
@@ -109,13 +109,16 @@ class PhaseNoise:
         """Turns samples (antennas, n), the first being number `start`, which never goes back."""
         if not self._deviation:
             return samples
-        self._rng = self._rng or np.random.default_rng(self._seed)
+        self._rng = self._rng or np.random.default_rng(self._seed())
         # The walk begins at sample 0, so it is the same however it is read.
-        wanted = np.maximum(start + np.arange(samples.shape[1]), 0) - self._start
-        steps = self._rng.normal(0, self._deviation, max(wanted[-1] + 1 - len(self._phases), 0))
+        count, before = samples.shape[1], min(max(-start, 0), samples.shape[1] - 1)
+        first, end = max(start, 0) - self._start, max(start + count, 1) - self._start
+        steps = self._rng.normal(0, self._deviation, max(end - len(self._phases), 0))
         walk = np.concatenate([self._phases, self._phases[-1] + steps.cumsum()])
-        self._start += int(wanted[0])
-        self._phases = walk[wanted[0] :]
-        turns = walk[wanted] / (2 * np.pi)
-        phases = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-        return np.asarray(samples * (np.cos(phases) + 1j * np.sin(phases)))
+        self._start, self._phases = self._start + first, walk[first:]
+        turns = walk[first:end] / (2 * np.pi)
+        phases = np.zeros(count, np.float32)
+        phases[before:] = 2 * np.pi * (turns - np.rint(turns))
+        turned = np.empty(count, np.complex64)
+        turned.real, turned.imag = np.cos(phases), np.sin(phases)
+        return np.asarray(samples * turned)

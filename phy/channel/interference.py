@@ -26,7 +26,8 @@ _SHORTEST_INTERVAL = 100
 
 Wave = Callable[[int, int], Complex]
 """Reads (count,) samples of unit power from a start that is 0 or more and never goes back."""
-Seed = np.random.SeedSequence
+Seed = Callable[[], np.random.SeedSequence]
+"""Made when it is needed: most never are, and each costs as much as a thousand samples."""
 
 _TONES, _BAND, _NEIGHBOUR, _BURSTS = range(4)
 
@@ -110,7 +111,9 @@ def check_interference(faults: Impairments, sample_rate_hz: float) -> None:
 
 def generator(seed: Seed, *words: int) -> np.random.Generator:
     """The random stream that these words name under a seed, whatever was drawn before."""
-    return np.random.default_rng(Seed(seed.entropy, spawn_key=(*seed.spawn_key, *words)))
+    root = seed()
+    named = np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, *words))
+    return np.random.default_rng(named)
 
 
 def intervals(every: int, start: int, count: int) -> Iterator[tuple[int, int]]:

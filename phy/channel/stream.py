@@ -7,7 +7,6 @@ that is present has sent, so each must keep `LEAD` samples ahead of what it has 
 import math
 from collections import Counter
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -111,8 +110,7 @@ class AirStream:
         self._air, self._time = air, 0
         self._nodes: dict[int, _Node] = {}
         self._joins: Counter[int] = Counter()
-        self._echoes = lru_cache(maxsize=air.channel.users + 64)(air.echoes)
-        hops = [self._echoes(hop, (0,)) for hop in (UPLINK, DOWNLINK)]
+        hops = [air.echoes(hop, (0,)) for hop in (UPLINK, DOWNLINK)]
         # An interpolator looks both ways, and a measured echo may come before time zero.
         self._ahead = 2 * TAPS + max(0, *(-echoes.delay for echoes in hops))
         longest = max(0, *(echoes.delay + echoes.memory for echoes in hops))
@@ -216,7 +214,7 @@ class AirStream:
 
     def _uplink(self, count: int) -> Complex:
         """What reaches the base station's antennas next: (antennas, count)."""
-        echoes, arrivals = self._echoes(UPLINK, (0,)), {}
+        echoes, arrivals = self._air.echoes(UPLINK, (0,)), {}
         start, length = self._time - echoes.delay - echoes.memory, count + echoes.memory
         for user in sorted(self._nodes.keys() - {BASE}):
             crystal = self._nodes[user].crystal
@@ -228,14 +226,14 @@ class AirStream:
                 arrivals[user] = resample(sent, position, crystal.ratio, length)
         if not arrivals:
             return np.zeros((self._antennas(BASE), count), np.complex64)
-        return self._echoes(UPLINK, tuple(arrivals))(np.stack([*arrivals.values()]), self._time)
+        return self._air.echoes(UPLINK, [*arrivals])(np.stack([*arrivals.values()]), self._time)
 
     def _downlink(self, user: int, count: int) -> Complex:
         """What reaches the user's antenna next: (1, count)."""
         base, radio = self._nodes.get(BASE), self._nodes[user]
         if base is None:
             return np.zeros((1, count), np.complex64)
-        echoes, crystal = self._echoes(DOWNLINK, (user,)), radio.crystal
+        echoes, crystal = self._air.echoes(DOWNLINK, (user,)), radio.crystal
         position = crystal.time_of(radio.listened) - float(self._air.nodes.delays[user])
         first, needed = reach(position, 1 / crystal.ratio, count)
         start = round(base.crystal.sample_at(first)) - echoes.delay - echoes.memory
