@@ -175,4 +175,4 @@ def tone(phase: float, frequency: float, count: int) -> Complex:
 
 @lru_cache(maxsize=256)
 def _fast_tone(frequency: float) -> Complex:
-    return np.exp(2j * np.pi * frequency * np.arange(_TONE_ROW)).astype(np.complex64)
+    return np.asarray(np.exp(2j * np.pi * frequency * np.arange(_TONE_ROW)), np.complex64)
