@@ -95,11 +95,20 @@ def candidates(capture: Samples, start: int, stop: int) -> Iterator[Candidate]:
         metric = np.abs(correlation) / energy
         tallest = sliding_window_view(metric, 2 * _GUARD + 1).max(axis=1)[:count]
         for peak in np.flatnonzero((tallest > _THRESHOLD) & (metric[_GUARD:][:count] == tallest)):
-            offset = float(np.angle(correlation[_GUARD + peak])) / (2 * np.pi * FFT_SIZE)
-            power = energy[_GUARD + peak] / (2 * FFT_SIZE * capture.channels)
-            yield Candidate(start + int(peak) * _BLOCK, offset, float(power))
+            for block in _peak_and_rival(metric, _GUARD + int(peak)):
+                offset = float(np.angle(correlation[block])) / (2 * np.pi * FFT_SIZE)
+                power = energy[block] / (2 * FFT_SIZE * capture.channels)
+                yield Candidate(start + (block - _GUARD) * _BLOCK, offset, float(power))
         start += count * _BLOCK
         count = min(4 * count, _MAX_CHUNK_BLOCKS)
+
+
+def _peak_and_rival(metric: Real, peak: int) -> Iterator[int]:
+    """A burst can sink the true peak under the side lobe before it, so that is tried second."""
+    yield peak
+    later = metric[peak + _PERIOD - 2 : peak + _PERIOD + 5]
+    if later.max() > _THRESHOLD:
+        yield peak + _PERIOD - 2 + int(later.argmax())
 
 
 def acquire(capture: Samples, candidate: Candidate, following: int) -> Lock | None:

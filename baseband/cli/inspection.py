@@ -11,15 +11,18 @@ from baseband.cli import parse
 from baseband.cli.console import printable, say, say_json, say_table, warn
 from baseband.cli.iq import InFormatOption, InputsArgument, InRateOption
 from baseband.cli.options import JsonOption
+from baseband.plots.figures import TYPES
 from phy.errors import CmirError
 from phy.numerology import SAMPLE_RATE_HZ
 from waveforms.formats import rate_text
 
 if TYPE_CHECKING:
+    from baseband.workflow.findings import Finding
     from waveforms.capture import Capture
+    from waveforms.measure import Measurement
 
-_PLOT_TYPES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _LISTED_FRAMES = 24
+_LISTED_FINDINGS = 20
 
 
 def inspect(
@@ -35,11 +38,12 @@ def inspect(
     ] = None,
     json: JsonOption = False,
 ) -> None:
-    """Report a capture's level, clipping, DC, bandwidth and frames."""
+    """Report a capture's level, clipping, DC, bandwidth and frames, and what disturbs them."""
     plan_rate_hz = None if sample_rate is None else parse.frequency(sample_rate, "--sample-rate")
-    if plot and plot.suffix.lower() not in _PLOT_TYPES:
-        raise CmirError(f"--plot {plot}: the name must end in {', '.join(_PLOT_TYPES)}.")
+    if plot and plot.suffix.lower() not in TYPES:
+        raise CmirError(f"--plot {plot}: the name must end in {', '.join(TYPES)}.")
 
+    from baseband.workflow.diagnosis import describe, examine
     from waveforms.measure import measure
     from waveforms.reader import open_capture
 
@@ -48,7 +52,9 @@ def inspect(
         raise CmirError(f"--plot {plot} is also an input. Choose another name.")
     capture.sample_rate_hz = rate_hz = capture.sample_rate_hz or plan_rate_hz
     result = measure(capture)
-    frames = _find_frames(capture, plan_rate_hz)
+    frames, view, shift = _find_frames(capture, result, plan_rate_hz)
+    ratio = rate_hz / view.sample_rate_hz if rate_hz and view.sample_rate_hz else 1.0
+    findings, assumed_hz = examine(view, capture, ratio, shift), rate_hz or SAMPLE_RATE_HZ
     low, high = result.band or (math.nan, math.nan)
     report = {
         "ok": bool(frames),
@@ -63,9 +69,10 @@ def inspect(
         "band_centre_hz": (high + low) / 2 * rate_hz if rate_hz else None,
         "antennas": [asdict(levels) for levels in result.antennas],
         "frames": frames,
+        "findings": [_document(finding, assumed_hz) for finding in findings],
     }
     if plot:
-        from waveforms.plot import plot_capture
+        from baseband.plots.capture import plot_capture
 
         marks: dict[str, list[int]] = {}
         for frame in frames:
@@ -76,6 +83,11 @@ def inspect(
     else:
         _say_levels(report)
         _say_frames(frames)
+        if shift:
+            say(
+                f"The signal lies {frames[0]['offset_hz'] / 1e6:+.3f} MHz from the tuned frequency."
+            )
+        _say_findings([describe(finding, assumed_hz) for finding in findings])
         if plot:
             say(f"Wrote {plot}")
     if not frames:
@@ -86,23 +98,42 @@ def inspect(
         raise typer.Exit(1)
 
 
-def _find_frames(capture: "Capture", plan_rate_hz: float | None) -> list[dict[str, Any]]:
-    """Search at the plan's rate; without one, at the capture's and then at the default rate."""
+def _find_frames(
+    capture: "Capture", measured: "Measurement", plan_rate_hz: float | None
+) -> tuple[list[dict[str, Any]], "Capture", float]:
+    """The frames, the view of the capture that shows them, and its shift in cycles a sample."""
     from baseband.workflow.survey import survey
-    from waveforms.resample import MAX_RATIO, ResampledCapture
+    from baseband.workflow.tuning import tunings
 
-    own_hz = capture.sample_rate_hz
-    if own_hz is None:
-        return list(survey(capture))
-    rates_hz = [plan_rate_hz or own_hz]
-    # Under half the default rate, a capture cannot hold a signal made for it.
-    if not plan_rate_hz and own_hz != SAMPLE_RATE_HZ and 0.5 < own_hz / SAMPLE_RATE_HZ < MAX_RATIO:
-        rates_hz.append(SAMPLE_RATE_HZ)
-    for rate_hz in rates_hz:
-        view = capture if rate_hz == own_hz else ResampledCapture(capture, own_hz, rate_hz)
+    own_hz = capture.sample_rate_hz or SAMPLE_RATE_HZ
+    for view, shift in tunings(capture, measured.spectra.sum(axis=0), plan_rate_hz):
         if frames := survey(view):
-            return [frame | {"start": round(frame["start"] * own_hz / rate_hz)} for frame in frames]
-    return []
+            ratio = own_hz / (view.sample_rate_hz or own_hz)
+            moved = [
+                {
+                    "start": round(f["start"] * ratio),
+                    "offset_hz": f["offset_hz"] + shift * own_hz * (-1 if f["inverted"] else 1),
+                }
+                for f in frames
+            ]
+            return [frame | own for frame, own in zip(frames, moved, strict=True)], view, shift
+    return [], capture, 0.0
+
+
+def _document(finding: "Finding", rate_hz: float) -> dict[str, Any]:
+    document = {key: value for key, value in asdict(finding).items() if value is not None}
+    for key in document.keys() & {"frequency", "width"}:
+        document[f"{key}_hz"] = document.pop(key) * rate_hz
+    return document
+
+
+def _say_findings(findings: list[str]) -> None:
+    if findings:
+        more = " (--json lists them all)" * (len(findings) > _LISTED_FINDINGS)
+        say()
+        say(f"Also found, with levels against the signal{more}:")
+        for finding in findings[:_LISTED_FINDINGS]:
+            say(f"  {finding}")
 
 
 def _say_levels(report: dict[str, Any]) -> None:

@@ -14,12 +14,14 @@ from baseband.radio.scan import Frame
 from phy.arrays import Complex, Real
 from phy.estimation import Sounding, sound, sounding_symbols
 from phy.gain import LEAST_STEP
-from phy.numerology import SUBCARRIERS
+from phy.numerology import FFT_SIZE, SUBCARRIERS
 from phy.ofdm import Clock
 from phy.pilots import diversity
 from phy.tracking import Payload, Track, derotate, track
 
 _ROUNDS = {Kind.BEACON: 24, Kind.REPORT: 16, Kind.BULLETIN: 8, Kind.GRANT: 4, Kind.STATUS: 4}
+_OFFSET_ERROR = 0.004 / FFT_SIZE
+"""Reading this far off the carrier leaves -43 dB of interference between subcarriers."""
 
 
 @dataclass(frozen=True)
@@ -86,19 +88,23 @@ def read_sections(plan: Plan, frame: Frame) -> list[Section | None]:
     shape, assumed = Shape(plan, frame.header.kind, frame.header.first), frame.crystal(plan)
     if shape.symbols != frame.header.symbols:
         return [None] * shape.sections
-    grid, _ = frame.body(assumed)
-    # A receiver tuned off on purpose makes the carrier a poor guide to the sample clock.
-    first = sound(grid[:, : shape.rounds * shape.ports], shape.ports, assumed.offset)
-    stretch = first.clock(assumed, plan.sample_rate_hz / plan.carrier_hz).stretch
-    if abs(stretch - assumed.stretch) > 2e-6:
-        assumed = Clock(assumed.offset, stretch)
-        grid, _ = frame.body(assumed)
+    parts, soundings = _sound_all(shape, frame, assumed)
+    # A receiver tuned off on purpose makes the carrier a poor guide to the sample clock, and a
+    # burst on the preamble misleads about the carrier. Senders that are not heard have no say.
+    cycle = plan.sample_rate_hz / plan.carrier_hz
+    if clocks := [found.clock(assumed, cycle) for found in soundings if found.snr_db > -5]:
+        offset, stretch = np.median([(clock.offset, clock.stretch) for clock in clocks], axis=0)
+        if abs(stretch - assumed.stretch) > 2e-6 or abs(offset - assumed.offset) > _OFFSET_ERROR:
+            assumed = Clock(float(offset), float(stretch))
+            parts, soundings = _sound_all(shape, frame, assumed)
+
     # The users' channels must be measured at one gain, so steps are carried from each to the next.
-    sections, gains = [], np.ones(len(grid), np.float32)
-    for part in np.split(grid, shape.sections, axis=1):
-        section, steps = _read_section(
-            shape, part / gains[:, None, None], assumed, frame.lock.noise
-        )
+    sections, gains = [], np.ones(len(parts[0]), np.float32)
+    for part, sounding in zip(parts, soundings, strict=True):
+        if (gains != 1).any():
+            part /= gains[:, None, None]
+            sounding = _sound(shape, part, assumed)
+        section, steps = _read_section(shape, part, sounding, assumed, frame.lock.noise)
         sections.append(section)
         gains *= steps
     return sections
@@ -110,12 +116,20 @@ def broadcast_channel(sounding: Sounding) -> Complex:
     return np.asarray(np.einsum("fap,pf->af", sounding.channel, weights))
 
 
+def _sound_all(shape: Shape, frame: Frame, clock: Clock) -> tuple[list[Complex], list[Sounding]]:
+    parts = np.split(frame.body(clock)[0], shape.sections, axis=1)
+    return parts, [_sound(shape, part, clock) for part in parts]
+
+
+def _sound(shape: Shape, grid: Complex, clock: Clock) -> Sounding:
+    return sound(grid[:, : shape.rounds * shape.ports], shape.ports, clock.offset)
+
+
 def _read_section(
-    shape: Shape, grid: Complex, assumed: Clock, head_noise: float
+    shape: Shape, grid: Complex, sounding: Sounding, assumed: Clock, head_noise: float
 ) -> tuple[Section | None, Real | float]:
     """Also returns each antenna's gain at the section's end, over that at its start."""
     plan, split = shape.plan, shape.rounds * shape.ports
-    sounding = sound(grid[:, :split], shape.ports, assumed.offset)
     # A gap shows as much more noise than the head had; a silent sender as hardly any channel.
     if sounding.snr_db < (10 if sounding.noise > 4 * head_noise else -5):
         return None, 1.0

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from waveforms.atomic import staged
+from baseband.plots.figures import save_figure
 from waveforms.capture import Capture
 from waveforms.measure import BINS, Measurement
 
@@ -55,5 +55,4 @@ def plot_capture(
         below.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(marks), frameon=False)
     below.set(xlabel=time_label, ylabel=frequency_label, xlim=(0, capture.length * tick))
 
-    with staged(path) as (draft,):
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=120)
+    save_figure(figure, path, dpi=120)
