@@ -28,7 +28,7 @@ _LEAST_STEP_DB = 1.0
 class Finding:
     """`kind` is tone, interference, neighbour, burst, gain step, skew, clipping or I/Q lag.
 
-    Levels are against the frames' preambles. Frequencies are in cycles a sample and times in
+    Levels are against the whole signal. Frequencies are in cycles a sample and times in
     samples. Fields that a kind does not have are None.
     """
 
@@ -43,15 +43,23 @@ class Finding:
 
 
 def signal_power(frames: Sequence[Frame]) -> float:
-    """The median power of the preambles at one antenna."""
-    return float(np.median([frame.lock.fix.scale**-2 for frame in frames]))
+    """The median power of a frame at one antenna: of its preamble, or its middle if louder."""
+    powers = []
+    for frame in frames[:: len(frames) // _SEGMENTS + 1]:
+        fix, symbols = frame.lock.fix, frame.header.symbols
+        middle = int(fix.start) + max(symbols // 2 - 6, 0) * SYMBOL
+        share = np.mean(_amplitudes(frame.capture, middle, 12, fix.scale**-2) ** 2)
+        powers.append(max(float(share), 1.0) * fix.scale**-2)
+    return float(np.median(powers))
 
 
 def interferers(
     capture: Samples, band: tuple[float, float], power: float, humps: bool
 ) -> Iterator[Finding]:
     """Tones, neighbours and, if asked, `humps` of interference inside the signal's `band`."""
-    spectrum, count = _spectrum(capture, power)
+    each = np.array([_periodograms(_usable(part, power)).mean(0) for part in _segments(capture)])
+    each = np.fft.fftshift(each, axes=1)
+    spectrum = each.mean(axis=0)
     frequencies = np.fft.fftshift(np.fft.fftfreq(_BINS))
 
     def level_db(bins: slice, floor: float) -> float:
@@ -59,7 +67,10 @@ def interferers(
 
     sides = uniform_filter1d(spectrum, 6, mode="wrap")
     beside = np.maximum(np.roll(sides, 6), np.roll(sides, -6))
-    lines = spectrum > 3 * chance_limit(count) * beside
+    # A tone is there in most segments, unlike the peaks of one burst's spectrum.
+    lines = (spectrum > 3 * chance_limit(len(each)) * beside) & (
+        np.median(each, axis=0) > 2 * beside
+    )
     for run in _runs(lines):
         peak = run.start + int(spectrum[run].argmax())
         bins = slice(max(peak - 2, 0), peak + 3)
@@ -166,12 +177,6 @@ def _amplitudes(capture: Samples, start: int, symbols: int, power: float) -> Rea
     """Returns (antennas, symbols), without DC."""
     samples = _usable(capture.read(start, symbols * SYMBOL), power).reshape(-1, symbols, SYMBOL)
     return np.asarray(samples[..., :FFT_SIZE].std(axis=2) + 1e-9)
-
-
-def _spectrum(capture: Samples, power: float) -> tuple[Real, int]:
-    """Bins from -1/2 to 1/2 that sum to the mean power over `power`, and the segments averaged."""
-    each = [_periodograms(_usable(part, power)).mean(axis=0) for part in _segments(capture)]
-    return np.fft.fftshift(np.mean(each, axis=0)), len(each)
 
 
 def _segments(capture: Samples) -> Iterator[Complex]:
