@@ -32,14 +32,11 @@ def tunings(
         moved = RetunedCapture(capture, -shift * own_hz, own_hz) if shift else capture
         return (moved if rate_hz == own_hz else ResampledCapture(moved, own_hz, rate_hz)), shift
 
-    places = {rate_hz: list(_filled_bands(spectrum, rate_hz / own_hz)) for rate_hz in rates_hz}
-    for rate_hz, shifts in places.items():
-        # A signal well off the middle may be found from there too, but with an edge cut off.
-        if shifts and abs(shifts[0]) * own_hz > 0.1 * rate_hz:
-            yield view(rate_hz, shifts.pop(0))
-        yield view(rate_hz, 0.0)
-    for rate_hz, shifts in places.items():
-        yield from (view(rate_hz, s) for s in shifts if abs(s) * own_hz > 0.1 * rate_hz)
+    yield from (view(rate_hz, 0.0) for rate_hz in rates_hz)
+    for rate_hz in rates_hz:
+        for shift in _filled_bands(spectrum, rate_hz / own_hz):
+            if abs(shift) * own_hz > 0.1 * rate_hz:
+                yield view(rate_hz, shift)
 
 
 def _filled_bands(spectrum: Real, rate: float) -> Iterator[float]:
