@@ -2,13 +2,36 @@
 
 import shlex
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from waveforms.formats import Format
+from waveforms.shell import WINDOWS, command_line, quotable, script
 
-CARRIER_PLACEHOLDER = "CARRIER_HZ"
 _SPARE_S = 2
 """A capture runs this much longer than the file, so that both can be started by hand."""
+_RADIOS = {"cs16": "usrp", "cf32": "usrp", "sigmf": "usrp", "cs8": "hackrf"}
+"""A plain type gets the commands of a radio that plays it."""
+_RECEIVE_CHANNELS = {"hackrf": 1, "pluto": 1, "bladerf": 2, "lime": 2}
+
+
+@dataclass(frozen=True)
+class Hop:
+    """What the commands must know of the other end."""
+
+    receive_antennas: int = 1
+    timed: bool = False
+    """Whether other radios must start sending on the same sample."""
+    capture_name: str = "capture"
+
+
+@dataclass
+class Commands:
+    """Lines for the user's shell, and what to know before running them."""
+
+    replay: list[str] = field(default_factory=list)
+    capture: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def radio_commands(
@@ -18,68 +41,81 @@ def radio_commands(
     samples: int,
     rate_hz: float,
     carrier_hz: float | None,
-) -> tuple[list[str], list[str]]:
-    """The replay and the capture commands. A plain type gets those of a tool that plays it."""
-    rate = f"{rate_hz:.12g}"
-    carrier = f"{carrier_hz:.0f}" if carrier_hz else CARRIER_PLACEHOLDER
-    count = str(samples + round(_SPARE_S * rate_hz))
+    hop: Hop,
+) -> Commands:
+    """The commands for `files`, which hold `samples` on each of `channels` antennas."""
+    radio, notes = _RADIOS.get(format.name, format.name), []
+    rate, carrier = f"{rate_hz:.12g}", f"{carrier_hz:.0f}" if carrier_hz else "CARRIER_HZ"
+    count, antennas = samples + round(_SPARE_S * rate_hz), hop.receive_antennas
     # A name must not read as an option.
     names = [f"./{file}" if str(file).startswith("-") else str(file) for file in files]
+    if not all(map(_bladerf_can_name if radio == "bladerf" else quotable, names)):
+        notes.append("The command cannot take this file name. Rename the file and put it for FILE.")
+        names = ["FILE"] * len(names)
     tuning = ["--rate", rate, "--freq", carrier]
-    replay: list[list[str]] = []
-    capture: list[str] = []
-    match format.name:
-        case "usrp" | "cs16" | "cf32" | "sigmf":
+    stems = [hop.capture_name + f"-{number}" * (antennas > 1) for number in range(antennas)]
+    recorded = ["--samples", str(count), *(f"{stem}.cf32" for stem in stems)]
+    match radio:
+        case "usrp":
             kind, extension = ("short", "sc16") if format.sample_type.step else ("float", "cf32")
-            stock = ["--type", kind, *tuning, "--gain", "20"]
-            if channels == 1:
-                replay = [["tx_samples_from_file", "--file", names[0], *stock]]
-            else:
-                replay = [["python3", "examples/replay_usrp.py", *stock, *names]]
-            capture = ["rx_samples_to_file", "--file", f"capture.{extension}", *stock]
-            capture += ["--nsamps", count]
-        case "hackrf" | "cs8" if 2e6 <= rate_hz <= 20e6:
+            tuning += ["--type", kind, "--gain", "20"]
+            tuning += ["--external", "--at", "START_TIME"] * hop.timed
+            replay = [[*script("replay_usrp", "uhd"), *tuning, *names]]
+            capture = [*script("capture_usrp", "uhd"), *tuning, "--samples", str(count)]
+            capture += [f"{stem}.{extension}" for stem in stems]
+        case "hackrf" if 2e6 <= rate_hz <= 20e6:
             tuning = ["-f", carrier, "-s", rate]
             replay = [["hackrf_transfer", "-t", name, *tuning, "-x", "20"] for name in names]
-            capture = ["hackrf_transfer", "-r", "capture.cs8", *tuning, "-n", count]
+            capture = ["hackrf_transfer", "-r", f"{stems[0]}.cs8", *tuning, "-n", str(count)]
         case "bladerf":
-            ports = "1,2" if format.interleaves(channels) else "1"
-            replay = [
-                _bladerf("tx", f"file={_bladerf_word(name)} channel={ports}", rate, carrier)
-                for name in names
-            ]
-            capture = _bladerf("rx", f"file=capture.sc16q11 channel=1 n={count}", rate, carrier)
+            ports = 2 if format.interleaves(channels) else 1
+            replay = [_bladerf("tx", name, ports, rate, carrier) for name in names]
+            # With two channels, n counts the samples of both.
+            name, total = f"{hop.capture_name}.sc16q11", f" n={antennas * count}"
+            capture = _bladerf("rx", name, antennas, rate, carrier, total)
+            notes += [f"Read {name} with --in-format bladerf:2."] * (antennas == 2)
         case "pluto":
-            replay = [["python3", "examples/replay_pluto.py", *tuning, name] for name in names]
-            capture = ["python3", "examples/capture_soapy.py", "--args", "driver=plutosdr"]
-            capture += [*tuning, "--samples", count, "capture.cf32"]
+            replay = [[*script("replay_pluto", "adi", True), *tuning, name] for name in names]
+            tuning = ["--args", "driver=plutosdr", *tuning]
+            capture = [*script("capture_soapy", "SoapySDR"), *tuning, *recorded]
         case "lime":
             tuning = ["--args", "driver=lime", *tuning]
             groups = [names] if channels <= 2 else [[name] for name in names]
-            replay = [["python3", "examples/replay_soapy.py", *tuning, *g] for g in groups]
-            capture = ["python3", "examples/capture_soapy.py", *tuning]
-            capture += ["--samples", count, "capture.cf32"]
-    return [shlex.join(words) for words in replay], [shlex.join(capture)] if capture else []
+            replay = [[*script("replay_soapy", "SoapySDR"), *tuning, *group] for group in groups]
+            capture = [*script("capture_soapy", "SoapySDR"), *tuning, *recorded]
+        case _:
+            return Commands()
+    captures = [command_line(capture)]
+    if antennas > _RECEIVE_CHANNELS.get(radio, antennas):
+        notes.append(f"No such radio can capture on the base station's {antennas} antennas.")
+        captures = []
+    if hop.timed and radio == "usrp":
+        notes.append("All radios need one 10 MHz and PPS. Put one Unix time for START_TIME in all.")
+    elif hop.timed:
+        notes.append(
+            "All users must start on the same sample, and this command cannot be timed. Use USRPs, "
+            "or plan with --in-turn."
+        )
+    notes += ["The carrier is not known; put it for CARRIER_HZ."] * (not carrier_hz)
+    return Commands([command_line(words) for words in replay], captures, notes)
 
 
-def _bladerf(side: str, config: str, rate: str, carrier: str) -> list[str]:
-    steps = [
-        f"set frequency {side} {carrier}",
-        f"set samplerate {side} {rate}",
-        f"set bandwidth {side} {round(min(float(rate), 56e6))}",
-        f"{side} config {config} format=bin",
-        f"{side} start",
-        f"{side} wait",
-    ]
+def _bladerf(
+    side: str, file: str, ports: int, rate: str, carrier: str, more: str = ""
+) -> list[str]:
+    """Each channel is set by name. Its AGC starts on, and its transmit gain near the top."""
+    steps = []
+    for port in (f"{side}{number + 1}" for number in range(ports)):
+        steps += [f"set frequency {port} {carrier}", f"set samplerate {port} {rate}"]
+        steps += [f"set bandwidth {port} {round(min(float(rate), 56e6))}"]
+        steps += [f"set agc {port} off"] * (side == "rx") + [f"set gain {port} 20"]
+    file = file if shlex.quote(file) == file else f'"{file}"'
+    config = f"{side} config file={file} channel={'1,2' if ports == 2 else '1'}{more} format=bin"
+    steps += [config, f"{side} start", f"{side} wait"]
     return ["bladeRF-cli", *(word for step in steps for word in ("-e", step))]
 
 
-def bladerf_can_name(file: Path) -> bool:
-    """bladeRF-cli splits its commands again, and has no escape for these characters."""
-    return str(file).isprintable() and not set(str(file)) & set('";#')
-
-
-def _bladerf_word(name: str) -> str:
-    if not bladerf_can_name(Path(name)):
-        return "FILE"
-    return name if shlex.quote(name) == name else f'"{name}"'
+def _bladerf_can_name(name: str) -> bool:
+    """bladeRF-cli splits its commands again. Its own quotes end those of cmd.exe."""
+    barred = '";#' + "&|<>^()" * WINDOWS
+    return quotable(name) and name.isprintable() and not set(name) & set(barred)

@@ -14,7 +14,7 @@ import numpy as np
 
 from waveforms import mat, npy, wav
 from waveforms.atomic import staged
-from waveforms.commands import CARRIER_PLACEHOLDER, bladerf_can_name, radio_commands
+from waveforms.commands import Commands, Hop, radio_commands
 from waveforms.errors import WaveformError
 from waveforms.formats import FORMATS, PADDING, check_format, file_bytes
 from waveforms.meter import Meter
@@ -55,7 +55,7 @@ class Writer:
     Power 1, summed over antennas, lands `backoff_db` below full scale, so separate exports keep
     their relative level. The files appear when the block ends without an error, and `export` then
     describes them. `padding` is the number of zeros before and after. `segments` are those of
-    a capture that is being copied.
+    a capture that is being copied, and `hop` shapes the radios' commands.
     """
 
     export: Export
@@ -72,6 +72,7 @@ class Writer:
         backoff_db: float = BACKOFF_DB,
         padding: tuple[int, int] = (PADDING, PADDING),
         segments: Sequence[Segment] = (),
+        hop: Hop | None = None,
     ) -> None:
         self._format = FORMATS[check_format(format, sample_rate_hz, channels)]
         self._prefix = prefix = Path(prefix)
@@ -79,7 +80,7 @@ class Writer:
             raise WaveformError(f"--out {prefix} is a folder; add a name, as in {prefix / 'tx'}.")
         if carrier_hz is not None and not abs(carrier_hz) <= 1e12:
             raise WaveformError(f"The carrier must be at most 1e12 Hz, not {carrier_hz:g}.")
-        self._channels, self._padding = int(channels), padding
+        self._channels, self._padding, self._hop = int(channels), padding, hop or Hop()
         self._type = self._format.sample_type
         self._scale = 10 ** (-backoff_db / 20) * self._type.full_scale
         self._rate_hz = None if sample_rate_hz is None else float(sample_rate_hz)
@@ -216,24 +217,19 @@ class Writer:
             drafts[self._collection].write_bytes(self._metadata.collection(hashes))
 
     def _report(self) -> Export:
-        replay: list[str] = []
-        capture: list[str] = []
+        commands = Commands()
         if self._rate_hz:
-            replay, capture = radio_commands(
-                self._format,
-                self._data,
-                self._channels,
-                self._position,
-                self._rate_hz,
-                self._carrier_hz,
-            )
+            sent = self._data, self._channels, self._position, self._rate_hz, self._carrier_hz
+            commands = radio_commands(self._format, *sent, self._hop)
         peak = self._meter.peak * self._scale / self._type.full_scale
-        notes = list(self._notes(peak, bool(replay)))
+        notes = [*self._notes(peak), *commands.notes]
         papr_db = decibels(self._meter.peak**2 / self._meter.power) if peak else math.nan
         levels = papr_db, decibels(peak**2), self._clipped
-        return Export(self._paths, self._position, *levels, replay, capture, notes)
+        return Export(
+            self._paths, self._position, *levels, commands.replay, commands.capture, notes
+        )
 
-    def _notes(self, peak: float, has_commands: bool) -> Iterator[str]:
+    def _notes(self, peak: float) -> Iterator[str]:
         name, device = self._format.name, self._format.device
         if device and self._channels > device.channels:
             yield (
@@ -245,12 +241,8 @@ class Writer:
             yield "The HackRF's filters are meant for 8 MS/s or more."
         if name == "pluto" and (self._rate_hz or 0) > 5e6:
             yield "The Pluto streams only about 5 MS/s; above that, a file must fit its buffer."
-        if name == "bladerf" and not all(map(bladerf_can_name, self._data)):
-            yield "bladeRF-cli cannot take this file name. Rename the file and put it for FILE."
         if name == "wav" and self._carrier_hz and not wav.holds_carrier(self._carrier_hz):
             yield "WAV cannot record this carrier: its field ends at 4.29 GHz."
-        if has_commands and not self._carrier_hz:
-            yield f"The carrier is not known; put it for {CARRIER_PLACEHOLDER}."
         if peak > 1 and not self._type.step:
             yield "The peak is above full scale. The file holds it, but a radio would clip."
         if self._meter.not_finite and self._type.step:

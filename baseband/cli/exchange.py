@@ -15,8 +15,10 @@ from baseband.plan.library import Files, library_paths, originals
 from baseband.plan.plan import demands, make_plan, network_for
 from baseband.plots.figures import check_figure_name
 from baseband.plots.pictures import sample_pictures
+from baseband.scheme.network import Network
+from baseband.settings import Settings
 from phy.errors import CmirError
-from waveforms.formats import check_format
+from waveforms.formats import check_format, find_format
 
 if TYPE_CHECKING:
     from baseband.sim.result import ExchangeResult
@@ -90,9 +92,25 @@ def exchange(
         for what, place in (("Plot", plot), ("Waveforms", iq)):
             if place:
                 say(f"{what}: {place}")
+        if iq and find_format(format).device:
+            _say_commands(iq, format, network, settings)
     if not result.ok:
         warn(result.problem)
         raise typer.Exit(1)
+
+
+def _say_commands(folder: Path, format: str, network: Network, settings: Settings) -> None:
+    from baseband.sim.recorder import recorded_commands
+
+    rates_hz = settings.sample_rate_hz, settings.carrier_hz
+    nodes = recorded_commands(folder, format, network, *rates_hz)
+    lines = [f"Replay, {node}: {line}" for node in nodes for line in nodes[node].replay]
+    lines += [f"Capture, at a user: {line}" for line in nodes["base"].capture]
+    lines += [f"Capture, at the base station: {line}" for line in nodes["user1"].capture]
+    for line in lines:
+        say(line)
+    for note in dict.fromkeys(note for commands in nodes.values() for note in commands.notes):
+        warn(f"Note: {note}")
 
 
 def file_document(file: "Delivery") -> dict[str, Any]:

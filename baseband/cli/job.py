@@ -16,6 +16,7 @@ from baseband.scheme.network import whole
 from baseband.workflow.plan_files import cache_path, load_cache, load_plan, plan_path
 from phy.errors import CmirError, NotFoundError
 from phy.numerology import FFT_SIZE, SUBCARRIERS
+from waveforms.commands import Hop
 from waveforms.formats import check_format
 
 if TYPE_CHECKING:
@@ -80,12 +81,12 @@ class Job:
         self.inputs += capture.paths
         return capture
 
-    def writer(self, prefix: Path, channels: int, what: str) -> "Writer":
+    def writer(self, prefix: Path, channels: int, what: str, hop: Hop | None = None) -> "Writer":
         from waveforms.writer import Writer
 
         rates_hz = (self.plan.sample_rate_hz, self.plan.carrier_hz)
         about = f"cmir {what}, plan {self.plan.tag.hex()}"
-        return Writer(prefix, self._format, channels, *rates_hz, about, self.inputs)
+        return Writer(prefix, self._format, channels, *rates_hz, about, self.inputs, hop=hop)
 
     @contextmanager
     def working(self, title: str) -> Iterator[Callable[[float, float], None]]:
@@ -95,11 +96,16 @@ class Job:
         with threadpool_limits(1), progress_bar(title) as progress:
             yield progress
 
-    def send(self, signal: "Signal", prefix: Path, channels: int, what: str) -> "Export":
+    def send(
+        self, signal: "Signal", prefix: Path, channels: int, what: str, hop: Hop | None = None
+    ) -> "Export":
         from baseband.plan.bursts import bursts, planned_grants
 
         frames = sum(1 for _ in bursts(self.plan, planned_grants(self.plan), framed=True))
-        with self.writer(prefix, channels, what) as writer, self.working("Writing") as progress:
+        with (
+            self.writer(prefix, channels, what, hop) as writer,
+            self.working("Writing") as progress,
+        ):
             for header, samples in signal:
                 writer.write(samples, header.label)
                 if header.blocks:

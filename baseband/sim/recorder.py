@@ -5,10 +5,14 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from baseband.plan.plan import Plan
+from baseband.scheme.network import Network
 from baseband.sim.radio_link import Tap
 from phy.arrays import Complex
 from phy.errors import CmirError
+from waveforms.commands import Commands, Hop, radio_commands
 from waveforms.errors import WaveformError
+from waveforms.formats import find_format
+from waveforms.reader import open_capture
 from waveforms.writer import Writer
 
 
@@ -32,3 +36,16 @@ def recorder(plan: Plan, folder: Path, format: str, inputs: Sequence[Path]) -> I
             yield tap
     except WaveformError as error:
         raise CmirError(str(error)) from error
+
+
+def recorded_commands(
+    folder: Path, format: str, network: Network, rate_hz: float, carrier_hz: float
+) -> dict[str, Commands]:
+    """For each node, the commands that put what `recorder` kept of its sending on the air."""
+    entry, commands = find_format(format), {}
+    users = {f"user{user + 1}": (1, network.antennas) for user in range(network.users)}
+    for node, (channels, hearing) in {"base": (network.antennas, 1), **users}.items():
+        files = entry.data_paths(folder / f"{node}-tx", channels)
+        sent = files, channels, open_capture(files[0]).length, rate_hz, carrier_hz
+        commands[node] = radio_commands(entry, *sent, Hop(hearing, timed=node != "base"))
+    return commands

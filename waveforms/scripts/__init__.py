@@ -1,0 +1,1 @@
+"""Programs that play and record IQ files. Each runs by its path, in a Python without cmir."""
