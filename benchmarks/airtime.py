@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from baseband import Network, Settings, Sweep, compare, plot_results
-from baseband.nodes.base_station import BaseStation
-from baseband.relays.beams import steer
-from baseband.scheme.schedule import make_schedule
-from baseband.scheme.strategy import STRATEGIES
+from baseband.plan.library import Entry
+from baseband.plan.plan import make_plan
+from baseband.relays.kind import Channels, Policy
+from baseband.relays.registry import relay_of
+from baseband.scheme.turns import turns_of
 from baseband.sim.environment import true_channel
+from benchmarks.forecast import beams_for
 from benchmarks.validation.tools import FIGURES, show
 from phy.arrays import Real
 
@@ -53,18 +55,20 @@ def time_a_bit(sinr: Real) -> float:
 
 def ladder(network: Network, snr_db: float) -> list[float]:
     """`tuned` over `a` as each cause of loss is added, from Shannon rates."""
-    rng, times = np.random.default_rng(0), []
-    coded, baseline = (make_schedule(network, STRATEGIES[name], rng) for name in ("tuned", "a"))
-    design, stage = coded.designs[0], baseline.stages[0]
-    slots, slots_a = design.layout.slots, len(stage.design.turns)
+    files, times = [Entry("empty", 0, "")] * network.users, []
+    coded, baseline = (
+        make_plan(files, Settings(network=network, strategy=s)) for s in ("tuned", "a")
+    )
+    design, stage = coded.schedule.designs[0], baseline.stages[0]
+    slots, slots_a = design.layout.slots, len(turns_of(stage.design).senders)
     for seed in range(DRAWS):
         responses = true_channel(network, Settings(seed=seed)).responses(10e6)
         up, down = (response * 10 ** (snr_db / 20) for response in responses)
-        forecast = BaseStation(None, up, down, adapt=True).forecast(stage)
-        a_up, a_down = time_a_bit(forecast.uplink), time_a_bit(forecast.downlink)
-        own_up = time_a_bit(steer(design, up, down * NOISELESS).sinr(down * NOISELESS))
-        own_down = time_a_bit(steer(design, up * NOISELESS, down).sinr(down))
-        both = time_a_bit(steer(design, up, down).sinr(down))
+        side = relay_of(baseline).station(Channels(up, down), Policy(adapt=True), "fast")
+        a_up, a_down = time_a_bit(side.uplink_sinr(stage)), time_a_bit(side.downlink_sinr(stage))
+        own_up = time_a_bit(beams_for(design, up, down * NOISELESS).sinr(down * NOISELESS))
+        own_down = time_a_bit(beams_for(design, up * NOISELESS, down).sinr(down))
+        both = time_a_bit(beams_for(design, up, down).sinr(down))
         steps = (a_up + a_down, own_up + a_down, own_up + own_down, 2 * both)
         times.append([slots_a * a_up + slots * a_down, *(slots * step for step in steps)])
     total = np.sum(times, axis=0)

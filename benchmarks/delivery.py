@@ -13,11 +13,11 @@ import numpy as np
 
 from baseband import Fading, Network, Settings
 from baseband.measure.trial import Trial, run_trial
-from baseband.nodes.scheduler import mean_db
 from baseband.plan.library import Entry
 from baseband.plan.plan import make_plan
-from baseband.relays.beams import steer
+from baseband.relays.scheduler import mean_db
 from baseband.sim.environment import true_channel
+from benchmarks.forecast import beams_for
 
 FIVE = Network(5, 2, 3)
 FLAT = Fading("rayleigh")
@@ -44,7 +44,7 @@ def median_worst_db(network: Network, strategy: str, channel: Fading, draws: int
         design = make_plan([Entry("empty", 0, "")] * network.users, settings).schedule.designs[0]
         responses = true_channel(network, settings).responses(10e6)
         up, down = (10**1.5 * response[:: 128 if channel == FLAT else 1] for response in responses)
-        worst.append(mean_db(steer(design, up, down).sinr(down)).min())
+        worst.append(mean_db(beams_for(design, up, down).sinr(down)).min())
     return float(np.median(worst))
 
 

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from baseband import Fading, Network, Settings, run_exchange
-from baseband.exchange import deliver
 from baseband.scheme.ndt import downlink_ndt, uplink_ndt
 from baseband.scheme.strategy import STRATEGIES
+from baseband.sim.links import deliver
 from baseband.store import storage
 from phy.channel.settings import KINDS
 from tests.support import place, random_files, rayleigh, written

@@ -94,9 +94,10 @@ def uplink(
 
         from baseband.workflow import roles
 
-        radio = roles.lock(node, heard)
+        terminal = roles.lock(node, heard)
+        radio = terminal.radio
         assert radio.beacon
-        export = job.send(roles.uplink(radio), out, 1, f"uplink of user {user}")
+        export = job.send(roles.uplink(terminal), out, 1, f"uplink of user {user}")
         offset_hz = radio.clock.offset * job.plan.sample_rate_hz
         snr_db = radio.beacon.sounding.snr_db
         note = f"The beacon came {offset_hz:+.0f} Hz off, at an SNR of {snr_db:.1f} dB."

@@ -11,7 +11,7 @@ from baseband.cli import options
 from baseband.cli.console import say, say_json, say_table
 from baseband.cli.options import Chosen, JsonOption, takes
 from baseband.plan.plan import demands, network_for, seeds
-from baseband.scheme.ndt import UPLINK_CURVES, downlink_ndt, uplink_ndt
+from baseband.scheme.ndt import UPLINK_CURVES, nominal_ndt, uplink_ndt
 from baseband.scheme.network import whole
 from baseband.scheme.schedule import make_schedule
 from baseband.scheme.strategy import strategy_named
@@ -35,18 +35,12 @@ def schedule(
     wants = demands(settings.want, network.users, max(settings.want or [network.users]))
     stages = make_schedule(network, strategy, np.random.default_rng(seeds(settings.seed)[0])).stages
     shown = stages if stage is None else [stages[whole(stage, "--stage", 1, len(stages)) - 1]]
-    size = (network.users, network.cache, network.max_streams)
-    ndt = {"uplink": str(uplink_ndt(*size, strategy)), "downlink": str(downlink_ndt(*size))}
+    ndt = {hop: str(value) for hop, value in nominal_ndt(network, strategy).items()}
     if not json:
         say(f"{network}, strategy {strategy.name}: NDT {ndt['uplink']} up, {ndt['downlink']} down")
     documents = []
     for one in shown:
-        notation, users = Notation(one, wants), [user + 1 for user in one.users]
-        tables = {
-            "uplink": notation.uplink(),
-            "codewords": notation.codewords(),
-            "downlink": notation.downlink(),
-        }
+        tables, users = Notation(one, wants).tables(), [user + 1 for user in one.users]
         if json:
             rows = {name: rows for name, (_, rows) in tables.items()}
             documents.append({"stage": one.index + 1, "users": users, **rows})

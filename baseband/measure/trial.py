@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.exchange import deliver
 from baseband.plan.bursts import Burst
 from baseband.plan.library import originals
 from baseband.plan.plan import make_plan
 from baseband.relays.coder import Decoded
+from baseband.relays.registry import relay_of
 from baseband.scheme.network import Network
 from baseband.settings import Settings
 from baseband.sim.environment import true_channel
+from baseband.sim.links import deliver
 from baseband.sim.result import ExchangeResult
 from baseband.sim.truth import sent_to
 from baseband.store.cache import Cache, fill_cache
@@ -51,12 +52,13 @@ class Tally:
 
     def add_unheard(self) -> None:
         """First-round blocks that never reached a user are errors, with half their bits wrong."""
-        plan = self._caches[0].plan
+        relay = relay_of(self._caches[0].plan)
         blocks, bits = np.zeros((2, len(self._caches)), dtype=np.int64)
-        for stage in plan.stages:
-            blocking = plan.blockings[stage.part]
-            blocks[list(stage.users)] += stage.layout.slots * blocking.blocks
-            bits[list(stage.users)] += stage.layout.slots * blocking.size * 8
+        for burst in relay.planned_downlink(framed=False):
+            stage = relay.stage(burst)
+            count = stage.layout.slots * len(burst.blocks)
+            blocks[list(stage.users)] += count
+            bits[list(stage.users)] += count * relay.blocking(burst).payload * 8
         self.frame_errors += np.maximum(blocks - self.frames, 0)
         self.bit_errors += np.maximum(bits - self.bits, 0) // 2
         self.frames[:], self.bits[:] = np.maximum(blocks, self.frames), np.maximum(bits, self.bits)

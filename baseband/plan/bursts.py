@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
-from baseband.plan.plan import Plan, ceil_div
+from baseband.plan.plan import Blocking, Plan, ceil_div
 from phy.mcs import Mcs
 from phy.numerology import SUBCARRIERS
 
-_FRAME_SYMBOLS = 400
-_BATCH_REPEATS = 256
+FRAME_SYMBOLS = 400
+BATCH_REPEATS = 256
 _BATCH_SYMBOLS = 1 << 22
 _MAX_BLOCKS = 1024
 
@@ -35,7 +36,7 @@ class Burst:
     blocks: range
     mcs: Mcs
 
-    def at(self, mcs: Mcs) -> "Burst":
+    def at(self, mcs: Mcs) -> Self:
         return replace(self, mcs=mcs)
 
 
@@ -55,28 +56,29 @@ def bursts(plan: Plan, grants: Iterable[Grant], framed: bool) -> Iterator[Burst]
             yield Burst(grant.stage, blocks[start : start + step], grant.uplink)
 
 
+def burst_runs(plan: Plan, grants: Iterable[Grant], framed: bool) -> Iterator[tuple[Burst, int]]:
+    """`bursts` in brief: each grant's full burst and its last one, and the count of each."""
+    for grant in grants:
+        step = burst_blocks(plan, grant, framed)
+        full, rest = divmod(len(grant.blocks(plan)), step)
+        for size, count in ((step, full), (rest, int(rest > 0))):
+            if count:
+                yield Burst(grant.stage, range(size), grant.uplink), count
+
+
 def burst_blocks(plan: Plan, grant: Grant, framed: bool) -> int:
     stage = plan.stages[grant.stage]
     blocking = plan.blockings[stage.part]
     symbols = max(mcs.symbols(blocking.info_bits) for mcs in (grant.uplink, grant.downlink))
     if not framed:
-        room = min(_BATCH_REPEATS * SUBCARRIERS, _BATCH_SYMBOLS // len(stage.layout.group))
+        room = min(BATCH_REPEATS * SUBCARRIERS, _BATCH_SYMBOLS // len(stage.layout.group))
         return min(max(1, room // symbols), _MAX_BLOCKS)
-    count = _FRAME_SYMBOLS * SUBCARRIERS // (symbols * stage.layout.slots)
+    count = FRAME_SYMBOLS * SUBCARRIERS // (symbols * stage.layout.slots)
     if parity := (plan.first_rows(stage.part) - blocking.rows) * blocking.generations:
         count = min(count, parity // 4)  # So the parity outlasts several lost frames.
     return min(max(1, count), _MAX_BLOCKS)
 
 
-def stream_rows(plan: Plan, burst: Burst) -> int:
+def stream_rows(burst: Burst, blocking: Blocking) -> int:
     """OFDM symbols' worth of subcarriers that one stream fills."""
-    info_bits = plan.blockings[plan.stages[burst.stage].part].info_bits
-    return ceil_div(len(burst.blocks) * burst.mcs.symbols(info_bits), SUBCARRIERS)
-
-
-def grid_shape(plan: Plan, burst: Burst, uplink: bool) -> tuple[int, int]:
-    """The slots of a burst, and how often they repeat. Their product counts its OFDM symbols."""
-    design, rows = plan.stages[burst.stage].design, stream_rows(plan, burst)
-    if uplink:
-        return len(design.active), ceil_div(rows * design.layout.slots, design.lanes)
-    return design.layout.slots, rows
+    return ceil_div(len(burst.blocks) * burst.mcs.symbols(blocking.info_bits), SUBCARRIERS)

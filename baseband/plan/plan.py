@@ -20,7 +20,9 @@ from phy.errors import CmirError
 from phy.mcs import MAX_BLOCK_BITS, Mcs
 
 PLAN_FORMAT = "cmir plan"
-PLAN_VERSION = 1
+PLAN_VERSION = 2
+"""The newest. A plan has the lowest version that can describe it."""
+_FIRST_STRATEGIES = ("paper", "balanced", "tuned", "a", "b")
 CRC_BITS = 32
 MAX_PAYLOAD = (MAX_BLOCK_BITS - CRC_BITS) // 8
 MAX_PARITY = 1
@@ -65,6 +67,7 @@ class Plan:
     """wants: the index in `files` for each user. mcs: the setting where nothing adapts.
 
     parity: rows of parity sent with the first round, as a share of the data's.
+    in_turn: the users send one after another, and the relay adds their recordings.
     """
 
     schedule: Schedule
@@ -75,6 +78,7 @@ class Plan:
     parity: Fraction
     sample_rate_hz: float
     carrier_hz: float
+    in_turn: bool = False
 
     @property
     def network(self) -> Network:
@@ -107,11 +111,21 @@ class Plan:
         return math.ceil(self.blockings[part].rows * (1 + self.parity))
 
     def document(self) -> dict[str, Any]:
-        """The content of plan.json, but for its id."""
+        """The content of plan.json, but for its id.
+
+        The id is this document's hash, so a version's fields are fixed for good. A later field is
+        written only where it is used, and only then does the version rise.
+        """
+        second = {name: value for name, value in self._second_fields().items() if value}
+        version = 2 if second or self.schedule.strategy.name not in _FIRST_STRATEGIES else 1
+        return {"format": PLAN_FORMAT, "version": version, **self._first_fields(), **second}
+
+    def _second_fields(self) -> dict[str, Any]:
+        return {"in_turn": self.in_turn}
+
+    def _first_fields(self) -> dict[str, Any]:
         network = self.network
         return {
-            "format": PLAN_FORMAT,
-            "version": PLAN_VERSION,
             "users": network.users,
             "cache": str(network.cache),
             "antennas": network.antennas,
@@ -144,7 +158,12 @@ class Plan:
         return self.digest[:4]
 
 
-def make_plan(files: Sequence[Entry], settings: Settings, parity: Fraction = Fraction(0)) -> Plan:
+def make_plan(
+    files: Sequence[Entry],
+    settings: Settings,
+    parity: Fraction = Fraction(0),
+    in_turn: bool = False,
+) -> Plan:
     network = network_for(settings, len(files))
     wants = demands(settings.want, network.users, len(files))
     if not 0 <= parity <= MAX_PARITY:
@@ -159,6 +178,7 @@ def make_plan(files: Sequence[Entry], settings: Settings, parity: Fraction = Fra
         parity,
         float(settings.sample_rate_hz),
         float(settings.carrier_hz),
+        in_turn,
     )
 
 

@@ -2,22 +2,25 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
 
-from baseband.nodes.scheduler import mean_db
 from baseband.plan.bursts import Burst
 from baseband.plots.figures import save_figure
 from baseband.relays.coder import Decoded
+from baseband.relays.registry import relay_of
+from baseband.relays.scheduler import mean_db
+from baseband.scheme.schedule import Stage
 from baseband.scheme.tables import Notation
 from baseband.settings import Settings
 from baseband.sim.result import ExchangeResult
 from baseband.sim.truth import sent_to
 from baseband.store.cache import Cache
 from phy.arrays import Complex, Real
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _POINTS = 6000
 _COLUMNS = 6
@@ -30,7 +33,7 @@ class Snapshot:
     def __init__(self, caches: Sequence[Cache], settings: Settings) -> None:
         self._caches, self._settings, self._plan = caches, settings, caches[0].plan
         self._points: dict[int, tuple[Burst, Complex, Real]] = {}
-        self._sinr_db: dict[tuple[int, int], tuple[Real, Real]] = {}
+        self._sinr_db: dict[tuple[int, int], tuple[Stage, Real, Real]] = {}
 
     def __call__(self, user: int, burst: Burst, decoded: Decoded, sinr: Real) -> None:
         if (user, burst.stage) in self._sinr_db:
@@ -40,12 +43,16 @@ class Snapshot:
         )
         excess = (np.abs(error) ** 2 / decoded.variance).mean(axis=(1, 2)) + 1e-12
         predicted = mean_db(sinr.T)
-        self._sinr_db[user, burst.stage] = (predicted, predicted - 10 * np.log10(excess))
+        stage = relay_of(self._plan).stage(burst)
+        self._sinr_db[user, burst.stage] = (stage, predicted, predicted - 10 * np.log10(excess))
         step = decoded.symbols.size // _POINTS | 1
         points = (decoded.symbols.ravel()[::step], decoded.variance.ravel()[::step])
         self._points.setdefault(user, (burst, *points))
 
     def save(self, result: ExchangeResult, path: Path) -> None:
+        from matplotlib.colors import to_rgb
+        from matplotlib.figure import Figure
+
         users = self._plan.network.users
         rows = -(-users // _COLUMNS)
         columns = -(-users // rows)
@@ -71,10 +78,9 @@ class Snapshot:
         self._draw_sinr(figure.add_subplot(grid[rows, :]))
         save_figure(figure, path)
 
-    def _draw_sinr(self, axes: Axes) -> None:
+    def _draw_sinr(self, axes: "Axes") -> None:
         labels: list[str] = []
-        for (user, index), (predicted, measured) in sorted(self._sinr_db.items()):
-            stage = self._plan.stages[index]
+        for (user, _), (stage, predicted, measured) in sorted(self._sinr_db.items()):
             places = len(labels) + np.arange(len(predicted))
             axes.bar(places, predicted, color=f"C{user}", alpha=0.7)
             axes.plot(places, measured, "k.", markersize=4)

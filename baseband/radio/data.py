@@ -9,10 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from baseband.plan.bursts import Burst, grid_shape
+from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
 from baseband.radio.header import HEAD_SYMBOLS, Header, Kind
 from baseband.relays.beams import Beams
+from baseband.relays.registry import relay_of
 from baseband.scheme.schedule import Stage
 from phy.arrays import Complex
 from phy.drift import Drift
@@ -30,14 +31,14 @@ class DataShape:
     burst: Burst
     beam_pilots: int = 0
 
-    @property
+    @cached_property
     def stage(self) -> Stage:
-        return self.plan.stages[self.burst.stage]
+        return relay_of(self.plan).stage(self.burst)
 
     @cached_property
     def grid(self) -> tuple[int, int]:
         """Slots and repeats."""
-        return grid_shape(self.plan, self.burst, self.kind is Kind.UPLINK)
+        return relay_of(self.plan).grid(self.burst, self.kind is Kind.UPLINK)
 
     @property
     def data_symbols(self) -> int:
@@ -57,7 +58,7 @@ class DataShape:
         """Of the tracking pilots. On the downlink the base station comes first."""
         if self.kind is Kind.UPLINK:
             return len(self.stage.users)
-        return 1 if self.stage.design.strategy.relay_decodes else 1 + len(self.stage.users)
+        return 1 + len(self.stage.users) * relay_of(self.plan).follows_senders
 
     def header(self, turn: tuple[int, int]) -> Header:
         tag = self.plan.tag
@@ -65,9 +66,9 @@ class DataShape:
 
 
 def uplink_frame(shape: DataShape, header: Header, seat: int, data: Complex) -> Complex:
-    """data: (subcarriers, slots, repeats). The stage's first user sends the head for all."""
+    """data: (subcarriers, slots, repeats). Seat 0 sends the head for all who send with it."""
     grid, payload = _with_data(shape, data[:, :, None]), shape.payload
-    if seat == 0:
+    if seat == 0 or shape.plan.in_turn:
         grid[0, :HEAD_SYMBOLS] = header.head()
     pilots = payload.pilots() * payload.comb(shape.owners)[seat]
     grid[0, HEAD_SYMBOLS + payload.pilot_places] = np.sqrt(shape.owners) * pilots
@@ -75,7 +76,7 @@ def uplink_frame(shape: DataShape, header: Header, seat: int, data: Complex) -> 
 
 
 def downlink_frame(
-    shape: DataShape, header: Header, data: Complex, beams: Beams, drift: Drift
+    shape: DataShape, header: Header, data: Complex, beams: Beams, drift: Drift | None
 ) -> Complex:
     """data: (subcarriers, slots, antennas, repeats). drift: as heard on the uplink."""
     grid, payload = _with_data(shape, data), shape.payload
@@ -83,25 +84,29 @@ def downlink_frame(
     grid[:, :HEAD_SYMBOLS] = weights * header.head()
 
     turned = np.ones((SUBCARRIERS, shape.owners, len(payload.times)), np.complex64)
-    senders = np.arange(shape.owners - 1)
-    drift.apply(turned[:, 1:], senders, payload.times[None] / shape.data_symbols)
+    if drift:
+        senders = np.arange(shape.owners - 1)
+        drift.apply(turned[:, 1:], senders, payload.times[None] / shape.data_symbols)
     pilots = payload.pilots() * (turned.transpose(1, 2, 0) * payload.comb(shape.owners)).sum(axis=0)
     grid[:, HEAD_SYMBOLS + payload.pilot_places] = weights * pilots
 
     # Every pilot symbol holds all the beams, so that none is louder than the data.
     groups = len(shape.stage.layout.groups)
-    loaded = (beams.transmit * beams.level[..., None]).transpose(2, 1, 0) * known(Use.BEAMS, groups)
+    loaded = (beams.transmit * beams.codewords.level[..., None]).transpose(2, 1, 0) * known(
+        Use.BEAMS, groups
+    )
     spread = np.fft.ifft(loaded, axis=1, norm="forward") / np.sqrt(shape.stage.layout.slots)
     sets = np.tile(spread, (1, shape.beam_pilots, 1)) * beam_cover(shape)
     grid[:, HEAD_SYMBOLS + payload.places[shape.data_symbols :]] = sets
     return grid
 
 
-def data_shape(plan: Plan, header: Header) -> DataShape | None:
-    """The shape that a header states, if it makes sense under the plan."""
-    if header.stage >= len(plan.stages) or not header.blocks:
+def data_shape(plan: Plan, header: Header, granted: Burst | None = None) -> DataShape | None:
+    """The shape that a header states, if it makes sense under the plan and the grant."""
+    burst = relay_of(plan).identify(header.burst(plan.mcs.code), granted) if header.blocks else None
+    if burst is None:
         return None
-    shape = DataShape(plan, header.kind, header.burst(plan.mcs.code), header.beam_pilots)
+    shape = DataShape(plan, header.kind, burst, header.beam_pilots)
     return shape if shape.symbols == header.symbols else None
 
 

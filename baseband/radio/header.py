@@ -3,15 +3,14 @@
 import struct
 from dataclasses import astuple, dataclass
 from enum import IntEnum
-from fractions import Fraction
 
 import numpy as np
 
 from baseband.plan.bursts import Burst
 from baseband.radio import coded
+from baseband.relays.coder import mcs_fields, mcs_from
 from phy.arrays import Complex
 from phy.errors import CmirError
-from phy.mcs import Mcs
 from phy.pilots import preamble
 from phy.sync import PREAMBLE_SYMBOLS
 
@@ -90,11 +89,3 @@ class Header:
     def head(self) -> Complex:
         """The preamble and this header. Returns (HEAD_SYMBOLS, subcarriers)."""
         return np.vstack([preamble(), coded.encode(_LAYOUT.pack(FRAME_VERSION, *astuple(self)))])
-
-
-def mcs_fields(mcs: Mcs) -> tuple[int, int, int]:
-    return mcs.bits_per_symbol, mcs.rate.numerator, mcs.rate.denominator
-
-
-def mcs_from(code: str, bits_per_symbol: int, numerator: int, denominator: int) -> Mcs:
-    return Mcs(code, 1 << bits_per_symbol, Fraction(numerator, denominator or 1))

@@ -1,20 +1,21 @@
-"""A user on the air: it locks to the beacon, sends its frames, and reads the downlink."""
+"""A user's radio: it locks to the beacon, sends its frames, and reads the downlink."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from baseband.nodes.user import User
-from baseband.plan.bursts import Burst, Grant
+from baseband.plan.bursts import Burst
 from baseband.radio.control import Section, broadcast_channel, control_frame, read_sections
-from baseband.radio.data import DataShape, data_shape, uplink_frame
+from baseband.radio.data import DataShape, uplink_frame
 from baseband.radio.header import Header, Kind
-from baseband.radio.messages import bulletin_channel, pack_status, unpack_grants
+from baseband.radio.messages import bulletin_channel, pack_status
 from baseband.radio.reading import Heard, read_data
 from baseband.radio.scan import Frame
 from baseband.relays.coder import Decoded
-from baseband.relays.model import Codewords, extract
+from baseband.relays.model import Codewords
+from baseband.scheme.schedule import Stage
 from phy.arrays import Complex
 from phy.estimation import pack_channel
 from phy.numerology import SUBCARRIERS
@@ -36,9 +37,9 @@ class Reception:
 class _Tuning:
     """The running mean of one stage's beam pilots under one bulletin."""
 
-    stage: int
+    stage: Stage
     bulletin: Section
-    codewords: Codewords | None
+    codewords: Codewords
     total: Complex
     sets: int = 0
     sets_used: int = 0
@@ -79,7 +80,7 @@ class UserRadio:
         return control_frame(self.plan, Kind.REPORT, message, section=self.user.index)
 
     def status(self, round_number: int) -> tuple[Header, Complex]:
-        message = pack_status(self.has_bulletin, self.user.missing())
+        message = pack_status(self.has_bulletin, self.user.status())
         return control_frame(self.plan, Kind.STATUS, message, round_number, self.user.index)
 
     def uplink(self, turn: tuple[int, int], burst: Burst) -> tuple[Header, Complex]:
@@ -91,42 +92,24 @@ class UserRadio:
         seat = shape.stage.users.index(self.user.index)
         return header, uplink_frame(shape, header, seat, self.user.transmit(burst))
 
-    def hear_grants(self, frames: Iterable[Frame]) -> list[Grant] | None:
-        grants = None
-        for frame in frames:
-            if frame.header.kind is Kind.BULLETIN:
-                self._hear_bulletin(frame)
-            elif frame.header.kind is Kind.GRANT and (heard := read_sections(self.plan, frame)[0]):
-                grants = unpack_grants(heard.message, self.plan.mcs.code)
-        return grants
+    def hear_bulletin(self, frame: Frame) -> None:
+        self._bulletin = read_sections(self.plan, frame)[0] or self._bulletin
 
-    def listen(self, frames: Iterable[Frame]) -> Iterator[Reception]:
-        """Demodulate this user's downlink frames. Those before any bulletin wait for one."""
-        waiting = []
-        for frame in frames:
-            if frame.header.kind is Kind.BULLETIN:
-                self._hear_bulletin(frame)
-            elif frame.header.kind is Kind.DOWNLINK:
-                shape = data_shape(self.plan, frame.header)
-                if shape and self.user.index in shape.stage.users:
-                    waiting.append((frame, shape))
-            if bulletin := self._bulletin:
-                channel, stretch = broadcast_channel(bulletin.sounding), bulletin.clock.stretch
-                for ready, shape in waiting:
-                    heard = read_data(ready, shape, channel[None], stretch)
-                    yield Reception(ready.header, heard, bulletin)
-                waiting.clear()
+    def listen(self, frame: Frame, shape: DataShape) -> Reception:
+        """Demodulate a downlink frame, which takes a bulletin."""
+        assert self._bulletin
+        bulletin = self._bulletin
+        channel, stretch = broadcast_channel(bulletin.sounding), bulletin.clock.stretch
+        return Reception(frame.header, read_data(frame, shape, channel[None], stretch), bulletin)
 
     def decode(self, reception: Reception) -> Decoded:
-        heard, stage = reception.heard, reception.heard.shape.stage
+        heard, stage, bulletin = reception.heard, reception.heard.shape.stage, reception.bulletin
         tuning = self._tuning
-        if not tuning or (tuning.stage, tuning.bulletin) != (stage.index, reception.bulletin):
-            codewords = None
-            if not stage.design.strategy.relay_decodes:
-                uplink = bulletin_channel(reception.bulletin.message, self.plan.network.users)
-                codewords = extract(stage.design, uplink[..., list(stage.users)])
-            tuning = _Tuning(stage.index, reception.bulletin, codewords, 0 * heard.beam_gains)
-            self._tuning = tuning
+        if not tuning or (tuning.stage, tuning.bulletin) != (stage, bulletin):
+            users, message = self.plan.network.users, bulletin.message
+            uplink = bulletin_channel(message, users) if message else None
+            codewords = self.user.relay.codewords(stage, uplink)
+            tuning = self._tuning = _Tuning(stage, bulletin, codewords, 0 * heard.beam_gains)
         sets = heard.shape.beam_pilots
         gains: Complex | None = None
         if heard.intact and heard.finite:
@@ -137,13 +120,8 @@ class UserRadio:
         elif not tuning.sets:
             gains = heard.beam_gains
         if gains is not None:
-            codewords, gains = tuning.codewords, gains.astype(complex)
-            if codewords:
-                slots = len(stage.design.spreading) * heard.shape.grid[1]
-                gains /= codewords.level
-                codewords = replace(codewords, spins=heard.drift.rates / slots)
-            self.user.tune(stage, gains, codewords)
+            # The pilots show each sender's turn over the uplink frame.
+            slots, repeats = len(stage.design.uplink), heard.shape.grid[1]
+            codewords = tuning.codewords.turning(heard.drift.rates / max(1, slots * repeats))
+            self.user.tune(stage, gains.astype(complex) / tuning.codewords.level, codewords)
         return self.user.receive(heard.shape.burst, heard.grid[:, :, 0], heard.drift)
-
-    def _hear_bulletin(self, frame: Frame) -> None:
-        self._bulletin = read_sections(self.plan, frame)[0] or self._bulletin

@@ -4,79 +4,64 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.relays.model import Codewords, equaliser, extract
-from baseband.scheme.design import Design
+from baseband.relays.model import Codewords, equaliser
 from phy.allocation import Multicast, allocate
 from phy.arrays import Complex, Real
-from phy.beamforming import group_beams
+from phy.beamforming import group_beams, nulling_beams
 from phy.equaliser import hermitian
 
 
 @dataclass(frozen=True, eq=False)
 class Beams:
-    """`codewords` is None where the relay decodes.
+    """transmit (w_Q, power included): (subcarriers, groups, antennas)."""
 
-    transmit (w_Q, power included): (subcarriers, groups, antennas).
-    level, each codeword's amplitude: (subcarriers, groups).
-    """
-
-    design: Design
-    codewords: Codewords | None
+    codewords: Codewords
     transmit: Complex
-    level: Real
 
     def sinr(self, downlink: Complex) -> Real:
         """Every stream's SINR at its user. Returns (streams, subcarriers).
 
         downlink: (subcarriers, antennas, users), in units of each user's noise amplitude.
         """
-        layout, gains = self.design.layout, self.transmit @ downlink
+        layout, gains = self.codewords.design.layout, self.transmit @ downlink
         sinr = np.empty((len(layout.group), len(gains)))
-        for user in range(layout.users):
-            receiver = equaliser(self.design, user, gains[..., user], self.codewords)
-            sinr[layout.wanted_by(user)] = receiver.sinr.T
+        for seat in range(layout.users):
+            sinr[layout.wanted_by(seat)] = equaliser(self.codewords, seat, gains[..., seat]).sinr.T
         return sinr
 
 
-def steer(
-    design: Design,
-    uplink: Complex,
-    downlink: Complex,
-    spins: Real | None = None,
-    qam: int | None = None,
-) -> Beams:
-    """Beams that send unit power in the average slot, forwarded noise included.
+def transmit_beams(codewords: Codewords, downlink: Complex, qam: int | None = None) -> Beams:
+    """The strategy's own beams w_Q. A tuned one aims at `qam` where that is fixed.
 
-    The limit holds on each subcarrier, or over the band for a tuned strategy, which aims
-    at `qam` where that is fixed.
-
-    uplink, downlink: (subcarriers, antennas, the stage's users), in units of noise amplitude.
+    downlink: (subcarriers, antennas, the stage's users), in units of noise amplitude.
     """
-    layout = design.layout
-    codewords = None if design.strategy.relay_decodes else extract(design, uplink, spins)
-    covariance = codewords.covariance() if codewords else np.eye(len(layout.groups))
-    level = codewords.level if codewords else np.ones((1, len(layout.groups)))
-    if design.strategy.tuned:
-        # Each beam starts as if it had an even share of the power and spread its leak evenly.
-        even = downlink * np.sqrt(layout.slots / len(layout.groups))
-        leakage = np.full(layout.member.shape, len(layout.groups) / layout.slots - 1.0)
-        start = group_beams(even, layout.member, leakage)
-        problem = _multicast(design, codewords, level)
-        transmit: Complex = allocate(problem, downlink, start, layout.slots, qam)
-        transmit = transmit / level[..., None]
-    else:
-        transmit = group_beams(downlink, layout.member)
+    layout = codewords.design.layout
+    if not codewords.design.strategy.tuned:
+        return at_full_power(codewords, nulling_beams(downlink, layout.member))
+    # Each beam starts as if it had an even share of the power and spread its leak evenly.
+    even = downlink * np.sqrt(layout.slots / len(layout.groups))
+    leakage = np.full(layout.member.shape, len(layout.groups) / layout.slots - 1.0)
+    start = group_beams(even, layout.member, leakage)
+    tuned = allocate(_multicast(codewords), downlink, start, layout.slots, qam)
+    return at_full_power(codewords, tuned / codewords.level[..., None])
 
+
+def at_full_power(codewords: Codewords, transmit: Complex) -> Beams:
+    """`transmit` scaled to send unit power in the average slot, forwarded noise included.
+
+    The limit holds on each subcarrier, or over the band for a tuned strategy.
+    """
+    design = codewords.design
     overlap = transmit @ hermitian(transmit) * (design.downlink.T @ design.downlink)
-    power = (overlap * covariance).sum(axis=(1, 2)).real / layout.slots
+    power = (overlap * codewords.covariance()).sum(axis=(1, 2)).real / design.layout.slots
     if design.strategy.tuned:
         power = power.mean(keepdims=True)
-    return Beams(design, codewords, transmit / np.sqrt(power + 1e-300)[:, None, None], level)
+    return Beams(codewords, transmit / np.sqrt(power + 1e-300)[:, None, None])
 
 
-def _multicast(design: Design, codewords: Codewords | None, level: Real) -> Multicast:
+def _multicast(codewords: Codewords) -> Multicast:
     """The stage as users with a ZF receiver would see it: cheap, and just below the truth."""
-    layout = design.layout
+    design, layout = codewords.design, codewords.design.layout
     streams = np.arange(len(layout.group))
     enhancement = np.empty(len(streams))
     crosstalk = np.empty((len(streams), len(layout.groups)))
@@ -84,15 +69,7 @@ def _multicast(design: Design, codewords: Codewords | None, level: Real) -> Mult
         dual = np.linalg.inv(design.downlink[:, own])
         enhancement[layout.wanted_by(user)] = (dual**2).sum(axis=1)
         crosstalk[layout.wanted_by(user)] = (dual @ design.downlink) ** 2 * ~own
-    share: Real = np.ones((1, len(streams)))
-    floor: Real = np.full_like(share, 1e-12)
-    if codewords is not None:
-        amplitude = codewords.gains[:, layout.group, layout.sender]
-        share = np.abs(amplitude * design.content[layout.group, streams] / level[:, layout.group])
-        share = share**2 + 1e-15
-        signal = share.reshape(len(share), len(layout.groups), -1).sum(axis=2)
-        smear = np.diagonal(codewords.smear(), axis1=1, axis2=2).real / level**2
-        floor = np.maximum(1 - signal + smear, 1e-12)[:, layout.group] / share
+    share, floor = codewords.shares()
     return Multicast(
         layout.member, layout.group, layout.receiver, enhancement, crosstalk, share, floor
     )

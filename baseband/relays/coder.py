@@ -4,18 +4,20 @@ Symbols have the shape (subcarriers, streams, rows), which suits a matrix produc
 subcarrier. A stream's blocks follow one another along the rows and so cover the whole band.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
+from fractions import Fraction
 
 import numpy as np
 from galois import FieldArray
 
 from baseband.plan.bursts import Burst, stream_rows
-from baseband.plan.plan import Plan
+from baseband.plan.plan import Blocking
 from baseband.store.cache import Cache
 from phy.arrays import Bits, Bytes, Complex, Index, Mask, Real
 from phy.coding import crc, erasure
-from phy.grid import Values, from_subcarriers, to_subcarriers
+from phy.grid import from_subcarriers, to_subcarriers
+from phy.mcs import Mcs
 from phy.modem import Modem
 
 
@@ -37,30 +39,35 @@ def cached_blocks(cache: Cache, burst: Burst, streams: Index) -> FieldArray:
     plan, stage = cache.plan, cache.plan.stages[burst.stage]
     blocking, files = plan.blockings[stage.part], np.array(plan.wants)[stage.receivers[streams]]
 
-    def data(blocks: range) -> FieldArray:
-        found = cache.read(stage.part, files, stage.subpackets[streams], blocks)
-        return erasure.to_symbols(found, plan.field_bits)
+    def data(blocks: range) -> Bytes:
+        return cache.read(stage.part, files, stage.subpackets[streams], blocks)
 
-    if burst.blocks.stop <= blocking.blocks:
-        return data(burst.blocks)
-    code = erasure.ErasureCode(plan.field_bits, blocking.rows)
-    rows, generations = np.divmod(np.array(burst.blocks), blocking.generations)
-    payload = np.empty((len(streams), len(rows), blocking.payload), np.uint8)
+    return coded_blocks(data, burst.blocks, blocking, plan.field_bits)
+
+
+def coded_blocks(
+    data: Callable[[range], Bytes], blocks: range, blocking: Blocking, field_bits: int
+) -> FieldArray:
+    """Data or parity blocks, made from `data`, which returns (streams, blocks, payload)."""
+    if blocks[-1] < blocking.blocks:
+        return erasure.to_symbols(data(blocks), field_bits)
+    code = erasure.ErasureCode(field_bits, blocking.rows)
+    rows, generations = np.divmod(np.array(blocks), blocking.generations)
+    payload = np.empty((len(data(range(1))), len(rows), blocking.payload), np.uint8)
     for generation in np.unique(generations).tolist():
         known = data(range(generation, blocking.blocks, blocking.generations))
         chosen = generations == generation
-        coded = code.encode(known, rows[chosen] % 2**plan.field_bits)
+        coded = code.encode(erasure.to_symbols(known, field_bits), rows[chosen] % 2**field_bits)
         payload[:, chosen] = erasure.to_bytes(coded)
-    return erasure.to_symbols(payload, plan.field_bits)
+    return erasure.to_symbols(payload, field_bits)
 
 
 class Coder:
     """Codes one burst. `labels`, (streams,), number its streams for their scramblers."""
 
-    def __init__(self, plan: Plan, burst: Burst, engine: str) -> None:
-        self._burst, self._rows = burst, stream_rows(plan, burst)
-        info_bits = plan.blockings[plan.stages[burst.stage].part].info_bits
-        self.modem = Modem(burst.mcs, info_bits, engine)
+    def __init__(self, burst: Burst, blocking: Blocking, engine: str) -> None:
+        self._burst, self.rows = burst, stream_rows(burst, blocking)
+        self.modem = Modem(burst.mcs, blocking.info_bits, engine)
 
     def seeds(self, labels: Index) -> Index:
         """A scrambler for each block of each stream, so equal files do not add coherently."""
@@ -78,7 +85,7 @@ class Coder:
     def encode(self, blocks: FieldArray, labels: Index, spoiled: Mask | None = None) -> Complex:
         """blocks: (streams, blocks, field symbols). Returns (subcarriers, streams, rows)."""
         symbols = self.modem.transmit(self.bits(blocks, spoiled), self.seeds(labels))
-        return to_subcarriers(symbols.reshape(len(labels), -1), self._rows)
+        return to_subcarriers(symbols.reshape(len(labels), -1), self.rows)
 
     def decode(self, symbols: Complex, variance: Real, labels: Index) -> Decoded:
         """symbols: (subcarriers, streams, rows). variance broadcasts to that shape."""
@@ -101,17 +108,10 @@ def sum_labels(groups: Index) -> Index:
     return groups + (1 << 15)
 
 
-def deal(symbols: Complex, lanes: int, repeats: int) -> Complex:
-    """Deal a user's streams over its uplink slots, so that each meets every set of co-senders.
-
-    symbols: (subcarriers, streams, rows). Returns (subcarriers, lanes, repeats).
-    """
-    dealt = np.zeros((len(symbols), repeats * lanes), symbols.dtype)
-    dealt[:, : symbols[0].size] = symbols.reshape(len(symbols), -1)
-    return dealt.reshape(len(symbols), repeats, lanes).mT
+def mcs_fields(mcs: Mcs) -> tuple[int, int, int]:
+    """A setting as headers and grants carry it."""
+    return mcs.bits_per_symbol, mcs.rate.numerator, mcs.rate.denominator
 
 
-def collect(dealt: Values, streams: int, rows: int) -> Values:
-    """Undo `deal`. Returns (subcarriers, streams, rows)."""
-    flat = dealt.mT.reshape(len(dealt), -1)[:, : streams * rows]
-    return cast(Values, flat.reshape(len(dealt), streams, rows))
+def mcs_from(code: str, bits_per_symbol: int, numerator: int, denominator: int) -> Mcs:
+    return Mcs(code, 1 << bits_per_symbol, Fraction(numerator, denominator or 1))

@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from baseband.scheme.layout import Layout, membership, stage_layout, subsets
+from baseband.scheme.layout import Layout, stage_layout
 from baseband.scheme.mixing import designed_mixing, levelled, paper_mixing
 from baseband.scheme.network import Part
 from baseband.scheme.strategy import Strategy
-from phy.arrays import Index, Mask, Real
+from phy.arrays import Real
 
 MIXING_DECIMALS = 12
 
@@ -71,40 +70,10 @@ class Design:
         return centres
 
     @cached_property
-    def dwell(self) -> float:
+    def time_variance(self) -> float:
         """The variance of the time over which a stream is spread, in slots squared."""
         times = np.arange(len(self.spreading))[:, None] + 0.5 - len(self.spreading) * self.centres
         return float(np.average(times**2, weights=self.spreading**2))
-
-    @cached_property
-    def turns(self) -> Index:
-        """Where the relay decodes: the users who send in each slot. Returns (slots, at once)."""
-        users = self.layout.users
-        at_once = min(self.max_streams, users)
-        if at_once == self.part.spatial:
-            return subsets(users, at_once)
-        # The downlink cannot use every antenna here, but this uplink can.
-        return (np.arange(math.lcm(users, at_once)) % users).reshape(-1, at_once)
-
-    @cached_property
-    def active(self) -> Mask:
-        """Who sends in each uplink slot. Returns (slots, users)."""
-        if self.strategy.relay_decodes:
-            return membership(self.turns, self.layout.users)
-        senders = membership(self.layout.sender[:, None], self.layout.users)
-        return np.asarray((self.coefficients != 0) @ senders)
-
-    @property
-    def lanes(self) -> int:
-        """Symbols that a user sends on a subcarrier in one pass over the uplink slots."""
-        if self.strategy.relay_decodes:
-            return self.turns.size // self.layout.users
-        return self.layout.slots
-
-    @property
-    def passes(self) -> Fraction:
-        """Passes over the uplink slots that carry one symbol of every stream."""
-        return Fraction(self.layout.slots, self.lanes)
 
 
 def design(part: Part, strategy: Strategy, max_streams: int, rng: np.random.Generator) -> Design:
@@ -115,10 +84,24 @@ def design(part: Part, strategy: Strategy, max_streams: int, rng: np.random.Gene
         downlink: Real = rng.normal(size=uplink.shape)
     else:
         downlink = levelled(designed_mixing(layout))
-        uplink = {
-            "designed": designed_mixing(layout),
-            "by group": np.eye(len(layout.groups)),
-            "by user": np.zeros((0, len(layout.groups))),
-        }[strategy.uplink]
-    uplink, downlink = (np.round(mixing, MIXING_DECIMALS) + 0.0 for mixing in (uplink, downlink))
-    return Design(part, strategy, uplink, downlink, max_streams)
+        # An uplink that mixes nothing gives each group a slot, or has no slot for any.
+        unmixed = np.eye(uplink_slots(part, strategy), len(layout.groups))
+        uplink = designed_mixing(layout) if strategy.uplink == "designed" else unmixed
+    return Design(part, strategy, rounded(uplink), rounded(downlink), max_streams)
+
+
+def uplink_slots(part: Part, strategy: Strategy) -> int:
+    """The rows of the uplink's mixing."""
+    groups = math.comb(part.stage_size, part.cache + 1)
+    return {"paper": part.slots, "designed": part.slots, "by group": groups}.get(strategy.uplink, 0)
+
+
+def rounded(mixing: Real) -> Real:
+    """The mixing as a plan stores it."""
+    return np.round(mixing, MIXING_DECIMALS) + 0.0
+
+
+def invertible(layout: Layout, mixing: Real) -> bool:
+    """Whether every user can part its own groups. mixing: (slots, groups)."""
+    ranks = (np.linalg.matrix_rank(mixing[:, own]) for own in layout.member.T)
+    return bool(np.isfinite(mixing).all()) and min(ranks) == layout.slots

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from baseband.scheme.network import Part, share_memory
+from baseband.scheme.network import Network, Part, share_memory
 from baseband.scheme.strategy import STRATEGIES, Strategy
 
 UPLINK_CURVES = {"coded": STRATEGIES["paper"], "a": STRATEGIES["a"], "b": STRATEGIES["b"]}
@@ -24,6 +24,12 @@ def downlink_ndt(users: int, cache: Fraction, streams: int) -> Fraction:
     """What the downlink achieves, under every strategy."""
     parts = share_memory(users, cache, streams)
     return sum((part.share * (users - part.cache) / part.stage_size for part in parts), Fraction(0))
+
+
+def nominal_ndt(network: Network, strategy: Strategy) -> dict[str, Fraction]:
+    """Both hops' NDTs, by name."""
+    size = (network.users, network.cache, network.max_streams)
+    return {"uplink": uplink_ndt(*size, strategy), "downlink": downlink_ndt(*size)}
 
 
 def paper_uplink_ndt(users: int, cache: float, antennas: int, strategy: Strategy) -> float:

@@ -147,6 +147,8 @@ def share_memory(users: int, cache: Fraction, streams: int) -> tuple[Part, ...]:
 
 def whole(value: object, what: str, low: int, high: int | None = None) -> int:
     """`value` as an int within its bounds. `what` starts the message otherwise."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if (
         not isinstance(value, Integral)
         or int(value) < low

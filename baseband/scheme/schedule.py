@@ -1,5 +1,6 @@
 """Every stage of a delivery, and the subpacket that each of its streams carries."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,12 +16,17 @@ from phy.arrays import Index
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """`users` are the network's numbers, from 0, of the layout's users. `part` is an index."""
+    """Users who are served together. `index` is its place in the schedule, and `part` an index.
+
+    users: the network's number, from 0, of each seat of the layout.
+    numbering: finds `subpackets`, when they are first needed.
+    """
 
     index: int
     part: int
     design: Design
     users: tuple[int, ...]
+    numbering: Callable[["Stage"], Index]
 
     @property
     def layout(self) -> Layout:
@@ -33,35 +39,42 @@ class Stage:
 
     @cached_property
     def subpackets(self) -> Index:
-        """The subpacket of its receiver's file that each stream carries. Returns (streams,).
-
-        The paper's q is the rank of this stage among the stages that contain the stream's group.
-        """
-        part, users = self.design.part, np.array(self.users)
-        group = membership(users[self.layout.groups[self.layout.group]], part.users)
-        packet = group & ~membership(self.receivers[:, None], part.users)
-        others = membership(users, part.users) & ~group
-        return rank(packet, np.ones_like(packet)) * part.splits + rank(others, ~group)
+        """The subpacket of its receiver's file that each stream carries. Returns (streams,)."""
+        return self.numbering(self)
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """`designs` has one for each of the network's parts that needs sending."""
+    """The nodes go through `stages` and do not ask where they come from.
+
+    `designs` has one for each of the network's parts that needs sending.
+    """
 
     network: Network
     strategy: Strategy
     designs: tuple[Design, ...]
-
-    @cached_property
-    def stages(self) -> list[Stage]:
-        found: list[Stage] = []
-        for part, shared in enumerate(self.designs):
-            for users in subsets(self.network.users, shared.part.stage_size).tolist():
-                found.append(Stage(len(found), part, shared, tuple(users)))
-        return found
+    stages: list[Stage]
 
 
 def make_schedule(network: Network, strategy: Strategy, rng: np.random.Generator) -> Schedule:
     parts = (part for part in network.parts if part.stages)
-    designs = tuple(design(part, strategy, network.max_streams, rng) for part in parts)
-    return Schedule(network, strategy, designs)
+    designs = [design(part, strategy, network.max_streams, rng) for part in parts]
+    return ranked_schedule(network, strategy, designs)
+
+
+def ranked_schedule(network: Network, strategy: Strategy, designs: Sequence[Design]) -> Schedule:
+    """The paper's schedule: a stage for every set of t + L users, in lexicographic order."""
+    stages: list[Stage] = []
+    for part, shared in enumerate(designs):
+        for users in subsets(network.users, shared.part.stage_size).tolist():
+            stages.append(Stage(len(stages), part, shared, tuple(users), ranked_subpackets))
+    return Schedule(network, strategy, tuple(designs), stages)
+
+
+def ranked_subpackets(stage: Stage) -> Index:
+    """The paper's q is the rank of the stage among the stages that contain the stream's group."""
+    part, users, layout = stage.design.part, np.array(stage.users), stage.layout
+    group = membership(users[layout.groups[layout.group]], part.users)
+    packet = group & ~membership(stage.receivers[:, None], part.users)
+    others = membership(users, part.users) & ~group
+    return rank(packet, np.ones_like(packet)) * part.splits + rank(others, ~group)

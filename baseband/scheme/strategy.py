@@ -11,19 +11,17 @@ class Strategy:
     """How a stage's uplink is shared, and how hard the nodes work on it.
 
     uplink: `paper` and `designed` mix the groups over N_T slots; `by group` gives each group a
-        slot; `by user` sends single subpackets, which the relay decodes.
+        slot; `by user` sends single subpackets.
+    relay: the kind of relay, which is a module of `baseband.relays`.
     literal: the paper's random downlink mixing and ZF receiver, not a designed one and MMSE.
     tuned: regularised beams and allocated power, not unit ZF beams.
     """
 
     name: str
     uplink: Literal["paper", "designed", "by group", "by user"]
+    relay: str = "forward"
     literal: bool = False
     tuned: bool = False
-
-    @property
-    def relay_decodes(self) -> bool:
-        return self.uplink == "by user"
 
 
 STRATEGIES = {
@@ -32,7 +30,7 @@ STRATEGIES = {
         Strategy("paper", "paper", literal=True),
         Strategy("balanced", "designed"),
         Strategy("tuned", "designed", tuned=True),
-        Strategy("a", "by user", tuned=True),
+        Strategy("a", "by user", "decode", tuned=True),
         Strategy("b", "by group", tuned=True),
     )
 }

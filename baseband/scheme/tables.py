@@ -11,6 +11,7 @@ from typing import SupportsIndex
 import numpy as np
 
 from baseband.scheme.schedule import Stage
+from baseband.scheme.turns import turns_of
 from phy.arrays import Real
 
 Table = tuple[list[str], list[list[str]]]
@@ -24,12 +25,15 @@ class Notation:
     stage: Stage
     wants: Sequence[int]
 
+    def tables(self) -> dict[str, Table]:
+        unmixed = {"by user": (self._turns, self._field_sums)}
+        pattern = self.stage.design.strategy.uplink
+        uplink, codewords = unmixed.get(pattern, (self.uplink, self.codewords))
+        return {"uplink": uplink(), "codewords": codewords(), "downlink": self.downlink()}
+
     def uplink(self) -> Table:
         """What each user sends in each slot: the paper's Tables I and II."""
         design, layout = self.stage.design, self.stage.layout
-        header = ["slot", *(f"user {user + 1}" for user in self.stage.users)]
-        if design.strategy.relay_decodes:
-            return header, [self._turn(slot) for slot in range(len(design.turns))]
         rows = []
         for slot, weights in enumerate(design.coefficients):
             # The paper lists a user's terms from the last group to the first.
@@ -37,7 +41,7 @@ class Notation:
             cells = (_sum(weights[own], map(self.stream, own)) for own in sent)
             named = design.strategy.uplink != "designed"
             rows.append([self._group(slot) if named else str(slot + 1), *cells])
-        return header, rows
+        return self._by_user("slot"), rows
 
     def codewords(self) -> Table:
         """What the relay gets for each group, before its beam: the paper's Table III."""
@@ -45,13 +49,9 @@ class Notation:
         rows = []
         for group in range(len(layout.groups)):
             streams = np.flatnonzero(layout.group == group)
-            if design.strategy.relay_decodes:
-                codeword = " xor ".join(map(self.stream, streams))
-            else:
-                senders = (self.stage.users[sender] + 1 for sender in layout.sender[streams])
-                terms = (f"h{k} {self.stream(s)}" for k, s in zip(senders, streams, strict=True))
-                codeword = _sum(np.sign(design.content[group, streams]), terms)
-            rows.append([self._group(group), codeword])
+            senders = (self.stage.users[sender] + 1 for sender in layout.sender[streams])
+            terms = (f"h{k} {self.stream(s)}" for k, s in zip(senders, streams, strict=True))
+            rows.append([self._group(group), _sum(np.sign(design.content[group, streams]), terms)])
         return ["group", "codeword"], rows
 
     def downlink(self) -> Table:
@@ -61,15 +61,26 @@ class Notation:
         rows = [[str(slot + 1), _sum(weights, names)] for slot, weights in enumerate(mixing)]
         return ["slot", "base station"], rows
 
-    def _turn(self, slot: int) -> list[str]:
-        design, layout = self.stage.design, self.stage.layout
-        cells = [self._set(design.turns[slot].tolist(), "{}")]
-        for user in range(layout.users):
-            own = layout.sent_by(user)
-            if design.passes == 1:
-                own = own[design.active[:slot, user].sum() :][:1]
-            cells.append(" / ".join(map(self.stream, own)) if design.active[slot, user] else "0")
-        return cells
+    def _turns(self) -> Table:
+        layout, turns = self.stage.layout, turns_of(self.stage.design)
+        rows = []
+        for slot, active in enumerate(turns.active):
+            cells = [self._set(turns.senders[slot].tolist(), "{}")]
+            for user in range(layout.users):
+                own = layout.sent_by(user)
+                if turns.cycles == 1:
+                    own = own[turns.active[:slot, user].sum() :][:1]
+                cells.append(" / ".join(map(self.stream, own)) if active[user] else "0")
+            rows.append(cells)
+        return self._by_user("slot"), rows
+
+    def _field_sums(self) -> Table:
+        streams = np.arange(len(self.stage.layout.group)).reshape(self.stage.layout.groups.shape)
+        rows = [[self._group(g), " xor ".join(map(self.stream, s))] for g, s in enumerate(streams)]
+        return ["group", "codeword"], rows
+
+    def _by_user(self, first: str) -> list[str]:
+        return [first, *(f"user {user + 1}" for user in self.stage.users)]
 
     def _group(self, group: int) -> str:
         return self._set(self.stage.layout.groups[group].tolist(), "{}")

@@ -1,16 +1,17 @@
 """The paper's link: y = Hx + n on each subcarrier, with the channel told to the nodes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from baseband.nodes.base_station import BaseStation
-from baseband.nodes.scheduler import Scheduler
+from baseband.nodes.base_station import BaseStation, Downlink
 from baseband.nodes.user import User
-from baseband.plan.bursts import Burst, Grant, bursts
+from baseband.plan.bursts import Burst
+from baseband.relays.beams import Beams
+from baseband.relays.kind import Channels, Policy
 from baseband.settings import Settings
 from baseband.sim.record import Record
-from phy.arrays import Complex, Index
+from phy.arrays import Complex
 from phy.channel.fading import Channel
 from phy.channel.noise import add_noise
 from phy.numerology import SUBCARRIERS, SYMBOL
@@ -40,41 +41,44 @@ class IdealLink:
             r * 10 ** (db / 20) for r, db in zip(responses, told_db, strict=True)
         )
         self._noise_up, self._noise_down = 10 ** ((told_db - settings.snrs_db) / 10)
-        self._base = BaseStation(
-            self._plan, self._up, self._down, settings.engine, adapt=settings.adapts
-        )
+        channels, policy = Channels(self._up, self._down), Policy(settings.adapts, settings.rounds)
+        self._base = BaseStation(self._plan, channels, settings.engine, policy)
+        self._tuned: Beams | None = None
 
-    def start(self) -> Scheduler:
-        return Scheduler(self._base)
+    def run(self) -> BaseStation:
+        """This link has no frames: grants and statuses pass for free, and are never lost."""
+        base, statuses = self._base, dict[int, bytes]()
+        while granted := base.next_round(statuses):
+            self._record.begin(granted)
+            for burst in granted.uplink(framed=False):
+                if answer := base.receive(burst, self._uplink(burst)):
+                    self._downlink(answer)
+            for burst in granted.downlink(framed=False):
+                self._downlink(base.originate(burst))
+            statuses = {user.index: user.status() for user in self._users if granted.asks_status}
+        return base
 
-    def carry(self, grants: Sequence[Grant]) -> Iterator[Burst]:
-        """Send one round, yielding each burst as it is done."""
-        for grant in grants:
-            stage = self._plan.stages[grant.stage]
-            users = [self._users[user] for user in stage.users]
-            up, down = self._up[..., list(stage.users)], self._down[..., list(stage.users)]
-            beams = self._base.beams(stage)
-            for user, gains in zip(users, np.moveaxis(beams.transmit @ down, 2, 0), strict=True):
+    def _uplink(self, burst: Burst) -> Complex:
+        senders = list(self._base.relay.stage(burst).users)
+        sent = np.stack([self._users[user].transmit(burst) for user in senders], axis=2)
+        self._record.sent(burst, uplink=True)
+        return self._hop("uplink", self._up[..., senders], sent, self._noise_up)
+
+    def _downlink(self, downlink: Downlink) -> None:
+        burst, beams, stage = downlink.burst, downlink.beams, self._base.relay.stage(downlink.burst)
+        users, channel = [self._users[k] for k in stage.users], self._down[..., list(stage.users)]
+        if beams is not self._tuned:
+            self._tuned = beams
+            for user, gains in zip(users, np.moveaxis(beams.transmit @ channel, 2, 0), strict=True):
                 user.tune(stage, gains, beams.codewords)
-            for burst in bursts(self._plan, [grant], framed=False):
-                sent = np.stack([user.transmit(burst) for user in users], axis=2)
-                heard = self._hop("uplink", burst, up, sent, self._noise_up)
-                sent = self._base.relay(burst, heard, grant.downlink)
-                burst = burst.at(grant.downlink)
-                heard = self._hop("downlink", burst, down.mT, sent, self._noise_down)
-                for user, grid in zip(users, np.moveaxis(heard, 2, 0), strict=True):
-                    self._record.heard(user.index, burst, user.receive(burst, grid), user.sinr)
-                yield burst
+        self._record.sent(burst, uplink=False)
+        heard = self._hop("downlink", channel.mT, downlink.grid, self._noise_down)
+        for user, grid in zip(users, np.moveaxis(heard, 2, 0), strict=True):
+            self._record.heard(user.index, burst, user.receive(burst, grid), user.sinr)
 
-    def missing(self) -> Index:
-        return np.array([user.missing() for user in self._users])
-
-    def _hop(
-        self, hop: str, burst: Burst, channel: Complex, sent: Complex, noise: float
-    ) -> Complex:
+    def _hop(self, hop: str, channel: Complex, sent: Complex, noise: float) -> Complex:
         """channel: (subcarriers, outputs, inputs). sent: (subcarriers, slots, inputs, repeats)."""
         _, slots, _, repeats = sent.shape
-        self._record.sent(hop, burst, slots)
         energy = float(np.vdot(sent, sent).real) * SYMBOL / SUBCARRIERS
         self._record.spent(hop, slots * repeats * SYMBOL, energy)
         heard = channel[:, None].astype(np.complex64, order="C") @ sent

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from baseband.nodes.scheduler import Scheduler, mean_db
+from baseband.relays.kind import Limits
 from baseband.settings import Settings
 from baseband.sim.record import HOPS, Record
 from baseband.store.delivery import Delivery
@@ -35,13 +35,9 @@ class ExchangeResult:
 
 
 def summarise(
-    record: Record, scheduler: Scheduler | None, files: Sequence[Delivery], settings: Settings
+    record: Record, limits: Limits, files: Sequence[Delivery], settings: Settings
 ) -> ExchangeResult:
-    worst = [float(sinr_db.min()) for sinr_db in record.sinr_db.values()]
-    if scheduler:
-        worst += scheduler.hopeless.values()
-        uplinks = (scheduler.base.uplink_sinr(stage) for stage in record.plan.stages)
-        worst += [float(mean_db(sinr).min()) for sinr in uplinks if sinr is not None]
+    worst = [*(float(sinr_db.min()) for sinr_db in record.sinr_db.values()), *limits.sinr_db]
     worst_db, rate_hz = min(worst, default=math.nan), record.plan.sample_rate_hz
     failed = [file for file in files if not file.ok]
     problem = None
@@ -49,9 +45,10 @@ def summarise(
         causes = list(record.faults)
         if not math.isnan(worst_db):
             causes.append(f"the worst stream's SINR is {worst_db:.1f} dB")
-        if scheduler and (count := len(scheduler.hopeless)):
-            stages = f"{count} of {len(record.plan.stages)} stages"
-            causes.append(f"no setting of this code can carry {stages}, so sending stopped there")
+        if limits.unsent:
+            causes.append(
+                f"no setting of this code can carry {limits.unsent}, so sending stopped there"
+            )
         because = "; ".join(causes) or "no data frame was heard"
         problem = (
             f"Not delivered: {losses(failed)}. {because[0].upper()}{because[1:]}. "
@@ -64,8 +61,10 @@ def summarise(
         airtime_s=record.samples.total() / rate_hz,
         energy_s={hop: record.energy[hop] / rate_hz for hop in HOPS},
         worst_sinr_db=worst_db,
-        transmissions={hop: math.ceil(record.transmissions(hop)) for hop in HOPS},
-        ndt={hop: record.ndt(hop) for hop in HOPS},
+        transmissions={
+            hop: math.ceil(sum(x.slots for x in record.loads[hop].values())) for hop in HOPS
+        },
+        ndt={hop: sum((x.ndt for x in record.loads[hop].values()), Fraction(0)) for hop in HOPS},
         modulations={hop: list(map(str, record.settings[hop])) for hop in HOPS},
         problem=problem,
     )

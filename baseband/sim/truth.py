@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from galois import FieldArray
 
 from baseband.plan.bursts import Burst
-from baseband.relays.coder import Coder, cached_blocks, sum_labels
+from baseband.relays.coder import Coder
+from baseband.relays.registry import relay_of
 from baseband.store.cache import Cache
 from phy.arrays import Bits, Complex, Index, Real
 from phy.coding import erasure
@@ -27,17 +27,5 @@ class Truth:
 
 def sent_to(user: int, burst: Burst, caches: Sequence[Cache]) -> Truth:
     """Rebuilt from the senders' caches."""
-    plan = caches[0].plan
-    stage = plan.stages[burst.stage]
-    layout, seat = stage.layout, stage.users.index(user)
-    wanted = layout.wanted_by(seat)
-    blocks = cached_blocks(caches[user], burst, layout.held_by(seat))
-    sent = blocks[: len(wanted)].copy()
-    for sender in np.unique(layout.sender[wanted]):
-        chosen = layout.sender[wanted] == sender
-        sent[chosen] = cached_blocks(caches[stage.users[sender]], burst, wanted[chosen])
-    if not stage.design.strategy.relay_decodes:
-        return Truth(Coder(plan, burst, "fast"), sent, wanted)
-    size = stage.design.part.cache
-    total = sum((blocks[member::size] for member in range(size)), sent)
-    return Truth(Coder(plan, burst, "fast"), total, sum_labels(layout.group[wanted]))
+    relay = relay_of(caches[0].plan)
+    return Truth(Coder(burst, relay.blocking(burst), "fast"), *relay.sent_to(user, burst, caches))

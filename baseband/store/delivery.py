@@ -4,11 +4,12 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
 from baseband.scheme.placement import held
 from baseband.store.cache import Cache, runs
-from baseband.store.inbox import Inbox
 from baseband.store.storage import CHUNK_BYTES
+from phy.arrays import Bytes
 from waveforms.atomic import staged
 
 
@@ -28,7 +29,20 @@ class Delivery:
     data: bytes | None = field(default=None, repr=False)
 
 
-def deliver(cache: Cache, inboxes: Sequence[Inbox], path: Path | None) -> Delivery:
+class Collected(Protocol):
+    """What a user has received of one part of its file."""
+
+    @property
+    def blocks_missing(self) -> int: ...
+
+    def repair(self) -> None:
+        """Called once, when nothing is missing, before `section`."""
+
+    def section(self) -> Bytes:
+        """Returns (lacked subpackets, bytes with any padding)."""
+
+
+def deliver(cache: Cache, inboxes: Sequence[Collected], path: Path | None) -> Delivery:
     entry = cache.plan.files[cache.plan.wants[cache.user]]
     lost = sum(inbox.blocks_missing for inbox in inboxes)
     digest = hashlib.sha256()
@@ -52,7 +66,7 @@ def deliver(cache: Cache, inboxes: Sequence[Inbox], path: Path | None) -> Delive
     )
 
 
-def _pieces(cache: Cache, inboxes: Sequence[Inbox]) -> Iterator[bytes]:
+def _pieces(cache: Cache, inboxes: Sequence[Collected]) -> Iterator[bytes]:
     """The file's bytes in order, in bounded pieces."""
     plan, file = cache.plan, cache.plan.wants[cache.user]
     for index, part in enumerate(plan.network.parts):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from baseband.plan.plan import Plan
+from baseband.plan.plan import Blocking, Plan
 from baseband.scheme.placement import held
 from baseband.store.storage import Store
 from phy.arrays import Bytes, Index, Mask
@@ -18,20 +18,17 @@ class Inbox:
 
     Any `rows` distinct blocks of a generation determine it, so a parity block simply waits in the
     place of a lost one.
+
+    lacking: (subpackets,). filled: the bytes of each lacked one that are not known to be zeros.
     """
 
-    def __init__(self, plan: Plan, part: int, user: int, near: Path | None) -> None:
-        self._field_bits, self._blocking = plan.field_bits, plan.blockings[part]
-        lacking = ~held(plan.network.parts[part], user)
+    def __init__(
+        self, blocking: Blocking, field_bits: int, lacking: Mask, filled: Index, near: Path | None
+    ) -> None:
+        self._field_bits, self._blocking = field_bits, blocking
         self._place = np.cumsum(lacking) - 1
-        blocking = self._blocking
         self._shape = (int(lacking.sum()), blocking.rows, blocking.generations, blocking.payload)
         self._store = Store.zeros(self._shape[0] * blocking.size, near)
-
-        # Blocks past the end of the user's file are zeros, and known without being heard.
-        file = plan.wants[user]
-        size = plan.subpacket_bytes(part, file)
-        filled = np.clip(len(plan.span(part, file)) - np.flatnonzero(lacking) * size, 0, size)
         blocks = np.arange(blocking.blocks).reshape(blocking.rows, blocking.generations)
         padding = blocks >= -(-filled // blocking.payload)[:, None, None]
         self._numbers = np.where(padding, blocks // blocking.generations, _VACANT).astype(np.int32)
@@ -50,6 +47,10 @@ class Inbox:
                 slot[vacant[:, number]] = number
             self._numbers[places[new], slot[new], generation] = number
             content[places[new], slot[new], generation] = payload[new, column]
+
+    def vacancies(self) -> Index:
+        """The blocks that each generation lacks. Returns (lacked subpackets, generations)."""
+        return np.asarray((self._numbers == _VACANT).sum(axis=1))
 
     def rows_missing(self, subpackets: Index) -> int:
         """The fewest fresh rows that could complete these subpackets."""
@@ -72,3 +73,23 @@ class Inbox:
     def section(self) -> Bytes:
         """Returns (lacked subpackets, bytes with their padding)."""
         return self._store.view(0, self._shape[0], self._blocking.size)
+
+
+class Shelf:
+    """Where a user keeps its inboxes: in memory, or on the disk of `near` if they are large."""
+
+    def __init__(self, near: Path | None = None) -> None:
+        self.near = near
+
+    def inbox(
+        self, name: str, blocking: Blocking, field_bits: int, lacking: Mask, filled: Index
+    ) -> Inbox:
+        """Under one plan, the same user's inboxes of the same `name` collect the same blocks."""
+        return Inbox(blocking, field_bits, lacking, filled, self.near)
+
+    def file_inbox(self, plan: Plan, part: int, user: int) -> Inbox:
+        """For subpackets of the user's file. Blocks past its end are known without being heard."""
+        lacking, file = ~held(plan.network.parts[part], user), plan.wants[user]
+        size = plan.subpacket_bytes(part, file)
+        filled = np.clip(len(plan.span(part, file)) - np.flatnonzero(lacking) * size, 0, size)
+        return self.inbox(f"part{part}", plan.blockings[part], plan.field_bits, lacking, filled)

@@ -31,12 +31,17 @@ class Store:
         if size <= CHUNK_BYTES:
             return cls(np.zeros(size, np.uint8))
         places = [near, *near.absolute().parents] if near else []
-        file = tempfile.TemporaryFile(dir=next(filter(Path.is_dir, places), None))  # noqa: SIM115
-        store = cls(file)
-        # A full disk must fail here with an error, not later in a mapped write with a signal.
-        for start in range(0, size, CHUNK_BYTES):
-            file.write(bytes(min(CHUNK_BYTES, size - start)))
-        file.flush()
+        folder = next(filter(Path.is_dir, places), None)
+        try:
+            file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+            store = cls(file)
+            # A full disk must fail here with an error, not later in a mapped write with a signal.
+            for start in range(0, size, CHUNK_BYTES):
+                file.write(bytes(min(CHUNK_BYTES, size - start)))
+            file.flush()
+        except OSError as error:
+            place = str(folder or tempfile.gettempdir())
+            raise OSError(error.errno, error.strerror, place) from None
         return store
 
     def view(self, offset: int, *shape: int) -> Bytes:

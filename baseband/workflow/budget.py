@@ -1,16 +1,15 @@
 """What a plan will cost, worked out without sending anything."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from baseband.plan.bursts import Burst, burst_blocks, grid_shape, planned_grants
-from baseband.plan.plan import Plan, ceil_div
-from baseband.radio.base_radio import FIRST_BEAM_PILOTS, LATER_BEAM_PILOTS
+from baseband.plan.plan import Plan
+from baseband.radio.cadence import FIRST_BEAM_PILOTS, LATER_BEAM_PILOTS, Cadence
 from baseband.radio.control import Shape
 from baseband.radio.data import DataShape
 from baseband.radio.header import Kind
-from baseband.radio.messages import pack_grants
-from baseband.workflow.roles import CONTROL_EVERY
+from baseband.relays.registry import relay_of
 from phy.estimation import LINK_BYTES
 from phy.numerology import SYMBOL
 
@@ -38,46 +37,40 @@ def padding(plan: Plan) -> tuple[int, int]:
 
 def ideal_samples(plan: Plan) -> Samples:
     """One round at the plan's setting on the ideal link."""
-    hops = [0, 0]
-    for burst, count in _bursts(plan, framed=False):
-        for hop, uplink in enumerate((True, False)):
-            slots, repeats = grid_shape(plan, burst, uplink)
-            hops[hop] += count * slots * repeats * SYMBOL
-    return Samples(0, *hops)
+    relay = relay_of(plan)
+    symbols = (
+        sum(math.prod(relay.grid(burst, up)) * n for burst, n in relay.planned_runs(False, up))
+        for up in (True, False)
+    )
+    return Samples(0, *(SYMBOL * count for count in symbols))
 
 
 def radio_samples(plan: Plan, closed_loop: bool) -> Samples:
     """The file workflow's signals, or one round of a `closed_loop` exchange with its statuses."""
-    uplink = downlink = frames = 0
-    stage = -1
-    for burst, count in _bursts(plan, framed=True):
-        # More beam pilots follow a change of stage, and each bulletin.
-        marks = range(0, 1 if closed_loop else frames + count, CONTROL_EVERY)
-        after_bulletin = len(marks[ceil_div(frames, CONTROL_EVERY) :])
-        first = after_bulletin + (burst.stage != stage and frames not in marks)
-        uplink += count * DataShape(plan, Kind.UPLINK, burst).symbols
-        for share, pilots in ((first, FIRST_BEAM_PILOTS), (count - first, LATER_BEAM_PILOTS)):
-            downlink += share * DataShape(plan, Kind.DOWNLINK, burst, pilots).symbols
-        frames, stage = frames + count, burst.stage
+    if closed_loop and not plan.stages:
+        return Samples(0, 0, 0)
+    relay, network = relay_of(plan), plan.network
+    report = network.antennas * LINK_BYTES
+    bulletin = network.users * report * relay.follows_senders
 
-    report = plan.network.antennas * LINK_BYTES
-    bulletin = 0 if plan.schedule.strategy.relay_decodes else plan.network.users * report
-    copies = 1 if closed_loop else ceil_div(frames, CONTROL_EVERY) + 1
-    uplink += copies * Shape(plan, Kind.REPORT, report).symbols
-    downlink += copies * Shape(plan, Kind.BULLETIN, bulletin).symbols
+    def control(kind: Kind, size: int) -> int:
+        return Shape(plan, kind, size).symbols
+
+    uplink = _symbols(plan, Kind.UPLINK, control(Kind.REPORT, report), not closed_loop)
+    downlink = _symbols(plan, Kind.DOWNLINK, control(Kind.BULLETIN, bulletin), not closed_loop)
     if closed_loop:
-        uplink += Shape(plan, Kind.STATUS, 1 + len(plan.stages)).symbols
-        downlink += Shape(plan, Kind.GRANT, len(pack_grants(planned_grants(plan)))).symbols
-    symbols = (Shape(plan, Kind.BEACON, 0).symbols, uplink, downlink)
-    return Samples(*(SYMBOL * count * bool(plan.stages or not closed_loop) for count in symbols))
+        uplink += control(Kind.STATUS, 1 + relay.status_bytes())
+        downlink += control(Kind.GRANT, len(relay.planned().pack()))
+    return Samples(SYMBOL * control(Kind.BEACON, 0), SYMBOL * uplink, SYMBOL * downlink)
 
 
-def _bursts(plan: Plan, framed: bool) -> list[tuple[Burst, int]]:
-    """Each stage's full burst and its last one, with how many there are of each."""
-    found = []
-    for grant in planned_grants(plan):
-        step = burst_blocks(plan, grant, framed)
-        full, rest = divmod(len(grant.blocks(plan)), step)
-        sizes = ((step, full), (rest, int(rest > 0)))
-        found += [(Burst(grant.stage, range(size), plan.mcs), n) for size, n in sizes if n]
-    return found
+def _symbols(plan: Plan, kind: Kind, control_symbols: int, open_loop: bool) -> int:
+    """The length of one hop's data frames, with the control frames among them."""
+    relay, cadence, uplink = relay_of(plan), Cadence(), kind is Kind.UPLINK
+    total = control_symbols * open_loop
+    for burst, count in relay.planned_runs(True, uplink):
+        controls, firsts = cadence.skip(relay.stage(burst), count, open_loop)
+        total += controls * control_symbols
+        for frames, pilots in ((firsts, FIRST_BEAM_PILOTS), (count - firsts, LATER_BEAM_PILOTS)):
+            total += frames * DataShape(plan, kind, burst, 0 if uplink else pilots).symbols
+    return total

@@ -6,54 +6,30 @@ from itertools import combinations
 
 import numpy as np
 
-from baseband.plan.plan import Plan
 from baseband.radio.base_radio import BaseRadio
-from baseband.radio.control import read_sections
-from baseband.radio.data import DataShape, data_shape
-from baseband.radio.header import Header, Kind
-from baseband.radio.reading import Heard
-from baseband.radio.scan import Frame, frames_of
+from baseband.radio.header import Kind
+from baseband.radio.open_loop import OpenLoopStation
+from baseband.radio.relaying import Arrival
+from baseband.radio.scan import frames_of
 from phy.errors import NotFoundError
 from waveforms.capture import Capture
 
 log = logging.getLogger("cmir")
 
 
-def uplink_frames(
-    plan: Plan, capture: Capture, engine: str
-) -> Iterator[tuple[BaseRadio, Header, Heard | None]]:
-    """Frames before the first clear report wait for it. A plan with no data yields that report.
-
-    A repeated frame comes once. But a capture may also hold an earlier run, and nothing says which
-    run is the stale one, so after a report of another channel every frame comes again.
-    """
-    radio, unheard, any_data = None, list(range(1, plan.network.users + 1)), False
-    waiting: list[tuple[Frame, DataShape]] = []
-    done: set[int] = set()
+def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[Arrival]:
+    """Let the station hear a whole capture. If that lacks a report or data, say so."""
+    plan, any_data = station.plan, False
     for frame in frames_of(capture, plan, "uplink", capture.name):
-        if frame.header.kind is Kind.REPORT:
-            sections = read_sections(plan, frame)
-            silent = [user for user, section in enumerate(sections, 1) if not section]
-            unheard = min(unheard, silent, key=len)
-            fresh = None if silent else BaseRadio(plan, [s for s in sections if s], engine)
-            if fresh and not (radio and radio.same_channel(fresh)):
-                radio, done = fresh, set()
-                _check_antennas(radio, capture.name)
-            if radio and not plan.stages:
-                yield radio, frame.header, None
-                return
-        elif frame.header.kind is Kind.UPLINK and (shape := data_shape(plan, frame.header)):
-            waiting.append((frame, shape))
-            any_data = True
-        while radio and waiting:
-            ready, shape = waiting.pop(0)
-            if ready.header.sequence not in done:
-                heard = radio.listen(ready, shape)
-                if heard.intact and heard.finite:
-                    done.add(ready.header.sequence)
-                # Even a damaged frame goes on: its blocks before the damage may hold.
-                yield radio, ready.header, heard
-    if not radio:
+        known, found = station.radio, station.hear(frame)
+        if station.radio and station.radio is not known:
+            _check_antennas(station.radio, capture.name)
+        if station.radio and not plan.stages:
+            return
+        any_data |= frame.header.kind is Kind.UPLINK
+        yield from found
+    if not station.radio:
+        unheard = [user + 1 for user in station.unheard]
         raise NotFoundError(
             f"{capture.name} holds no clear channel report from user{'s' * (len(unheard) > 1)} "
             f"{', '.join(map(str, unheard))}. Every user must transmit, strongly enough, and all "

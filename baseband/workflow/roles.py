@@ -9,25 +9,25 @@ from pathlib import Path
 
 import numpy as np
 
-from baseband.nodes.scheduler import mean_db
 from baseband.nodes.user import User
-from baseband.plan.bursts import Burst, bursts, planned_grants
+from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
 from baseband.radio.control import control_frame
 from baseband.radio.header import Header, Kind
+from baseband.radio.open_loop import OpenLoopStation
 from baseband.radio.reading import Heard
-from baseband.radio.scan import Frame, frames_of
-from baseband.radio.user_radio import UserRadio
+from baseband.radio.scan import frames_of
+from baseband.radio.terminal import Terminal
+from baseband.radio.user_radio import Reception
+from baseband.relays.registry import relay_of
+from baseband.relays.scheduler import mean_db
 from baseband.store.delivery import Delivery
 from baseband.workflow.pipeline import ahead
-from baseband.workflow.relaying import uplink_frames
+from baseband.workflow.relaying import arrivals
 from phy.arrays import Complex
 from phy.errors import CmirError, NotFoundError
 from phy.ofdm import Modulator
 from waveforms.capture import Capture
-
-CONTROL_EVERY = 40
-"""Data frames between copies of the report or the bulletin. One more copy comes last."""
 
 Signal = Iterator[tuple[Header, Complex]]
 """Frames as samples, (antennas, count)."""
@@ -43,8 +43,12 @@ class Losses:
 
     @classmethod
     def of(cls, plan: Plan, user: int | None = None) -> "Losses":
-        planned = enumerate(bursts(plan, planned_grants(plan), framed=True))
-        return cls({n: b for n, b in planned if user in (None, *plan.stages[b.stage].users)})
+        """The relay's uplink frames, or the downlink frames of a `user`."""
+        relay = relay_of(plan)
+        if user is None:
+            return cls(dict(enumerate(relay.planned().uplink(framed=True))))
+        planned = enumerate(relay.planned_downlink(framed=True))
+        return cls({n: burst for n, burst in planned if user in relay.stage(burst).users})
 
     @property
     def lost(self) -> dict[int, str]:
@@ -53,57 +57,37 @@ class Losses:
 
     def beyond_parity(self, plan: Plan) -> bool:
         """Whether some generation has lost more blocks than it has parity."""
-        lost: dict[tuple[int, int], int] = {}
-        for burst in map(self.expected.__getitem__, self.lost):
-            part = plan.stages[burst.stage].part
-            for block in burst.blocks:
-                key = (burst.stage, block % plan.blockings[part].generations)
-                lost[key] = lost.get(key, 0) + 1
-                if lost[key] > plan.first_rows(part) - plan.blockings[part].rows:
-                    return True
-        return False
+        return relay_of(plan).beyond_parity([self.expected[n] for n in self.lost])
 
 
 def beacon(plan: Plan) -> Signal:
     return _modulated([control_frame(plan, Kind.BEACON, b"")], Modulator())
 
 
-def lock(user: User, capture: Capture) -> UserRadio:
-    """A user's radio, set by its capture of the beacon."""
+def lock(user: User, capture: Capture) -> Terminal:
+    """A user, set by its capture of the beacon."""
     _check_antennas(capture, 1, "a user")
-    radio = UserRadio(user)
-    if not radio.hear_beacon(frames_of(capture, user.plan, "beacon", capture.name)):
+    terminal = Terminal(user, open_loop=True)
+    if not terminal.radio.hear_beacon(frames_of(capture, user.plan, "beacon", capture.name)):
         raise NotFoundError(f"The beacon in {capture.name} is cut short, damaged or too weak.")
-    return radio
+    return terminal
 
 
-def uplink(radio: UserRadio) -> Signal:
-    def frames() -> Signal:
-        planned = bursts(radio.plan, planned_grants(radio.plan), framed=True)
-        for sequence, burst in enumerate(planned):
-            if sequence % CONTROL_EVERY == 0:
-                yield radio.report()
-            yield radio.uplink((1, sequence), burst)
-        yield radio.report()
-
-    return _modulated(ahead(frames()), Modulator(radio.clock))
+def uplink(terminal: Terminal) -> Signal:
+    return _modulated(ahead(terminal.unasked()), Modulator(terminal.radio.clock))
 
 
 def relay(plan: Plan, capture: Capture, engine: str, losses: Losses) -> Signal:
     """The downlink for the frames in `capture`. `losses` is filled in as they go by."""
     _check_antennas(capture, plan.network.antennas, "the plan's base station")
+    station = OpenLoopStation(plan, engine)
 
     def frames() -> Signal:
-        last, count = None, 0
-        for radio, header, heard in ahead(uplink_frames(plan, capture, engine)):
-            if radio is not last or count % CONTROL_EVERY == 0:
-                yield radio.bulletin()
-            if heard:
-                _note(losses, header, heard, heard.intact and heard.finite)
-                yield radio.relay(header, heard, plan.mcs)
-            last, count = radio, count + 1
-        if last and plan.stages:
-            yield last.bulletin()
+        for arrival in ahead(arrivals(station, capture)):
+            heard = arrival.heard
+            _note(losses, arrival.header, heard, heard.intact and heard.finite)
+            yield from station.send(arrival)
+        yield from station.close()
 
     return _modulated(frames(), Modulator())
 
@@ -120,14 +104,17 @@ def receive(
     user: User, capture: Capture, path: Path, progress: Callable[[int, int], None]
 ) -> Received:
     _check_antennas(capture, 1, "a user")
-    plan, radio, losses = user.plan, UserRadio(user), Losses.of(user.plan, user.index)
+    plan, terminal = user.plan, Terminal(user, open_loop=True)
+    radio, losses = terminal.radio, Losses.of(plan, user.index)
     worst: dict[int, float] = {}
 
-    def fresh(frames: Iterable[Frame]) -> Iterator[Frame]:
-        """Skips what a repeating transmitter has already brought."""
-        return (f for f in frames if not (f.header.blocks and _done(losses, f.header)))
+    def receptions() -> Iterator[Reception]:
+        for frame in frames_of(capture, plan, "downlink", capture.name):
+            # Skip what a repeating transmitter has already brought.
+            if not (frame.header.blocks and _done(losses, frame.header)):
+                yield from terminal.listen(frame)
 
-    for reception in ahead(radio.listen(fresh(frames_of(capture, plan, "downlink", capture.name)))):
+    for reception in ahead(receptions()):
         decoded = radio.decode(reception)
         _note(losses, reception.header, reception.heard, bool(decoded.good.all()))
         if reception.heard.intact:

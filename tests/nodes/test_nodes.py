@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from baseband import Network, Settings, run_exchange
-from baseband.exchange import deliver
 from baseband.measure.trial import run_trial
 from baseband.nodes.base_station import BaseStation
 from baseband.nodes.user import User
@@ -18,9 +17,10 @@ from baseband.plan.bursts import Burst
 from baseband.plan.library import originals
 from baseband.plan.plan import Blocking
 from baseband.relays.coder import cached_blocks
+from baseband.sim.links import deliver
 from baseband.store.cache import fill_cache
 from baseband.store.delivery import deliver as put_together
-from baseband.store.inbox import Inbox
+from baseband.store.inbox import Shelf
 from phy.coding import erasure
 from tests.support import place, random_files
 
@@ -84,7 +84,7 @@ def test_any_enough_blocks_in_any_order_make_the_file(bits, size, random):
     files = random_files(size, size)
     placed = place(files, field_bits=bits)
     plan, blocking = placed.plan, placed.plan.blockings[0]
-    stage, inbox = plan.stages[0], Inbox(plan, 0, 0, None)
+    stage, inbox = plan.stages[0], Shelf().file_inbox(plan, 0, 0)
     wanted = stage.layout.wanted_by(0)
     blocks = [
         row * blocking.generations + generation
@@ -113,10 +113,10 @@ def test_commpy_sends_the_same_samples_and_ends_bit_exact_through_noise(monkeypa
     options = Settings(network=Network(3, 1, 2), qam=16, rate=Fraction(3, 4), rounds=1)
     samples = []
     for changes in ({"engine": "commpy"}, {"code": "conv"}):
-        calls = spy(monkeypatch, User, "transmit"), spy(monkeypatch, BaseStation, "relay")
+        calls = spy(monkeypatch, User, "transmit"), spy(monkeypatch, BaseStation, "receive")
         result = run_exchange(files, replace(options, **changes))
         assert [file.data for file in result.files] == list(files.values())
-        samples.append([grid for node in calls for *_, grid in node])
+        samples.append([getattr(sent, "grid", sent) for node in calls for *_, sent in node])
         monkeypatch.undo()
     assert len(samples[0]) == 4
     for slow, fast in zip(*samples, strict=True):

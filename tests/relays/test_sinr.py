@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from baseband import Fading, Network
-from baseband.exchange import deliver
-from baseband.relays.beams import steer
 from baseband.scheme.design import Design
 from baseband.scheme.network import Part
 from baseband.scheme.strategy import STRATEGIES
+from baseband.sim.links import deliver
 from baseband.sim.truth import sent_to
 from benchmarks.delivery import FIVE, FLAT, median_worst_db
+from benchmarks.forecast import beams_for
 from phy.grid import to_subcarriers
 from tests.support import place, random_files, rayleigh, schedule_of
 
@@ -28,7 +28,7 @@ def test_prediction_equals_the_dense_model(case):
     design = Design(
         Part(users, case["t"], antennas), STRATEGIES[case["strategy"]], *mixings, antennas
     )
-    sinr_db = 10 * np.log10(steer(design, up, down).sinr(down)[:, 0])
+    sinr_db = 10 * np.log10(beams_for(design, up, down).sinr(down)[:, 0])
     np.testing.assert_allclose(sinr_db, case["db"], atol=1e-3)
 
 
@@ -69,7 +69,9 @@ def test_tuning_beats_plain_zero_forcing_on_every_multipath_draw():
     for seed in range(5):
         up, down = (10 * r for r in place(random_files(*[1] * 5), seed=seed).channel.responses(1e7))
         plain, tuned = (
-            np.log1p(steer(schedule_of(5, 2, 3, s).designs[0], up, down).sinr(down)).mean(1).min()
+            np.log1p(beams_for(schedule_of(5, 2, 3, s).designs[0], up, down).sinr(down))
+            .mean(1)
+            .min()
             for s in ("balanced", "tuned")
         )
         assert tuned > 1.2 * plain
@@ -96,7 +98,7 @@ def test_singular_channels_give_finite_sinr(strategy, fault, amplitude):
     channel[:, 0, 1] *= 1 + 1e-7 * (fault == "nearly twins")
     channel *= fault != "nothing"
     with np.errstate(all="raise", under="ignore"):
-        beams = steer(schedule_of(5, 2, 3, strategy).designs[0], channel, channel)
+        beams = beams_for(schedule_of(5, 2, 3, strategy).designs[0], channel, channel)
         sinr = beams.sinr(channel)
     assert np.isfinite(beams.transmit).all()
     assert ((sinr > 0) & np.isfinite(sinr)).all()
@@ -115,7 +117,9 @@ def test_tuning_for_a_fixed_constellation_leaves_no_hole_in_the_band():
         responses = place(random_files(*[1] * 5), seed=seed).channel.responses(1e7)
         up, down = (300 * response for response in responses)
         holes = [
-            (steer(schedule_of(5, 2, 3, name).designs[0], up, down, qam=16).sinr(down) < 16).sum()
+            (
+                beams_for(schedule_of(5, 2, 3, name).designs[0], up, down, qam=16).sinr(down) < 16
+            ).sum()
             for name in ("balanced", "tuned")
         ]
         assert holes[1] <= holes[0]
@@ -125,4 +129,4 @@ def test_tuning_for_a_fixed_constellation_leaves_no_hole_in_the_band():
 def test_tuning_rescues_a_stream_that_starts_starved(seed):
     responses = place(random_files(*[1] * 5), channel=FLAT, seed=seed).channel.responses(1e7)
     up, down = (10**1.5 * response[:1] for response in responses)
-    assert steer(schedule_of(5, 2, 3, "tuned").designs[0], up, down).sinr(down).min() > 0.5
+    assert beams_for(schedule_of(5, 2, 3, "tuned").designs[0], up, down).sinr(down).min() > 0.5

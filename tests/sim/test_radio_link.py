@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 import sigmf
 
-from baseband import Fading, Impairments, Network, Settings, exchange, run_exchange
+from baseband import Fading, Impairments, Network, Settings, run_exchange
 from baseband.measure.trial import run_trial
-from baseband.radio.user_radio import UserRadio
+from baseband.radio.header import Kind
+from baseband.radio.terminal import Terminal
 from baseband.scheme.strategy import STRATEGIES
+from baseband.sim import links
 from baseband.sim.environment import make_air
 from baseband.workflow import budget
 from tests.support import place, random_files
@@ -32,7 +34,7 @@ def test_the_worst_crystals_drifts_and_delays(monkeypatch, size, sign):
         air.nodes = replace(air.nodes, base_ppm=25.0 * sign, **faults)
         return air
 
-    monkeypatch.setattr(exchange, "make_air", extreme)
+    monkeypatch.setattr(links, "make_air", extreme)
     on_air(
         random_files(*[25_000] * size[0]), network=Network(*size), qam=4, rounds=1, seed=2 + sign
     )
@@ -84,13 +86,14 @@ def test_repair_is_asked_for_and_granted_on_the_air():
 
 
 def test_a_missed_grant_and_bulletin_are_made_good(monkeypatch):
-    real, calls = UserRadio.hear_grants, []
+    real = Terminal.hear
 
-    def deaf_once(self, frames):
-        calls.append(self)
-        return real(self, [] if len(calls) == 2 else frames)
+    def deaf_once(self, frame):
+        control = frame.header.kind in (Kind.BULLETIN, Kind.GRANT)
+        missed = control and self.user.index == 1 and frame.header.round == 1
+        return [] if missed else real(self, frame)
 
-    monkeypatch.setattr(UserRadio, "hear_grants", deaf_once)
+    monkeypatch.setattr(Terminal, "hear", deaf_once)
     assert on_air(random_files(*[6000] * 3)).rounds > 1
 
 

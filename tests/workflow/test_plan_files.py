@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from baseband import Settings
-from baseband.exchange import deliver
 from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
 from baseband.radio.control import control_frame
@@ -18,8 +17,9 @@ from baseband.radio.header import Kind
 from baseband.radio.messages import bulletin_channel
 from baseband.radio.user_radio import UserRadio
 from baseband.relays.beams import Beams
-from baseband.relays.model import extract
+from baseband.relays.forward import extract
 from baseband.sim.environment import true_channel
+from baseband.sim.links import deliver
 from baseband.workflow.plan_files import load_cache, load_plan
 from phy.drift import Drift
 from phy.estimation import LINK_BYTES, pack_channel, unpack_channel
@@ -67,7 +67,8 @@ def test_the_id_is_as_documented(plan):
     ("changes", "cause"),
     [
         ({"qam": 4}, "does not match its id"),
-        ({"version": 2}, "Upgrade cmir"),
+        ({"version": 3}, "Upgrade cmir"),
+        ({"version": 2}, "was edited"),
         ({"format": None}, "not a cmir plan"),
         ({"users": "four"}, "'users'"),
         ({"users": 10**9}, "limit"),
@@ -135,7 +136,7 @@ def fingerprints(plan):
     burst, stage = Burst(0, range(2), plan.mcs), plan.stages[0]
     users = [User(load_cache(plan, STORED, user)) for user in range(2)]
     codewords = extract(stage.design, uplink)
-    beams = Beams(stage.design, codewords, codewords.beams, codewords.level / 30)
+    beams = Beams(codewords, codewords.beams / 30)
     shape = DataShape(plan, Kind.DOWNLINK, burst, 2)
     data = np.ones((128, shape.grid[0], 2, shape.grid[1]))
     drift = Drift(np.array([0.0, 1.0]), rng.normal(size=(3, 2)), rng.normal(size=3))

@@ -1,0 +1,82 @@
+"""The base station where nothing comes back, as on files. It does no I/O."""
+
+from collections.abc import Iterator, Sequence
+
+from baseband.plan.plan import Plan
+from baseband.radio.base_radio import BaseRadio
+from baseband.radio.control import Section, read_sections
+from baseband.radio.data import DataShape
+from baseband.radio.header import Kind
+from baseband.radio.relaying import Arrival, Observer, Relaying
+from baseband.radio.scan import Frame
+from baseband.radio.turn import Built, Roster, shape_of
+from baseband.relays.kind import Policy
+
+
+class OpenLoopStation(Relaying):
+    """Nothing comes back, so the users send the planned round unasked and control frames repeat.
+
+    `hear` may run ahead of `send` on another thread. `unheard` lists the users, from 0, who are
+    missing from the best report so far.
+    """
+
+    def __init__(self, plan: Plan, engine: str) -> None:
+        super().__init__(plan, engine, Policy(), Observer())
+        self.roster = Roster(plan, 1, self.relay.planned())
+        self.radio: BaseRadio | None = None
+        self.unheard = list(range(plan.network.users))
+        self._waiting: list[tuple[Frame, DataShape]] = []
+        self._whole: set[int] = set()
+        self._announced: BaseRadio | None = None
+
+    def hear(self, frame: Frame) -> list[Arrival]:
+        """Take a frame, and return the data frames that can now be read.
+
+        Those before the first clear report wait for it, and a repeated one comes once. But a
+        capture may also hold an earlier run, and nothing says which run is the stale one, so after
+        a report of another channel every frame comes again.
+        """
+        if frame.header.kind is Kind.REPORT:
+            self._hear_report(read_sections(self.plan, frame))
+        elif frame.header.kind is Kind.UPLINK and (
+            shape := shape_of(self.plan, frame.header, self.roster)
+        ):
+            self._waiting.append((frame, shape))
+        arrivals = []
+        while self.radio and self._waiting:
+            ready, shape = self._waiting.pop(0)
+            if ready.header.sequence not in self._whole:
+                heard = self.radio.listen(ready, shape)
+                if heard.intact and heard.finite:
+                    self._whole.add(ready.header.sequence)
+                # Even a damaged frame goes on: its blocks before the damage may hold.
+                arrivals.append(Arrival(self.radio, ready.header, heard))
+        return arrivals
+
+    def send(self, arrival: Arrival) -> Iterator[Built]:
+        """The frames that an arrival leads to."""
+        if downlink := self._take(arrival):
+            yield from self._bulletin_if_due()
+            yield self._answer(arrival, downlink)
+
+    def close(self) -> Iterator[Built]:
+        """The frames that follow the whole uplink. A report must have been heard."""
+        assert self.radio
+        assert self.roster
+        self._steer_by(self._steering or self.radio)
+        for sequence in range(len(self.roster.downlink)):
+            yield from self._bulletin_if_due()
+            yield self._own(sequence)
+        yield self._bulletin()
+
+    def _hear_report(self, sections: Sequence[Section | None]) -> None:
+        silent = [user for user, section in enumerate(sections) if not section]
+        self.unheard = min(self.unheard, silent, key=len)
+        fresh = None if silent else BaseRadio(self.plan, sections)
+        if fresh and not (self.radio and self.radio.same_channel(fresh)):
+            self.radio, self._whole = fresh, set()
+
+    def _bulletin_if_due(self) -> Iterator[Built]:
+        if self._cadence.control_due() or self._announced is not self._steering:
+            self._announced = self._steering
+            yield self._bulletin()

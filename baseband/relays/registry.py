@@ -1,0 +1,16 @@
+"""The kinds of relay, by the names that strategies give."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+from baseband.plan.plan import Plan
+from baseband.relays.decode import Decoding
+from baseband.relays.forward import Forwarding
+from baseband.relays.kind import Relay
+
+RELAYS: dict[str, Callable[[Plan], Relay]] = {"forward": Forwarding, "decode": Decoding}
+
+
+@lru_cache(maxsize=4)
+def relay_of(plan: Plan) -> Relay:
+    return RELAYS[plan.schedule.strategy.relay](plan)

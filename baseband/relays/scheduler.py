@@ -1,0 +1,120 @@
+"""Which stages send in a round, how much, and at what setting."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from baseband.plan.bursts import Grant
+from baseband.plan.plan import Plan
+from baseband.relays.kind import Channels, StationSide
+from baseband.scheme.schedule import Stage
+from phy.adaptation import choose
+from phy.arrays import Index, Real
+from phy.mcs import Mcs
+
+SAFER, MUCH_SAFER = 0.85, 0.6
+"""A repair's most throughput, as a share of the last: after few losses, and after many."""
+_MARGIN_STEP_DB = 1.0
+
+
+@dataclass(frozen=True)
+class Need:
+    """What a setting is chosen for: blocks of `info_bits`, at no more than `most` bits a symbol."""
+
+    code: str
+    info_bits: int
+    most: float = np.inf
+
+    def setting(self, sinr: Real, channels: Channels) -> Mcs | None:
+        """The fastest that `sinr`, (streams, subcarriers), can carry.
+
+        If no setting is as slow as `most`, the slowest.
+        """
+        sinr = 1 / (1 / sinr + 10 ** (-channels.ceiling_db / 10))
+        margin_db = channels.margin_db
+        best = choose(sinr, self.info_bits, self.code, margin_db)
+        while best and throughput(best) > self.most:
+            margin_db += _MARGIN_STEP_DB
+            if not (safer := choose(sinr, self.info_bits, self.code, margin_db)):
+                break
+            best = safer
+        return best
+
+
+class Scheduler:
+    """Grants whole rows of the stages of `plan`. Repairs always adapt."""
+
+    def __init__(self, plan: Plan, side: StationSide) -> None:
+        self._plan, self._side = plan, side
+        self.last: dict[int, Grant] = {}
+        self.hopeless: dict[int, float] = {}
+        """The stages that no setting can carry, with their worst stream's SINR in dB."""
+
+    def grants(self, missing: Index) -> list[Grant]:
+        """missing: the rows that each user lacks, (users, stages)."""
+        grants = []
+        for stage in self._plan.stages:
+            lacking = missing[list(stage.users), stage.index]
+            wanted = lacking.any() and stage.index not in self.hopeless
+            if wanted and (grant := self._grant(stage, lacking)):
+                self.last[stage.index] = grant
+                grants.append(grant)
+        return grants
+
+    def _grant(self, stage: Stage, lacking: Index) -> Grant | None:
+        last = self.last.get(stage.index)
+        if last is None and not self._side.policy.adapt:
+            return Grant(stage.index, range(lacking.max()), self._plan.mcs, self._plan.mcs)
+        need_up, need_down = self._needs(stage, last, int(lacking.max()))
+        sinr_up, sinr_down = self._side.uplink_sinr(stage), self._side.downlink_sinr(stage)
+        downlink, lacking = self._serve(stage, need_down, sinr_down, lacking)
+        uplink = downlink if sinr_up is None else need_up.setting(sinr_up, self._side.channels)
+        if not (uplink and downlink):
+            forecasts = (sinr for sinr in (sinr_up, sinr_down) if sinr is not None)
+            self.hopeless[stage.index] = min(float(mean_db(sinr).min()) for sinr in forecasts)
+            return None
+        start = last.rows.stop if last else 0
+        return Grant(stage.index, range(start, start + lacking.max()), uplink, downlink)
+
+    def _needs(self, stage: Stage, last: Grant | None, rows: int) -> tuple[Need, Need]:
+        """The uplink's and the downlink's. A repair goes slower than what failed."""
+        blocks = (self._plan.mcs.code, self._plan.blockings[stage.part].info_bits)
+        if last is None:
+            return Need(*blocks), Need(*blocks)
+        share = MUCH_SAFER if rows > max(1, len(last.rows) / 2) else SAFER
+        return (
+            Need(*blocks, share * throughput(last.uplink)),
+            Need(*blocks, share * throughput(last.downlink)),
+        )
+
+    def _serve(
+        self, stage: Stage, need: Need, sinr: Real, lacking: Index
+    ) -> tuple[Mcs | None, Index]:
+        """The downlink's setting, and `lacking` without the users whom nothing can reach."""
+
+        def setting(lacking: Index) -> Mcs | None:
+            streams = sinr[lacking[stage.layout.receiver] > 0]
+            return need.setting(streams, self._side.channels) if len(streams) else None
+
+        if found := setting(lacking):
+            return found, lacking
+        seats = np.arange(len(lacking))
+        reachable = lacking * [bool(setting(lacking * (seats == seat))) for seat in seats]
+        return setting(reachable), reachable
+
+
+def all_rows(plan: Plan) -> Index:
+    """What each user lacks before anything is sent. Returns (users, stages)."""
+    rows = [plan.first_rows(stage.part) for stage in plan.stages]
+    return np.tile(np.array(rows, dtype=int), (plan.network.users, 1))
+
+
+def mean_db(sinr: Real) -> Real:
+    """Each stream's SINR, averaged in dB over the last axis."""
+    mean: Real = 10 * np.log10(sinr).mean(axis=-1)
+    return mean
+
+
+def throughput(mcs: Mcs) -> float:
+    """Information bits a symbol."""
+    return float(mcs.bits_per_symbol * mcs.rate)

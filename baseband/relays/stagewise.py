@@ -1,0 +1,217 @@
+"""What relays share that answer each uplink burst of a stage with one downlink burst."""
+
+import struct
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from galois import FieldArray
+
+from baseband.plan.bursts import Burst, Grant, burst_runs, bursts, planned_grants, stream_rows
+from baseband.plan.plan import Blocking, Plan
+from baseband.relays.coder import Coder, Decoded, cached_blocks, mcs_fields, mcs_from
+from baseband.relays.kind import (
+    Channels,
+    Limits,
+    Load,
+    Policy,
+    Relay,
+    Round,
+    StationSide,
+    Unbeamed,
+    UserSide,
+)
+from baseband.relays.scheduler import Scheduler, all_rows, mean_db
+from baseband.scheme.schedule import Stage
+from baseband.store.cache import Cache
+from baseband.store.inbox import Inbox, Shelf
+from phy.arrays import Bytes, Complex
+from phy.drift import Drift
+from phy.mcs import Mcs
+
+_GRANT = struct.Struct(">HHHBHHBHH")
+
+
+@dataclass
+class Grants(Round):
+    """Rows of some stages, on both hops."""
+
+    relay: "StagewiseRelay"
+    grants: Sequence[Grant]
+    attempt: int = 1
+    asks_status: bool = True
+
+    def uplink(self, framed: bool) -> Iterator[Burst]:
+        return bursts(self.relay.plan, self.grants, framed)
+
+    def pack(self) -> bytes:
+        return b"".join(
+            _GRANT.pack(
+                g.stage, g.rows.start, g.rows.stop, *mcs_fields(g.uplink), *mcs_fields(g.downlink)
+            )
+            for g in self.grants
+        )
+
+    def decodings(self) -> Iterator[tuple[Mcs, int]]:
+        plan = self.relay.plan
+        for grant in self.grants:
+            stage = plan.stages[grant.stage]
+            blocks = len(grant.blocks(plan)) * len(stage.layout.group)
+            for mcs in self.relay.decoded_at(grant):
+                yield mcs, blocks * plan.blockings[stage.part].info_bits
+
+
+class StagewiseRelay(Relay):
+    def planned(self) -> Round:
+        return Grants(self, planned_grants(self.plan))
+
+    def planned_downlink(self, framed: bool) -> Iterator[Burst]:
+        return self.planned().uplink(framed)
+
+    def planned_runs(self, framed: bool, uplink: bool) -> Iterator[tuple[Burst, int]]:
+        return burst_runs(self.plan, planned_grants(self.plan), framed)
+
+    def unpack(self, grant: bytes) -> Round:
+        code = self.plan.mcs.code
+        grants = [
+            Grant(stage, range(start, stop), mcs_from(code, *mcs[:3]), mcs_from(code, *mcs[3:]))
+            for stage, start, stop, *mcs in _GRANT.iter_unpack(grant)
+        ]
+        return Grants(self, grants)
+
+    def status_bytes(self) -> int:
+        return len(self.plan.stages)
+
+    def identify(self, named: Burst, granted: Burst | None) -> Burst | None:
+        return named if named.stage < len(self.plan.stages) else None
+
+    def stage(self, burst: Burst) -> Stage:
+        return self.plan.stages[burst.stage]
+
+    def blocking(self, burst: Burst) -> Blocking:
+        return self.plan.blockings[self.stage(burst).part]
+
+    def grid(self, burst: Burst, uplink: bool) -> tuple[int, int]:
+        stage, rows = self.stage(burst), stream_rows(burst, self.blocking(burst))
+        if not uplink:
+            return stage.layout.slots, rows
+        slots, cycles = self.uplink_cycle(stage)
+        return slots, -(-rows * cycles.numerator // cycles.denominator)
+
+    def load(self, burst: Burst, uplink: bool) -> Load:
+        stage = self.stage(burst)
+        slots, cycles = self.uplink_cycle(stage) if uplink else (stage.layout.slots, Fraction(1))
+        return stage_load(stage, slots * cycles, burst.mcs)
+
+    def beyond_parity(self, lost: Sequence[Burst]) -> bool:
+        counts = Counter(
+            (burst.stage, block % self.blocking(burst).generations)
+            for burst in lost
+            for block in burst.blocks
+        )
+        parts = {stage: self.plan.stages[stage].part for stage, _ in counts}
+        return any(count > parity_rows(self.plan, parts[key[0]]) for key, count in counts.items())
+
+    @abstractmethod
+    def uplink_cycle(self, stage: Stage) -> tuple[int, Fraction]:
+        """The uplink's slots, and how many cycles of them carry one symbol of every stream."""
+
+    def decoded_at(self, grant: Grant) -> tuple[Mcs, ...]:
+        return (grant.downlink,)
+
+    def wanted_blocks(self, user: int, burst: Burst, caches: Sequence[Cache]) -> FieldArray:
+        """For measurements alone: a user's streams, from their senders' caches."""
+        stage = self.stage(burst)
+        wanted = stage.layout.wanted_by(stage.users.index(user))
+        senders = np.array(stage.users)[stage.layout.sender[wanted]]
+        parts = [cached_blocks(caches[k], burst, wanted[senders == k]) for k in np.unique(senders)]
+        in_order = np.argsort(np.argsort(senders, kind="stable"))
+        return type(parts[0])(np.concatenate(parts)[in_order])
+
+
+class StagewiseStation(StationSide):
+    def __init__(self, relay: Relay, channels: Channels, policy: Policy, engine: str) -> None:
+        super().__init__(relay, channels, policy, engine)
+        self._scheduler, self._missing = Scheduler(self.plan, self), all_rows(self.plan)
+        self._attempts = 0
+
+    def next_round(self, statuses: Mapping[int, bytes]) -> Round | None:
+        """A user who was not heard lacks what it said before."""
+        assert isinstance(self.relay, StagewiseRelay)
+        for user, status in statuses.items():
+            self._missing[user] = np.frombuffer(status, np.uint8)
+        if self._attempts == self.policy.rounds:
+            return None
+        self._attempts += 1
+        grants = self._scheduler.grants(self._missing)
+        more = self._attempts < self.policy.rounds
+        return Grants(self.relay, grants, self._attempts, more) if grants else None
+
+    def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> Unbeamed:
+        granted = self._scheduler.last.get(burst.stage)
+        downlink = burst.at(granted.downlink if granted else self.plan.mcs)
+        return Unbeamed(downlink, self.codewords(burst, grid, drift, downlink))
+
+    @abstractmethod
+    def codewords(
+        self, burst: Burst, grid: Complex, drift: Drift | None, downlink: Burst
+    ) -> Complex:
+        """What the relay makes of an uplink burst. Returns (subcarriers, groups, rows)."""
+
+    def limits(self) -> Limits:
+        uplinks = (self.uplink_sinr(stage) for stage in self.plan.stages)
+        worst = [float(mean_db(sinr).min()) for sinr in uplinks if sinr is not None]
+        hopeless = self._scheduler.hopeless
+        unsent = f"{len(hopeless)} of {len(self.plan.stages)} stages" if hopeless else None
+        return Limits([*worst, *hopeless.values()], unsent)
+
+
+class StagewiseUser(UserSide):
+    def __init__(self, relay: Relay, cache: Cache, engine: str, shelf: Shelf) -> None:
+        super().__init__(relay, cache, engine, shelf)
+        parts = range(len(self.plan.schedule.designs))
+        self._inboxes = [shelf.file_inbox(self.plan, part, cache.user) for part in parts]
+
+    def coder(self, burst: Burst) -> Coder:
+        return Coder(burst, self.relay.blocking(burst), self.engine)
+
+    def own_symbols(self, burst: Burst) -> Complex:
+        """The streams that this user sends. Returns (subcarriers, N_T, rows)."""
+        stage = self.relay.stage(burst)
+        own = stage.layout.sent_by(self.seat(stage))
+        return self.coder(burst).encode(cached_blocks(self.cache, burst, own), own)
+
+    def keep(self, burst: Burst, payload: Bytes, decoded: Decoded) -> Decoded:
+        """Put the blocks of this user's streams in its inbox, where their CRC held."""
+        stage = self.relay.stage(burst)
+        wanted = stage.subpackets[stage.layout.wanted_by(self.seat(stage))]
+        self._inboxes[stage.part].add(wanted, burst.blocks, payload, decoded.good)
+        return decoded
+
+    def status(self) -> bytes:
+        return rows_missing(self.plan, self.cache.user, self._inboxes)
+
+    def collected(self) -> Sequence[Inbox]:
+        return self._inboxes
+
+
+def rows_missing(plan: Plan, user: int, inboxes: Sequence[Inbox]) -> bytes:
+    """A byte for each stage: the rows of blocks that the user still needs from it."""
+
+    def rows(stage: Stage) -> int:
+        wanted = stage.subpackets[stage.layout.wanted_by(stage.users.index(user))]
+        return inboxes[stage.part].rows_missing(wanted)
+
+    return bytes(rows(stage) if user in stage.users else 0 for stage in plan.stages)
+
+
+def parity_rows(plan: Plan, part: int) -> int:
+    return plan.first_rows(part) - plan.blockings[part].rows
+
+
+def stage_load(stage: Stage, slots: Fraction, mcs: Mcs) -> Load:
+    part = stage.design.part
+    return Load(stage.index, slots, slots * part.share / part.subpackets, (mcs,))

@@ -1,0 +1,61 @@
+"""The protocol, through lost frames and repairs."""
+
+from itertools import pairwise
+
+import pytest
+
+from baseband.radio.header import Kind
+from tests.radio.grid_air import converse
+from tests.support import place, random_files
+
+FILES = random_files(*[3000] * 3)
+START, ROUND = "beacon report bulletin ", "grant uplink downlink status "
+
+
+def kinds(log):
+    return "".join(f"{header.kind.name.lower()} " for header, _ in log)
+
+
+def once(kind, listener):
+    """Loses the first such frame."""
+    left = [(kind, listener)]
+
+    def lose(header, who):
+        return (header.kind, who) in left and bool(left.pop())
+
+    return lose
+
+
+def test_a_clean_exchange_takes_one_round_and_no_two_frames_overlap():
+    files, log = converse(place(FILES))
+    assert files == list(FILES.values())
+    assert kinds(log) == START + ROUND
+    assert log[0][1] == 0
+    assert all(start + 288 * one.symbols == later for (one, start), (_, later) in pairwise(log))
+
+
+@pytest.mark.parametrize(
+    ("kind", "listener", "expected"),
+    [
+        (Kind.DOWNLINK, 1, START + 2 * ROUND),
+        (Kind.UPLINK, None, START + "grant uplink status " + ROUND),
+        (Kind.GRANT, 2, START + 2 * ROUND),
+        (Kind.BULLETIN, 0, START + ROUND + "bulletin " + ROUND),
+        (Kind.STATUS, None, START + ROUND + "bulletin " + ROUND),
+        (Kind.BEACON, 2, "beacon report " + START + ROUND),
+        (Kind.REPORT, None, "beacon report " + START + ROUND),
+    ],
+    ids=lambda value: getattr(value, "name", ""),
+)
+def test_any_lost_frame_is_made_good(kind, listener, expected):
+    files, log = converse(place(FILES), once(kind, listener))
+    assert files == list(FILES.values())
+    assert kinds(log) == expected
+
+
+def test_a_repair_sends_fresh_parity_and_one_round_forbids_it():
+    _, log = converse(place(FILES), once(Kind.DOWNLINK, 1))
+    first, repair = (header for header, _ in log if header.kind is Kind.DOWNLINK)
+    assert (first.first, repair.first, repair.round) == (0, first.blocks, 2)
+    files, _ = converse(place(FILES), once(Kind.DOWNLINK, 1), rounds=1)
+    assert files == [FILES["file1.dat"], None, FILES["file3.dat"]]
