@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from baseband.measure.experiment import Experiment
+from baseband.measure.system import Exchanges
 
 
 class Revision(NamedTuple):
@@ -18,7 +19,18 @@ class Revision(NamedTuple):
     applies: Callable[[Experiment], bool]
 
 
-REVISIONS: tuple[Revision, ...] = ()
+def _has_dc_bin(experiment: Experiment) -> bool:
+    measured = experiment.measured if isinstance(experiment, Exchanges) else None
+    return measured is not None and measured.has_dc_bin
+
+
+REVISIONS = (
+    Revision(
+        "sionna-dc-bin",
+        "since 0.2.0, Sionna's OFDM bins are read with DC among them, which moves half of them",
+        _has_dc_bin,
+    ),
+)
 
 
 def revisions(experiment: Experiment) -> dict[str, str]:

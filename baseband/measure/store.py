@@ -168,9 +168,8 @@ def _check_same(out: Path, state: dict[str, Any], experiment: Experiment) -> Non
 
 def _change(name: str, old: object, new: object) -> str:
     if all(str(value).startswith("sha256:") for value in (old, new)):
-        return f"{name} is not the same" + " in its code or values" * (
-            not name.startswith("channel")
-        )
+        is_channel = name in ("channel_file", "measured")
+        return f"{name} differs in its {'content' if is_channel else 'code or its values'}"
     return f"{name} {_shown(old)}, not {_shown(new)}"
 
 
@@ -199,5 +198,7 @@ def _point(entry: dict[str, Any], strategy: str) -> tuple[Point, Progress]:
     draws = {name: list(map(float, values)) for name, values in entry["draws"].items()}
     progress = Progress(int(entry["trials"]), float(entry["seconds"]), totals, draws)
     if progress.trials < 1 or not totals or any(len(d) != progress.trials for d in draws.values()):
+        raise ValueError
+    if math.isnan(float(entry["level_db"])):
         raise ValueError
     return Point(float(entry["level_db"]), str(entry["strategy"] or strategy)), progress

@@ -8,9 +8,10 @@ import numpy as np
 
 from baseband.measure.experiment import Point, levels
 from baseband.measure.link import LINK_CHANNELS, Link
+from baseband.measure.measured import Measured, measured_channel
 from baseband.measure.stopping import Goal
 from baseband.measure.sweep import Study
-from baseband.measure.system import Airtimes, ExchangeErrors, file_digest
+from baseband.measure.system import Airtimes, ExchangeErrors
 from baseband.plan.plan import demands, network_for
 from baseband.scheme.network import Network, whole
 from baseband.scheme.strategy import strategy_named
@@ -68,7 +69,7 @@ def exchange_study(
     fixed = replace(settings, qam=mcs.qam, rate=mcs.rate, rounds=1)
     points = _points(snr_db, [settings.strategy] if strategies is None else strategies)
     experiment = ExchangeErrors(*_system(fixed, file_bytes), by_strategy=strategies is not None)
-    return Study(experiment, points, goal)
+    return _study(experiment, points, goal)
 
 
 def airtime_study(
@@ -76,7 +77,7 @@ def airtime_study(
 ) -> Study:
     points = _points(snr_db, strategies)
     goal = Goal(trials=whole(draws, "--draws", 1, _MAX_DRAWS))
-    return Study(Airtimes(*_system(settings, file_bytes)), points, goal)
+    return _study(Airtimes(*_system(settings, file_bytes)), points, goal)
 
 
 def _points(snr_db: Levels, strategies: Iterable[str]) -> list[Point]:
@@ -87,7 +88,7 @@ def _points(snr_db: Levels, strategies: Iterable[str]) -> list[Point]:
     return [Point(level, name) for level in levels(snr_db, "--snr") for name in names]
 
 
-def _system(settings: Settings, file_bytes: int) -> tuple[Settings, Network, int, str | None]:
+def _system(settings: Settings, file_bytes: int) -> tuple[Settings, Network, int, Measured | None]:
     warn_of_unused(settings)
     network = network_for(settings, files=5)
     if settings.want:
@@ -98,8 +99,13 @@ def _system(settings: Settings, file_bytes: int) -> tuple[Settings, Network, int
         raise CmirError("With t = K users hold everything and nothing is sent. Lower -t.")
     if settings.snr_up_db is not None and settings.snr_down_db is not None:
         raise CmirError("--snr-up and --snr-down together leave --snr nothing to sweep; drop one.")
-    file_bytes, digest = whole(file_bytes, "--bytes", 1, _MAX_BYTES), None
+    file_bytes = whole(file_bytes, "--bytes", 1, _MAX_BYTES)
     if settings.channel_file is not None:
-        path = Path(settings.channel_file).absolute()
-        settings, digest = replace(settings, channel_file=path), file_digest(path)
-    return replace(settings, seed=int(settings.seed)), network, file_bytes, digest
+        settings = replace(settings, channel_file=Path(settings.channel_file).absolute())
+    settings = replace(settings, seed=int(settings.seed))
+    return settings, network, file_bytes, measured_channel(settings, network)
+
+
+def _study(experiment: ExchangeErrors | Airtimes, points: list[Point], goal: Goal) -> Study:
+    measured = experiment.measured
+    return Study(experiment, points, goal, measured.notices if measured else frozenset())

@@ -4,25 +4,23 @@ A trial depends on its number alone. Outcomes are counted in the trials' order, 
 at an exact trial, so neither the size of the tasks nor the order in which they finish can show.
 """
 
-import logging
 import math
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from baseband.measure import store
 from baseband.measure.cluster import Cluster
 from baseband.measure.experiment import Experiment, Point, Progress, Row
+from baseband.measure.notices import each_notice_once
 from baseband.measure.processes import Processes, ThisProcess, usable_cores
 from baseband.measure.stopping import Goal
 from baseband.measure.task import Outcome, Pool, Task
 from baseband.scheme.network import whole
 from phy.errors import CmirError
-
-log = logging.getLogger("cmir")
 
 _TASK_S = 0.2
 """Long enough to hide the cost of sending a task, short enough to waste little at a point's end."""
@@ -64,6 +62,8 @@ class Study:
     experiment: Experiment
     points: Sequence[Point]
     goal: Goal
+    notices: frozenset[str] = frozenset()
+    """Warnings that were given in preparing it, and that the workers will repeat."""
 
 
 @dataclass
@@ -92,6 +92,7 @@ def run_sweep(study: Study, sweep: Sweep, watch: Watcher | None = None) -> list[
         return rows
 
     with ExitStack() as stack:
+        stack.enter_context(each_notice_once(study.notices))
         if out:
             store.check_name(out)
             stack.enter_context(store.claimed(out))
@@ -99,7 +100,6 @@ def run_sweep(study: Study, sweep: Sweep, watch: Watcher | None = None) -> list[
             done.update(earlier)
         due = [p for p in study.points if not goal.reached(done.setdefault(p, Progress()))]
         if due:
-            stack.enter_context(_each_notice_once())
             pool = stack.enter_context(closing(_pool(sweep)))
             next_save = 0.0
             try:
@@ -164,20 +164,3 @@ def _count(lane: _Lane, outcome: Outcome, progress: Progress, goal: Goal, worker
         counts = goal.cut(progress, counts)
         progress = progress.plus(counts, (seconds or 0) / workers, task.experiment.keeps_draws)
     return progress
-
-
-@contextmanager
-def _each_notice_once() -> Iterator[None]:
-    """Every trial and every worker would repeat the same warnings."""
-    seen: set[str] = set()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        new = record.getMessage() not in seen
-        seen.add(record.getMessage())
-        return new
-
-    log.addFilter(is_new)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_new)

@@ -1,11 +1,10 @@
 """The whole exchange under test. A trial is one channel draw, with new random files."""
 
-import hashlib
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -13,26 +12,23 @@ import numpy as np
 from baseband.measure.experiment import Counts, Point, Progress, Row
 from baseband.measure.fingerprint import fingerprint
 from baseband.measure.link import error_rates
+from baseband.measure.measured import Measured
 from baseband.measure.statistics import rate_interval, ratio_interval
 from baseband.scheme.ndt import downlink_ndt, uplink_ndt
 from baseband.scheme.network import Network
 from baseband.scheme.strategy import STRATEGIES
 from baseband.settings import Settings
 from phy.channel.settings import Fading, Impairments
-from phy.errors import CmirError
 
 if TYPE_CHECKING:
     from baseband.measure.trial import Trial
+
+log = logging.getLogger("cmir")
 
 BASELINE = "a"
 LEAST_DELIVERED = 0.9
 """A strategy that delivers a smaller share of the draws gets no airtime."""
 _COUNTS = ("frames", "frame_errors", "bits", "bit_errors", "raw_bits", "raw_errors", "symbols")
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def default_settings() -> dict[str, Any]:
@@ -53,11 +49,13 @@ def _values(group: Any) -> dict[str, Any]:
 
 
 def _is_opaque(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_is_opaque, value))
     return callable(value) or isinstance(value, np.ndarray)
 
 
 @dataclass(frozen=True)
-class _Exchanges:
+class Exchanges:
     """Trial i meets the same channel at every SNR and under every strategy."""
 
     grain: ClassVar[int] = 1
@@ -65,7 +63,7 @@ class _Exchanges:
     settings: Settings
     network: Network
     file_bytes: int
-    channel_digest: str | None
+    measured: Measured | None
 
     def describe(self) -> dict[str, Any]:
         return dict(self._description)
@@ -73,23 +71,22 @@ class _Exchanges:
     @cached_property
     def _description(self) -> dict[str, Any]:
         """Made once, before any trial: a function may alter what it uses, such as a cache."""
-        chosen = _values(self.settings)
-        groups = [
-            _values(each)
-            for each in (self.network, self.settings.channel, self.settings.impairments)
-        ]
-        del chosen["network"], chosen["channel"], chosen["impairments"]
-        del chosen["snr_db"]
-        if not self.settings.adapts:
-            mcs = self.settings.fixed_mcs()
+        settings = self.settings
+        chosen, fading = _values(settings), _values(settings.channel)
+        for name in ("network", "channel", "impairments", "snr_db"):
+            del chosen[name]
+        if not settings.adapts:
+            mcs = settings.fixed_mcs()
             chosen |= {"qam": mcs.qam, "rate": mcs.rate}
+        digest = self.measured and self.measured.file_digest
         return {
-            **groups[0],
+            **_values(self.network),
             **chosen,
-            **{"channel" if name == "kind" else name: value for name, value in groups[1].items()},
-            **(groups[2] if self.settings.model == "radio" else {}),
-            "code": self.settings.code_name,
-            "channel_file": self.channel_digest and f"sha256:{self.channel_digest}",
+            "channel": fading.pop("kind"),
+            **fading,
+            **(_values(settings.impairments) if settings.model == "radio" else {}),
+            "code": settings.code_name,
+            "channel_file": digest and f"sha256:{digest}",
             "bytes": self.file_bytes,
         }
 
@@ -99,19 +96,30 @@ class _Exchanges:
         return [
             str(self.network),
             settings.model,
-            "measured channel" if self.channel_digest else settings.channel.kind,
+            "measured channel" if self.measured else settings.channel.kind,
             *([] if settings.adapts else str(settings.fixed_mcs()).split(", ")),
             *(f"{hop} at {snr_db:g} dB" for hop, snr_db in pins if snr_db is not None),
+            *(
+                f"{name.replace('_', ' ')}: {getattr(value, '__name__', 'own')}"
+                for name, value in vars(settings).items()
+                if _is_opaque(value)
+            ),
         ]
+
+    def _warn_of_repeats(self, points: Mapping[Point, Progress]) -> None:
+        trials = max((progress.trials for progress in points.values()), default=0)
+        if self.measured and 1 < self.measured.draws < trials:
+            log.warning(
+                "Note: the channel's %d draws are used more than once. The intervals hold for "
+                "these draws, not for the channels that they were drawn from.",
+                self.measured.draws,
+            )
 
     def _trials(self, point: Point, start: int, stop: int, count: bool) -> list["Trial"]:
         from baseband.measure.trial import run_trial
 
-        path = self.settings.channel_file
-        if path and not (path.is_file() and file_digest(path) == self.channel_digest):
-            raise CmirError(
-                f"{path} is missing or has changed. Every worker needs that file at that path."
-            )
+        if self.measured and self.settings.channel_file:
+            self.measured.check_file(self.settings.channel_file)
         settings = replace(
             self.settings,
             network=self.network,
@@ -123,7 +131,7 @@ class _Exchanges:
 
 
 @dataclass(frozen=True)
-class ExchangeErrors(_Exchanges):
+class ExchangeErrors(Exchanges):
     """Error rates after one round at a fixed constellation and rate."""
 
     command: ClassVar[str] = "ber exchange"
@@ -154,6 +162,7 @@ class ExchangeErrors(_Exchanges):
         return counts
 
     def rows(self, points: Mapping[Point, Progress]) -> list[Row]:
+        self._warn_of_repeats(points)
         order = sorted(points, key=lambda each: (each.level_db, [*STRATEGIES].index(each.strategy)))
         return [self._row(point, points[point]) for point in order]
 
@@ -190,7 +199,7 @@ def _share(progress: Progress, part: str, whole: str) -> float:
 
 
 @dataclass(frozen=True)
-class Airtimes(_Exchanges):
+class Airtimes(Exchanges):
     """The time that each strategy takes to finish, with adaptation and repair."""
 
     command: ClassVar[str] = "compare"
@@ -209,6 +218,7 @@ class Airtimes(_Exchanges):
         }
 
     def rows(self, points: Mapping[Point, Progress]) -> list[Row]:
+        self._warn_of_repeats(points)
         by_snr: dict[float, dict[str, Progress]] = {}
         for point, progress in points.items():
             by_snr.setdefault(point.level_db, {})[point.strategy] = progress

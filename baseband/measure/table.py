@@ -51,7 +51,7 @@ def read_rows(path: Path) -> list[Row]:
     try:
         text = decode_text(raw)
     except UnicodeDecodeError:
-        text = raw.decode("latin-1")  # Whatever the code page, the names and numbers are ASCII.
+        text = raw.decode(errors="replace")  # In any code page, the names and numbers are ASCII.
     lines = re.split(r"\r\n|\r|\n", unicodedata.normalize("NFKC", text).rstrip("\x1a\0"))
     try:
         for index, line in enumerate(lines):
@@ -102,7 +102,9 @@ def _body(
                     "format and save it again, or rerun the sweep's command to rewrite the file."
                 )
         if "strategy" in named:
-            row["strategy"] = named["strategy"].lower()
+            if "\ufffd" in named["strategy"]:
+                raise CmirError(f"{place}: the strategy's name is not Unicode; save as CSV UTF-8.")
+            row["strategy"] = named["strategy"].strip("\0").lower()
         yield row
 
 

@@ -1,3 +1,4 @@
+import json
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from baseband.measure.trial import run_trial
 from baseband.scheme.network import Network
 from baseband.settings import Settings
 from phy.channel.settings import Fading
+from phy.errors import CmirError
 
 HERE = Sweep(workers=1)
 SMALL = Settings(network=Network(3), strategy="balanced")
@@ -85,7 +87,7 @@ def test_a_channel_file_is_known_by_its_content(cmir):
     assert "other settings: channel_file" in cmir(*command, "other.npy").err
 
 
-def test_a_workers_complaint_reaches_the_user_as_one_line(cmir):
+def test_a_wrong_channel_file_is_refused_in_one_line(cmir):
     np.save("wrong", np.ones((7, 7), complex))
     run = cmir(*EXCHANGE, "--snr", 30, "--channel-file", "wrong.npy", "--workers", 2)
     assert (run.status, len(run.err.splitlines())) == (2, 1)
@@ -150,3 +152,33 @@ def test_strategies_share_their_draws_and_one_file(cmir, read):
     assert "<!-- paper -->" in Path("a.svg").read_text()
     options = {"strategies": ["b"], "file_bytes": 600, "max_frames": 12, "sweep": HERE}
     assert ber_exchange([8, 12], SMALL, **options) == expected
+
+
+def test_an_ensemble_is_known_by_its_content_and_says_when_it_runs_out(caplog):
+    def go_on(gains, frames):
+        caplog.clear()
+        settings = replace(SMALL, channel={"H": gains, "axes": "antennas,users,draws"})
+        sweep = Sweep(out="a.csv", workers=1)
+        return ber_exchange(9, settings, file_bytes=600, max_frames=frames, sweep=sweep)[0]
+
+    gains = np.random.default_rng(0).normal(size=(2, 3, 2, 2)) @ [1, 1j]
+    assert (go_on(gains, 12)["trials"], caplog.text) == (2, "")
+    assert go_on(gains.copy(), 24)["trials"] == 4
+    assert caplog.text.count("2 draws are used more than once") == 1
+    with pytest.raises(CmirError, match="measured differs in its content"):
+        go_on(gains[..., ::-1], 24)
+
+
+def test_counts_made_before_a_revision_are_not_added_to_but_still_plot(cmir):
+    gains = np.random.default_rng(0).normal(size=(1, 1, 2, 3, 1, 1, 1, 2)) @ [1, 1j]
+    np.save("sionna", gains * np.ones(128))
+    command = [*EXCHANGE, "--snr", 30, "--channel-file", "sionna.npy", "--max-frames"]
+    assert cmir(*command, 1).err.count("as Sionna's OFDM channel") == 1
+    assert cmir(*command, 7).status == 0
+    state = json.loads(Path("a.csv.json").read_text()) | {"version": "0.1.0"}
+    del state["revisions"]
+    Path("a.csv.json").write_text(json.dumps(state))
+    run = cmir(*command, 20)
+    assert run.status == 2
+    assert "by cmir 0.1.0, and this one measures another quantity: since 0.2.0, Sionna" in run.err
+    assert cmir("plot", "a.csv", "--out", "a.svg").status == 0

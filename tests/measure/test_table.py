@@ -73,6 +73,12 @@ def test_a_file_that_cannot_be_drawn_gets_a_short_message(cmir, text, hint):
     assert not Path("x.png").exists()
 
 
+def test_a_name_in_an_unknown_code_page_is_not_guessed():
+    Path("own.csv").write_text("snr_db,strategy,ber\n1,схема,0.1\n", "cp1251")
+    with pytest.raises(CmirError, match="line 2: the strategy's name is not Unicode"):
+        read_rows(Path("own.csv"))
+
+
 def test_a_mat_file_holds_the_csvs_columns_and_goes_on(read):
     for frames in (50, 200):
         ber_link([-2, 4.5, 30], code="none", max_frames=frames, sweep=Sweep(out="a.mat", workers=1))

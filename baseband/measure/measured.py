@@ -1,0 +1,53 @@
+"""What a sweep must know of a measured channel."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from baseband.measure.notices import each_notice_once
+from baseband.scheme.network import Network
+from baseband.settings import Settings
+from phy.errors import CmirError
+
+
+@dataclass(frozen=True)
+class Measured:
+    """file_digest: None for arrays. notices: the warnings that loading it gave."""
+
+    file_digest: str | None
+    draws: int
+    has_dc_bin: bool
+    notices: frozenset[str]
+
+    def check_file(self, path: Path) -> None:
+        """On a worker, before its trials."""
+        stat = path.stat() if path.is_file() else None
+        stamp = stat and (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+        if not stamp or _digest_while_unchanged(path, stamp) != self.file_digest:
+            raise CmirError(
+                f"{path} is missing or has changed. Every worker needs that file at that path."
+            )
+
+
+def measured_channel(settings: Settings, network: Network) -> Measured | None:
+    """Loads the channel, so that its faults are named before any work."""
+    path = settings.channel_file
+    if (given := settings.channel.measured or path) is None:
+        return None
+    from baseband.sim.channel_file import load_ensemble
+
+    with each_notice_once() as notices:
+        loaded = load_ensemble(given, network.antennas, network.users, settings.sample_rate_hz)
+    has_dc_bin = loaded.up.has_dc or loaded.down.has_dc
+    return Measured(_digest(path) if path else None, len(loaded), has_dc_bin, frozenset(notices))
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@lru_cache(maxsize=1)
+def _digest_while_unchanged(path: Path, stamp: object) -> str:
+    return _digest(path)
