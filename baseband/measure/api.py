@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from baseband.measure import studies
 from baseband.measure.sweep import Sweep, run_sweep
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Place = str | os.PathLike[str]
+_Options = TypeVar("_Options", Settings, Sweep)
 
 
 def ber_link(
@@ -40,7 +41,7 @@ def ber_link(
     coding = Settings(code=code, qam=qam, rate=rate, engine=engine, seed=seed)
     goal = studies.error_goal(errors, max_frames)
     study = studies.link_study(ebn0_db, coding, block, channel, iterations, goal)
-    return run_sweep(study, sweep or Sweep())
+    return run_sweep(study, _given(sweep, Sweep))
 
 
 def ber_exchange(
@@ -59,8 +60,8 @@ def ber_exchange(
     `strategies` runs several on the same draws, in place of the settings' own.
     """
     goal = studies.error_goal(errors, max_frames)
-    study = studies.exchange_study(snr_db, settings or Settings(), file_bytes, goal, strategies)
-    return run_sweep(study, sweep or Sweep())
+    study = studies.exchange_study(snr_db, _given(settings, Settings), file_bytes, goal, strategies)
+    return run_sweep(study, _given(sweep, Sweep))
 
 
 def compare(
@@ -76,8 +77,8 @@ def compare(
 
     The settings' `snr_db` and `strategy` are not used.
     """
-    study = studies.airtime_study(snr_db, settings or Settings(), file_bytes, strategies, draws)
-    return run_sweep(study, sweep or Sweep())
+    study = studies.airtime_study(snr_db, _given(settings, Settings), file_bytes, strategies, draws)
+    return run_sweep(study, _given(sweep, Sweep))
 
 
 def plot_results(
@@ -116,3 +117,12 @@ def plot_results(
     names = [labels] if isinstance(labels, str) else list(map(str, labels))
     chart = arrange(paths, names, title, axis, metric)
     return draw(replace(chart, size=size, xlim=xlim, ylim=ylim), picture)
+
+
+def _given(options: _Options | None, kind: type[_Options]) -> _Options:
+    if options is None:
+        return kind()
+    if not isinstance(options, kind):
+        name = kind.__name__
+        raise CmirError(f"{name.lower()} must be a {name}(...); not {options!r:.40}.")
+    return options

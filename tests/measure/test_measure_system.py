@@ -182,3 +182,23 @@ def test_counts_made_before_a_revision_are_not_added_to_but_still_plot(cmir):
     assert run.status == 2
     assert "by cmir 0.1.0, and this one measures another quantity: since 0.2.0, Sionna" in run.err
     assert cmir("plot", "a.csv", "--out", "a.svg").status == 0
+
+
+def test_counts_may_be_floats_and_levels_any_array():
+    typed = {"errors": 1e2, "max_frames": 1e1, "file_bytes": 6e2, "sweep": Sweep(workers=1.0)}
+    exact = {"errors": 100, "max_frames": 10, "file_bytes": 600, "sweep": HERE}
+    assert ber_exchange(np.array([[9]]), SMALL, **typed) == ber_exchange(9, SMALL, **exact)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"max_frames": 1.5}, "whole number"),
+        ({"snr_db": "0:10:2"}, "takes numbers.*'0:10:2'"),
+        ({"sweep": "a.csv"}, "must be a Sweep"),
+        ({"settings": {"qam": 4}}, "must be a Settings"),
+    ],
+)
+def test_a_wrong_argument_is_named(options, cause):
+    with pytest.raises(CmirError, match=cause):
+        ber_exchange(**{"snr_db": 9} | options)
