@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from baseband.scheme.network import Network, whole
+from baseband.scheme.own import BeamFunction, Mixing, beam_function, mixing_given
 from baseband.scheme.strategy import DEFAULT_STRATEGY, strategy_named
 from phy.channel.settings import Fading, Impairments
 from phy.errors import CmirError
@@ -36,6 +37,11 @@ class Settings:
     channel: a Fading, its name, or a measured channel under the rules of a channel file: an
         array, a dict of arrays, or Sionna's (a, tau). It is kept as a Fading.
     rounds: the most rounds of sending; 1 forbids repair.
+    transmit_beams, receive_beams: your own, as f(channel, member) for each stage. `channel` is
+        that hop's, (subcarriers, antennas, the stage's users), and `member` is boolean, (groups,
+        the stage's users). It returns (subcarriers, groups, antennas), and the beam b reaches user
+        k with the gain b @ channel[s, :, k]. cmir holds the power limit.
+    uplink_mixing, downlink_mixing: your own real matrix, (slots, groups), or f(member) for it.
 
     >>> settings = Settings(network=(5, 2, 3), rate="1/2", channel="rayleigh")
     >>> settings.network.antennas, settings.rate, settings.channel.kind
@@ -61,6 +67,10 @@ class Settings:
     carrier_hz: float = CARRIER_HZ
     rounds: int = 8
     seed: int = 0
+    transmit_beams: BeamFunction | None = None
+    receive_beams: BeamFunction | None = None
+    uplink_mixing: Mixing | None = None
+    downlink_mixing: Mixing | None = None
 
     def __post_init__(self) -> None:
         self.__dict__.update({name: read(getattr(self, name)) for name, read in _READERS})
@@ -72,6 +82,10 @@ class Settings:
             model=one_of(self.model, MODELS, "--model"),
             code=self.code and one_of(self.code, CODES, "--code"),
         )
+        for name in ("transmit_beams", "receive_beams"):
+            beam_function(getattr(self, name), name)
+        for name in ("uplink_mixing", "downlink_mixing"):
+            self.__dict__[name] = mixing_given(getattr(self, name), name)
         if self.channel.measured and self.channel_file:
             raise CmirError("Give an array as the channel, or a channel_file; not both.")
         if self.engine == "commpy" and self.code == "ldpc":
@@ -123,6 +137,9 @@ def warn_of_unused(settings: Settings) -> None:
         log.warning("Warning: --model ideal ignores radio impairments. Give --model radio.")
     if settings.model == "ideal" and settings.channel.doppler_hz:
         log.warning("Warning: --model ideal ignores --doppler-hz. Give --model radio.")
+    for name in ("receive_beams", "uplink_mixing"):
+        if getattr(settings, name) and not strategy_named(settings.strategy).mixes_uplink:
+            log.warning("Warning: strategy %s has no use for %s.", settings.strategy, name)
 
 
 def code_rate(rate: Fraction | float) -> Fraction:

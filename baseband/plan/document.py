@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, TypeVar
 
@@ -68,15 +69,20 @@ def _parse(document: dict[str, Any]) -> Plan:
         for file in listed
     )
     parity, strategy = _fraction(document, "parity"), strategy_named(settings.strategy)
-    parts, mixings = [part for part in network.parts if part.stages], document.get("mixings")
-    if parity > MAX_PARITY or not isinstance(mixings, list) or len(mixings) != len(parts):
-        raise ValueError("its parity or its mixings do not fit its network.")
-    designs = tuple(
-        _design(part, strategy, mixing, network.max_streams)
-        for part, mixing in zip(parts, mixings, strict=True)
-    )
+    if parity > MAX_PARITY:
+        raise ValueError("its parity is too large.")
+    designs = _designs(network, strategy, document.get("mixings"))
+    fewer = _field(document, "fewer_streams", dict) if "fewer_streams" in document else {}
+    narrower = {
+        streams: _designs(
+            network.with_streams(streams),
+            strategy,
+            [{"uplink": [], "downlink": mixing} for mixing in _field(fewer, str(streams), list)],
+        )
+        for streams in (network.narrower if fewer else ())
+    }
     return Plan(
-        ranked_schedule(network, strategy, designs),
+        replace(ranked_schedule(network, strategy, designs), narrower=narrower),
         files,
         demands(_field(document, "want", list), network.users, len(files)),
         settings.fixed_mcs(),
@@ -86,6 +92,16 @@ def _parse(document: dict[str, Any]) -> Plan:
         settings.carrier_hz,
         bool(document.get("in_turn")),
     )
+
+
+def _designs(network: Network, strategy: Strategy, mixings: Any) -> list[Design]:
+    parts = [part for part in network.parts if part.stages]
+    if not isinstance(mixings, list) or len(mixings) != len(parts):
+        raise ValueError("its mixings do not fit its network.")
+    return [
+        _design(part, strategy, mixing, network.max_streams)
+        for part, mixing in zip(parts, mixings, strict=True)
+    ]
 
 
 def _design(part: Part, strategy: Strategy, mixings: Any, max_streams: int) -> Design:

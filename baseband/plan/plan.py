@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from baseband.plan.library import Entry
 from baseband.scheme.network import Network, whole
+from baseband.scheme.own import OwnBeams
 from baseband.scheme.schedule import Schedule, Stage, make_schedule
 from baseband.scheme.strategy import strategy_named
 from baseband.settings import Settings
@@ -68,6 +69,7 @@ class Plan:
 
     parity: rows of parity sent with the first round, as a share of the data's.
     in_turn: the users send one after another, and the relay adds their recordings.
+    beams: a researcher's own, which no document can hold.
     """
 
     schedule: Schedule
@@ -79,6 +81,7 @@ class Plan:
     sample_rate_hz: float
     carrier_hz: float
     in_turn: bool = False
+    beams: OwnBeams = field(default_factory=OwnBeams)
 
     @property
     def network(self) -> Network:
@@ -121,7 +124,11 @@ class Plan:
         return {"format": PLAN_FORMAT, "version": version, **self._first_fields(), **second}
 
     def _second_fields(self) -> dict[str, Any]:
-        return {"in_turn": self.in_turn}
+        narrower = {
+            str(streams): [design.downlink.tolist() for design in designs]
+            for streams, designs in self.schedule.narrower.items()
+        }
+        return {"in_turn": self.in_turn, "fewer_streams": narrower}
 
     def _first_fields(self) -> dict[str, Any]:
         network = self.network
@@ -169,8 +176,9 @@ def make_plan(
     if not 0 <= parity <= MAX_PARITY:
         raise CmirError(f"--parity must be from 0 to {MAX_PARITY}; not {float(parity):g}.")
     rng = np.random.default_rng(seeds(settings.seed)[0])
+    mixings = (settings.uplink_mixing, settings.downlink_mixing)
     return Plan(
-        make_schedule(network, strategy_named(settings.strategy), rng),
+        make_schedule(network, strategy_named(settings.strategy), rng, *mixings),
         tuple(files),
         wants,
         settings.fixed_mcs(),
@@ -179,6 +187,7 @@ def make_plan(
         float(settings.sample_rate_hz),
         float(settings.carrier_hz),
         in_turn,
+        OwnBeams(settings.transmit_beams, settings.receive_beams),
     )
 
 

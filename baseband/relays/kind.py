@@ -16,9 +16,10 @@ from galois import FieldArray
 
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Blocking, Plan
-from baseband.relays.beams import Beams, transmit_beams
+from baseband.relays.beams import Beams, at_full_power, transmit_beams
 from baseband.relays.coder import Decoded
 from baseband.relays.model import Codewords, Equaliser
+from baseband.scheme.own import own_beams
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
 from baseband.store.delivery import Collected
@@ -181,12 +182,17 @@ class StationSide(ABC):
             codewords = self.relay.codewords(stage, self.channels.uplink)
             if spins is not None:
                 codewords = codewords.turning(spins[users] - spins[users].mean())
-            qam = None if self.policy.adapt else self.plan.mcs.qam
-            found = transmit_beams(codewords, self.channels.downlink[..., users], qam)
+            found = self._steer(codewords, self.channels.downlink[..., users])
             if 4 * found.transmit.nbytes * len(self._beams) > _KEPT_BEAM_BYTES:
                 self._beams.popitem()
             self._beams[stage] = found
         return self._beams[stage]
+
+    def _steer(self, codewords: Codewords, downlink: Complex) -> Beams:
+        if own := self.plan.beams.transmit:
+            member = codewords.design.layout.member
+            return at_full_power(codewords, own_beams(own, "transmit_beams", downlink, member))
+        return transmit_beams(codewords, downlink, None if self.policy.adapt else self.plan.mcs.qam)
 
     def downlink_sinr(self, stage: Stage) -> Real:
         """The forecast at each stream's decoder. Returns (streams, subcarriers)."""

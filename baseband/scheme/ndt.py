@@ -12,6 +12,8 @@ def uplink_ndt(users: int, cache: Fraction, streams: int, strategy: Strategy) ->
     """What the uplink achieves: straight lines between whole t, and at most K streams a slot."""
 
     def at_once(part: Part) -> int:
+        if strategy.uplink == "sums":
+            return part.cache * min(streams, users)
         if strategy.uplink == "by user":
             return min(streams, users)
         return part.cache + 1 if strategy.uplink == "by group" else part.stage_size
@@ -29,7 +31,9 @@ def downlink_ndt(users: int, cache: Fraction, streams: int) -> Fraction:
 def nominal_ndt(network: Network, strategy: Strategy) -> dict[str, Fraction]:
     """Both hops' NDTs, by name."""
     size = (network.users, network.cache, network.max_streams)
-    return {"uplink": uplink_ndt(*size, strategy), "downlink": downlink_ndt(*size)}
+    # An uplink of sums does not depend on the downlink's streams, and uses every antenna.
+    streams = network.antennas if strategy.uplink == "sums" else network.max_streams
+    return {"uplink": uplink_ndt(*size[:2], streams, strategy), "downlink": downlink_ndt(*size)}
 
 
 def paper_uplink_ndt(users: int, cache: float, antennas: int, strategy: Strategy) -> float:

@@ -115,6 +115,18 @@ class Network:
     def parts(self) -> tuple[Part, ...]:
         return share_memory(self.users, self.cache, self.max_streams)
 
+    @property
+    def narrower(self) -> list[int]:
+        """The smaller numbers of spatial streams that stay within the limits, falling."""
+        return [
+            streams
+            for streams in range(self.parts[0].spatial - 1, 0, -1)
+            if not any(part.excess() for part in share_memory(self.users, self.cache, streams))
+        ]
+
+    def with_streams(self, streams: int) -> "Network":
+        return Network(self.users, self.cache, self.antennas, streams)
+
     def _check_limits(self) -> None:
         if self.users > MAX_USERS:
             excess: str | None = f"{self.users:,} users, and the limit is {MAX_USERS}"

@@ -1,7 +1,7 @@
 """Every stage of a delivery, and the subpacket that each of its streams carries."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from baseband.scheme.design import Design, design
 from baseband.scheme.layout import Layout, membership, subsets
 from baseband.scheme.network import Network
+from baseband.scheme.own import Mixing, with_own_mixings
 from baseband.scheme.placement import rank
 from baseband.scheme.strategy import Strategy
 from phy.arrays import Index
@@ -47,19 +48,37 @@ class Stage:
 class Schedule:
     """The nodes go through `stages` and do not ask where they come from.
 
-    `designs` has one for each of the network's parts that needs sending.
+    `designs` has one for each of the network's parts that needs sending. `narrower` has
+    the designs of each smaller number of spatial streams that the downlink may change to.
     """
 
     network: Network
     strategy: Strategy
     designs: tuple[Design, ...]
     stages: list[Stage]
+    narrower: Mapping[int, Sequence[Design]] = field(default_factory=dict)
+
+    def with_streams(self, streams: int) -> "Schedule":
+        network = self.network.with_streams(streams)
+        return ranked_schedule(network, self.strategy, self.narrower[streams])
 
 
-def make_schedule(network: Network, strategy: Strategy, rng: np.random.Generator) -> Schedule:
-    parts = (part for part in network.parts if part.stages)
-    designs = [design(part, strategy, network.max_streams, rng) for part in parts]
-    return ranked_schedule(network, strategy, designs)
+def make_schedule(
+    network: Network,
+    strategy: Strategy,
+    rng: np.random.Generator,
+    uplink_mixing: Mixing | None = None,
+    downlink_mixing: Mixing | None = None,
+) -> Schedule:
+    def designs(network: Network) -> list[Design]:
+        made = (design(p, strategy, network.max_streams, rng) for p in network.parts if p.stages)
+        return [with_own_mixings(one, uplink_mixing, downlink_mixing) for one in made]
+
+    schedule = ranked_schedule(network, strategy, designs(network))
+    if not strategy.adapts_streams or network.streams or downlink_mixing is not None:
+        return schedule
+    narrower = {streams: designs(network.with_streams(streams)) for streams in network.narrower}
+    return replace(schedule, narrower=narrower)
 
 
 def ranked_schedule(network: Network, strategy: Strategy, designs: Sequence[Design]) -> Schedule:

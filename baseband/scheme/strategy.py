@@ -11,17 +11,23 @@ class Strategy:
     """How a stage's uplink is shared, and how hard the nodes work on it.
 
     uplink: `paper` and `designed` mix the groups over N_T slots; `by group` gives each group a
-        slot; `by user` sends single subpackets.
+        slot; `by user` sends single subpackets, and `sums` sums of pieces of them.
     relay: the kind of relay, which is a module of `baseband.relays`.
     literal: the paper's random downlink mixing and ZF receiver, not a designed one and MMSE.
     tuned: regularised beams and allocated power, not unit ZF beams.
+    adapts_streams: the downlink may use fewer spatial streams, where that is faster.
     """
 
     name: str
-    uplink: Literal["paper", "designed", "by group", "by user"]
+    uplink: Literal["paper", "designed", "by group", "by user", "sums"]
     relay: str = "forward"
     literal: bool = False
     tuned: bool = False
+    adapts_streams: bool = False
+
+    @property
+    def mixes_uplink(self) -> bool:
+        return self.uplink in ("paper", "designed", "by group")
 
 
 STRATEGIES = {

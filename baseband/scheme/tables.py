@@ -26,7 +26,10 @@ class Notation:
     wants: Sequence[int]
 
     def tables(self) -> dict[str, Table]:
-        unmixed = {"by user": (self._turns, self._field_sums)}
+        unmixed = {
+            "by user": (self._turns, self._field_sums),
+            "sums": (self._pieces, self._differences),
+        }
         pattern = self.stage.design.strategy.uplink
         uplink, codewords = unmixed.get(pattern, (self.uplink, self.codewords))
         return {"uplink": uplink(), "codewords": codewords(), "downlink": self.downlink()}
@@ -79,6 +82,34 @@ class Notation:
         rows = [[self._group(g), " xor ".join(map(self.stream, s))] for g, s in enumerate(streams)]
         return ["group", "codeword"], rows
 
+    def _pieces(self) -> Table:
+        """Each member's sum X for each group. A23/1 is the first of the t pieces of packet A23."""
+        rows = []
+        for index, group in enumerate(self.stage.layout.groups.tolist()):
+            cells = dict.fromkeys(range(self.stage.layout.users), "0")
+            for sender in group:
+                holders = {m: [k for k in group if k != m] for m in group if m != sender}
+                cells[sender] = " xor ".join(
+                    self._packet(m, own) + f"/{own.index(sender) + 1}" * (len(own) > 1)
+                    for m, own in holders.items()
+                )
+            rows.append([self._group(index), *cells.values()])
+        return self._by_user("group"), rows
+
+    def _differences(self) -> Table:
+        splits, rows = self.stage.design.part.splits, []
+        for index, group in enumerate(self.stage.layout.groups.tolist()):
+            *others, last = (f"X{self.stage.users[seat] + 1}" for seat in group)
+            split = self.stage.subpackets[index * len(group)] % splits + 1
+            share = f" (part {split} of {splits})" * (splits > 1)
+            rows.append([self._group(index), ", ".join(f"{x} xor {last}" for x in others) + share])
+        return ["group", "codeword"], rows
+
+    def _packet(self, receiver: int, holders: list[int]) -> str:
+        file = self.wants[self.stage.users[receiver]]
+        letter = ascii_uppercase[file] if file < len(ascii_uppercase) else f"W{file + 1}_"
+        return letter + self._set(holders)
+
     def _by_user(self, first: str) -> list[str]:
         return [first, *(f"user {user + 1}" for user in self.stage.users)]
 
@@ -93,11 +124,9 @@ class Notation:
     def stream(self, stream: SupportsIndex) -> str:
         layout, splits = self.stage.layout, self.stage.design.part.splits
         receiver = int(layout.receiver[stream])
-        file = self.wants[self.stage.users[receiver]]
-        letter = ascii_uppercase[file] if file < len(ascii_uppercase) else f"W{file + 1}_"
         group = layout.groups[layout.group[stream]].tolist()
         split = f",{self.stage.subpackets[stream] % splits + 1}" if splits > 1 else ""
-        return letter + self._set([member for member in group if member != receiver]) + split
+        return self._packet(receiver, [member for member in group if member != receiver]) + split
 
 
 def _sum(weights: Real, names: Iterable[str]) -> str:

@@ -42,6 +42,14 @@ class Cache:
                 result[chosen, blocks.index(whole), :rest] = section[rows, whole * payload :]
         return result
 
+    def packet(self, part: int, file: int, packet: int) -> Bytes:
+        """The subpackets of one packet, end to end. Returns (bytes,)."""
+        splits = self.plan.network.parts[part].splits
+        if not self._held[part][packet * splits]:
+            raise LookupError(f"User {self.user + 1} does not hold that packet.")
+        row = self._rows[part][packet * splits]
+        return self.section(part, file)[row : row + splits].reshape(-1)
+
     def section(self, part: int, file: int) -> Bytes:
         """Returns (held subpackets, bytes)."""
         shape = (int(self._rows[part][-1]) + 1, self.plan.subpacket_bytes(part, file))
