@@ -42,8 +42,9 @@ def air(
 ) -> None:
     """Pass transmit files through a simulated channel, and write what the receivers capture.
 
-    User k's capture is PREFIX-user<k>, and the base station's is PREFIX. Give all three
-    transmissions the same seed and channel options, and with --doppler-hz each its own --start.
+    User k's capture is PREFIX-user<k>, and the base station's is PREFIX, or PREFIX-turn<k> under
+    an --in-turn plan. Give all three transmissions the same seed and channel options, and with
+    --doppler-hz each its own --start.
     """
     role = one_of(role, ("beacon", "uplink", "downlink"), "The transmission")
     with Job(plan, json, format) as job, ExitStack() as stack:
@@ -71,7 +72,12 @@ def air(
         medium = make_air(true_channel(network, settings), settings)
         at = start_s * settings.sample_rate_hz
         heard: dict[Path, Iterator[Complex]] = {}
-        if role == "uplink":
+        if role == "uplink" and job.plan.in_turn:
+            for user in range(network.users):
+                alone = [signal if signal is signals[user] else None for signal in signals]
+                turn = medium.uplink(alone, user, at=at, as_tuned=True)
+                heard[Path(f"{out}-turn{user + 1}")] = turn
+        elif role == "uplink":
             heard[out] = medium.uplink(signals, 0, at=at, as_tuned=True)
         for user in range(network.users * (role != "uplink")):
             heard[Path(f"{out}-user{user + 1}")] = medium.downlink(

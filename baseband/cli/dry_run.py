@@ -40,7 +40,10 @@ def say_dry_run(plan: Plan, format: str, json: bool, exchange: Settings | None =
         }
         for part, blocking in zip(network.parts, plan.blockings, strict=True)
     ]
-    airtime_s = air.total / plan.sample_rate_hz
+    samples = air.total
+    if plan.in_turn:
+        samples += (network.users - 1) * air.uplink - air.beacon * (network.antennas == 1)
+    airtime_s = samples / plan.sample_rate_hz
     if json:
         say_json(
             {

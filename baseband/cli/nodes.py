@@ -14,10 +14,12 @@ from baseband.cli.exchange import file_document
 from baseband.cli.iq import FormatOption, InFormatOption, InRateOption
 from baseband.cli.job import CapturesArgument, Job, PlanArgument, PrefixOption
 from baseband.cli.options import Chosen, JsonOption, takes
+from baseband.cli.turns import recordings, relay_turns, say_turns
 from baseband.plan.library import check_outputs, library_paths, originals
 from baseband.plan.plan import make_plan
 from baseband.workflow.plan_files import save_plan
 from phy.numerology import FFT_SIZE, MAX_OFFSET_BINS
+from waveforms.commands import Hop
 from waveforms.formats import check_format
 
 if TYPE_CHECKING:
@@ -38,6 +40,9 @@ def plan(
     parity: Annotated[
         str, typer.Option(metavar="SHARE", help="Parity to send with the data, such as 0.1.")
     ] = "0",
+    in_turn: Annotated[
+        bool, typer.Option("--in-turn", help="The users send one after another, on any radio.")
+    ] = False,
     format: FormatOption = "sigmf",
     dry_run: DryRunOption = False,
     json: JsonOption = False,
@@ -49,7 +54,7 @@ def plan(
     files = library_paths(files)
     settings, share = chosen.settings(len(files)), parse.fraction(parity, "--parity")
     format, library = check_format(format, settings.sample_rate_hz), originals(files)
-    made = make_plan([file.entry(hashed=not dry_run) for file in library], settings, share)
+    made = make_plan([file.entry(hashed=not dry_run) for file in library], settings, share, in_turn)
     if (ppm := 1e6 * MAX_OFFSET_BINS / FFT_SIZE * made.sample_rate_hz / made.carrier_hz) < 50:
         warn(f"Warning: at this rate and carrier, crystals must agree to within {ppm:.2g} ppm.")
     if dry_run:
@@ -79,25 +84,36 @@ def beacon(
 def uplink(
     chosen: Chosen,
     plan: PlanArgument,
-    capture: CapturesArgument,
     user: UserOption,
     out: PrefixOption,
+    capture: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[CAPTURE]...", help="Its capture of the beacon."),
+    ] = None,
     format: FormatOption = "sigmf",
     in_format: InFormatOption = None,
     in_rate: InRateOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Write a user's uplink, corrected by its capture of the beacon."""
+    """Write a user's uplink, corrected by its capture of the beacon.
+
+    A plan made with --in-turn and -L 1 needs no beacon.
+    """
     with Job(plan, json, format) as job:
         node = job.user(user, chosen, out)
-        heard = job.capture(capture, in_format, in_rate)
+        heard = job.capture(capture, in_format, in_rate) if capture else None
 
         from baseband.workflow import roles
+        from baseband.workflow.turn_sum import without_beacon
 
-        terminal = roles.lock(node, heard)
-        radio = terminal.radio
+        terminal = roles.lock(node, heard) if heard else without_beacon(node)
+        radio, in_turn = terminal.radio, job.plan.in_turn
         assert radio.beacon
-        export = job.send(roles.uplink(terminal), out, 1, f"uplink of user {user}")
+        hop = Hop(job.plan.network.antennas, not in_turn, f"turn{user}" if in_turn else "capture")
+        export = job.send(roles.uplink(terminal), out, 1, f"uplink of user {user}", hop)
+        if not heard:
+            job.report(export, offset_hz=None, snr_db=None)
+            return
         offset_hz = radio.clock.offset * job.plan.sample_rate_hz
         snr_db = radio.beacon.sounding.snr_db
         note = f"The beacon came {offset_hz:+.0f} Hz off, at an SNR of {snr_db:.1f} dB."
@@ -115,18 +131,32 @@ def relay(
     in_rate: InRateOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Turn the base station's capture of the uplink into the downlink."""
+    """Turn the base station's capture of the uplink into the downlink.
+
+    Under an --in-turn plan, name the recordings of all turns in any order, or one that has them.
+    """
     with Job(plan, json, format) as job:
-        engine, heard = job.engine(chosen), job.capture(captures, in_format, in_rate)
+        engine, turns = job.engine(chosen), None
 
         from baseband.workflow import roles
 
         losses = roles.Losses.of(job.plan)
-        signal = roles.relay(job.plan, heard, engine, losses)
+        if job.plan.in_turn:
+            recorded = recordings(job, captures, in_format, in_rate)
+            signal, turns = relay_turns(job, recorded, engine, losses)
+        else:
+            signal = roles.relay(
+                job.plan, job.capture(captures, in_format, in_rate), engine, losses
+            )
         export = job.send(signal, out, job.plan.network.antennas, "downlink")
         ok, lost, frames = not losses.beyond_parity(job.plan), losses.lost, len(losses.expected)
         note = f"Relayed {frames - len(lost)} of {frames} frames whole."
-        job.report(export, note, ok=ok, frames=frames, lost_frames=_listed(lost))
+        facts = {"frames": frames, "lost_frames": _listed(lost)}
+        if turns:
+            facts["turns"] = turns
+        if turns and not json:
+            say_turns(turns)
+        job.report(export, note, ok=ok, **facts)
         _warn_of(lost)
         if not ok:
             warn(
@@ -151,7 +181,7 @@ def receive(
     with Job(plan, json) as job:
         node = job.user(user, chosen, out)
         heard = job.capture(capture, in_format, in_rate)
-        path = _free_path(job.plan, user - 1, out)
+        path = free_path(job.plan, user - 1, out)
         check_outputs([path], job.inputs)
 
         from baseband.sim.result import losses
@@ -181,7 +211,7 @@ def receive(
         raise typer.Exit(1)
 
 
-def _free_path(plan: "Plan", user: int, folder: Path) -> Path:
+def free_path(plan: "Plan", user: int, folder: Path) -> Path:
     """DIR/<name>, unless another of the plan's files with that name is already there."""
     wanted = plan.files[plan.wants[user]]
     path = folder / wanted.name

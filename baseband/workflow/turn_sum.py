@@ -1,0 +1,108 @@
+"""The sum that the air would have made, from the users' separate turns.
+
+Each turn is demodulated on its own clock and tracked by its own pilots, and the grids are added:
+y = sum over k of w_k y_k, with y_k in units of its own noise. The weight w_k is proportional to
+1 / sqrt(SNR_k), which makes the users equally strong and so suits the weakest stream best. Every
+turn brings its noise, so a stage of n users has the SNR 1 / sum(1 / SNR_k): 10 log10(n) dB less
+than equal users would have on the air.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from baseband.nodes.user import User
+from baseband.radio.base_radio import BaseRadio
+from baseband.radio.control import Section
+from baseband.radio.open_loop import OpenLoopStation
+from baseband.radio.reading import Heard, read_data
+from baseband.radio.relaying import Arrival
+from baseband.radio.terminal import Terminal
+from baseband.workflow.roles import Losses, Signal
+from baseband.workflow.turns import UserTurn
+from phy.drift import Drift
+from phy.errors import CmirError
+from phy.estimation import Sounding
+from phy.numerology import SUBCARRIERS
+from phy.ofdm import Clock, Modulator
+
+_ASSUMED_SNR_DB = 30
+"""Of a downlink that no beacon has sounded."""
+
+
+def without_beacon(user: User) -> Terminal:
+    """A user who sends on its own clock and reports a flat downlink. One antenna has no beams."""
+    if not (user.plan.in_turn and user.plan.network.antennas == 1):
+        raise CmirError(
+            "Name this user's capture of the beacon. Only a plan made with --in-turn and -L 1 "
+            "needs none."
+        )
+    flat = np.full((SUBCARRIERS, 1, 1), 10 ** (_ASSUMED_SNR_DB / 20), complex)
+    terminal = Terminal(user, open_loop=True)
+    terminal.radio.beacon = Section(Sounding(flat, 1.0, 0.0, 0.0, 0.0), Clock(), b"")
+    return terminal
+
+
+def relay_arrivals(station: OpenLoopStation, arrivals: Iterator[Arrival], losses: Losses) -> Signal:
+    """The downlink for these frames. `losses` is filled in as they go by."""
+    modulator = Modulator()
+    for arrival in arrivals:
+        if arrival.heard.intact and arrival.heard.finite:
+            losses.whole.add(arrival.header.sequence)
+        else:
+            losses.flawed[arrival.header.sequence] = "damaged"
+        yield from ((header, modulator(grid)) for header, grid in station.send(arrival))
+    yield from ((header, modulator(grid)) for header, grid in station.close())
+
+
+def summed_arrivals(station: OpenLoopStation, turns: Sequence[UserTurn]) -> Iterator[Arrival]:
+    """Sets the station's radio, and yields each frame that all its senders' turns hold."""
+    assert station.roster
+    senders = [station.relay.stage(burst).users for burst in station.roster.uplink]
+    reports = [turn.report for turn in turns if turn.report]
+    station.radio = radio = BaseRadio(station.plan, _weighted(reports, set(senders)))
+    for sequence, users in enumerate(senders):
+        if all(sequence in turns[user].frames for user in users):
+            parts = [_read(radio, turns[user], user, sequence) for user in users]
+            header = turns[users[0]].frames[sequence][0][0].header
+            yield Arrival(radio, header, _added(parts))
+
+
+def _weighted(reports: Sequence[Section], stages: set[tuple[int, ...]]) -> list[Section]:
+    """The reports as the sum would show them, in units of the noisiest stage's noise."""
+    powers = np.array([10 ** (-report.sounding.snr_db / 10) for report in reports])
+    powers /= max((powers[list(users)].sum() for users in stages), default=powers.sum())
+    excess = sum(share * r.sounding.excess for share, r in zip(powers, reports, strict=True))
+    common = {"noise": 1.0, "spin": 0.0, "excess": excess / powers.sum()}
+    return [
+        replace(r, sounding=replace(r.sounding, channel=r.sounding.channel * share**0.5, **common))
+        for share, r in zip(powers, reports, strict=True)
+    ]
+
+
+def _read(radio: BaseRadio, turn: UserTurn, user: int, sequence: int) -> Heard:
+    """One user's frame in the units of the sum: its first whole copy, or else its last."""
+    assert turn.report
+    for frame, shape in turn.frames[sequence]:
+        users = list(shape.stage.users)
+        # The first row sets the timing, so the others are faint copies and not zeros.
+        alone = radio.reference[user] * np.where(np.equal(users, user), 1, 1e-6)[:, None, None]
+        stretch, excess = turn.report.clock.stretch, turn.report.sounding.excess
+        heard = read_data(frame, shape, alone, stretch, excess)
+        if heard.intact and heard.finite:
+            break
+    return heard
+
+
+def _added(parts: Sequence[Heard]) -> Heard:
+    """No sender drifts in the sum, because each was tracked alone."""
+    first, *others = parts
+    return replace(
+        first,
+        grid=sum((part.grid for part in others), first.grid),
+        drift=Drift(first.drift.times, 0 * first.drift.phases, 0 * first.drift.delays),
+        intact=all(part.intact for part in parts),
+        finite=all(part.finite for part in parts),
+        noise=sum(part.noise for part in parts),
+    )
