@@ -40,6 +40,8 @@ class _Queue:
         self.end = end
 
     def read(self, start: int, count: int) -> Complex:
+        if self.first <= start <= self.end - count:
+            return self._buffer[:, start - self._offset :][:, :count].copy()
         samples = np.zeros((len(self._buffer), count), np.complex64)
         low, high = max(start, self.first), min(start + count, self.end)
         if low < high:
@@ -83,10 +85,17 @@ class _Node:
     present: bool = True
     listened: int = 0
     """How many samples have gone into its receiver."""
-    silent: bool = True
-    """Whether it has sent only zeros."""
+    quiet_from: int = 0
+    """Only zeros have left its antennas from this sample on."""
+    has_spoken: bool = False
     steps_at: float = math.inf
     """The time of its crystal's step, if that is known and still to come."""
+
+    def unless_silent(self, start: int, count: int) -> Complex | None:
+        """These of the samples that it has sent, or None if they are all zero."""
+        if start >= self.quiet_from or _silent(samples := self.sent.read(start, count)):
+            return None
+        return samples
 
 
 class AirStream:
@@ -150,12 +159,15 @@ class AirStream:
         if not samples.size:
             return
         samples, start = np.array(samples, np.complex64, order="C"), radio.sent.end
-        if not np.isfinite(samples.view(np.float32)).all():
-            samples[~np.isfinite(samples)] = 0
-        if node != BASE and radio.silent and not _silent(samples):
-            first = start + int(samples[0].nonzero()[0][0])
-            radio.silent, radio.steps_at = False, math.ceil(radio.crystal.time_of(first))
+        if loud := not _silent(samples):
+            if not np.isfinite(samples.view(np.float32)).all():
+                samples[~np.isfinite(samples)] = 0
+            if node != BASE and not radio.has_spoken and samples.any():
+                first = start + int(samples[0].nonzero()[0][0])
+                radio.has_spoken, radio.steps_at = True, math.ceil(radio.crystal.time_of(first))
         radio.sent.append(radio.transmitter(samples, start, start + samples.shape[1]))
+        if loud or self._air.impairments.leak_db is not None:
+            radio.quiet_from = radio.sent.end
 
     def wants(self, node: int) -> bool:
         """Whether to ask the node for more. Memory is bounded if nothing is sent while not."""
@@ -217,13 +229,13 @@ class AirStream:
         echoes, arrivals = self._air.echoes(UPLINK, (0,)), {}
         start, length = self._time - echoes.delay - echoes.memory, count + echoes.memory
         for user in sorted(self._nodes.keys() - {BASE}):
-            crystal = self._nodes[user].crystal
+            radio = self._nodes[user]
+            crystal = radio.crystal
             position = crystal.sample_at(start - float(self._air.nodes.delays[user]))
             first, needed = reach(position, crystal.ratio, length)
-            sent = self._nodes[user].sent.read(first, needed)[0]
-            if not _silent(sent):
+            if (sent := radio.unless_silent(first, needed)) is not None:
                 sent *= tone(crystal.phase_at(first), crystal.offset, needed)
-                arrivals[user] = resample(sent, position, crystal.ratio, length)
+                arrivals[user] = resample(sent[0], position, crystal.ratio, length)
         if not arrivals:
             return np.zeros((self._antennas(BASE), count), np.complex64)
         return self._air.echoes(UPLINK, [*arrivals])(np.stack([*arrivals.values()]), self._time)
@@ -237,8 +249,7 @@ class AirStream:
         position = crystal.time_of(radio.listened) - float(self._air.nodes.delays[user])
         first, needed = reach(position, 1 / crystal.ratio, count)
         start = round(base.crystal.sample_at(first)) - echoes.delay - echoes.memory
-        sent = base.sent.read(start, needed + echoes.memory)
-        if _silent(sent):
+        if (sent := base.unless_silent(start, needed + echoes.memory)) is None:
             return np.zeros((1, count), np.complex64)
         samples = resample(echoes(sent, first)[0], position, 1 / crystal.ratio, count)
         samples *= tone(-crystal.phase_at(radio.listened), -crystal.offset, count)
@@ -258,4 +269,4 @@ class AirStream:
 
 
 def _silent(samples: Complex) -> bool:
-    return not (samples.view(np.float32) != 0).any()
+    return not samples.view(np.uint64).max()
