@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baseband.sim import sionna
+from baseband.sim.channel_draws import Draws
 from baseband.sim.channel_names import DELAYS, companion, meanings
 from phy.arrays import Real
-from phy.channel.paths import Paths, Spectrum
 from phy.errors import CmirError
 from phy.numerology import FFT_SIZE, PREFIX, SUBCARRIERS
 
@@ -34,33 +34,6 @@ class Source:
     names: list[str]
     read: Callable[[str], NDArray[Any]]
     in_memory: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Draws:
-    """One direction of every draw, in the type that it was saved in."""
-
-    gains: NDArray[Any]
-    """(draws, paths or bins, antennas, users)"""
-    delays_s: Real | None
-    """(paths,), or shaped as the gains where links have their own. None for bins."""
-    has_dc: bool = False
-
-    def __len__(self) -> int:
-        return len(self.gains)
-
-    def __getitem__(self, index: int) -> Paths | Spectrum:
-        """After the last draw the first comes again."""
-        gains = np.array(self.gains[index % len(self)], np.complex128, order="C")
-        if self.delays_s is None:
-            return Spectrum(sionna.used_subcarriers(gains) if self.has_dc else gains)
-        if self.delays_s.ndim == 1:
-            return Paths(gains, self.delays_s)
-        _, antenna, user = present = gains.nonzero()
-        delays_s, path = np.unique(self.delays_s[index % len(self)][present], return_inverse=True)
-        shared = np.zeros((len(delays_s), *gains.shape[1:]), complex)
-        np.add.at(shared, (path, antenna, user), gains[present])
-        return Paths(shared, delays_s.astype(float))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from baseband.sim.array_file import array_names, read_array
-from baseband.sim.channel_axes import Draws, Source, Variable
+from baseband.sim.channel_axes import Source, Variable
+from baseband.sim.channel_draws import Draws
 from baseband.sim.channel_names import directions, listed
 from phy.arrays import Real
 from phy.channel.arrays import ChannelArrays

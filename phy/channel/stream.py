@@ -269,4 +269,4 @@ class AirStream:
 
 
 def _silent(samples: Complex) -> bool:
-    return not samples.view(np.uint64).max()
+    return not (samples.view(np.float32) != 0).any()
