@@ -2,12 +2,14 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 
 from baseband.plan.library import Files, originals, paths_of
 from baseband.plan.plan import make_plan
 from baseband.plots.figures import check_figure_name
 from baseband.plots.snapshot import Snapshot
+from baseband.relays.probe import probing
 from baseband.settings import Settings, warn_of_unused
 from baseband.sim.environment import true_channel
 from baseband.sim.links import deliver
@@ -15,6 +17,8 @@ from baseband.sim.outputs import Outputs, Place
 from baseband.sim.record import Progress
 from baseband.sim.recorder import recorder
 from baseband.sim.result import ExchangeResult
+from baseband.sim.trace import Tracer
+from baseband.sim.trace_file import check_trace_name, save_trace
 from baseband.store.cache import fill_cache
 from waveforms.atomic import together
 
@@ -28,30 +32,42 @@ def run_exchange(
     iq: Place | None = None,
     iq_format: str = "sigmf",
     progress: Progress | None = None,
+    trace: bool | Place = False,
 ) -> ExchangeResult:
     """Exchange `files`, a list of paths or a mapping from names to bytes.
 
     User k's file goes to out/user<k>/<its name>, or stays in the result if there is no `out`.
     `plot` names a picture of the constellations and SINRs. `iq` runs the radio model and keeps
     every waveform in that folder. `progress` is called with the blocks done and the blocks due.
-
+    `trace` keeps the first burst's signals in the result, and saves them if it is a file's name.
     A poor channel is no error: see the result's `ok`. Bad input raises CmirError.
+
+    >>> result = run_exchange({"a": b"one", "b": b"two", "c": b"three"}, Settings(snr_db=25))
+    >>> [file.data for file in result.files]
+    [b'one', b'two', b'three']
     """
     settings, library = settings or Settings(), originals(files)
     settings = settings if iq is None else replace(settings, model="radio")
     warn_of_unused(settings)
+    trace_file = trace if isinstance(trace, str | PathLike) else None
     if plot is not None:
         check_figure_name(Path(plot))
+    if trace_file is not None:
+        check_trace_name(Path(trace_file))
     inputs = [*paths_of(library), *filter(None, [settings.channel_file])]
 
     plan = make_plan([file.entry() for file in library], settings)
-    outputs = Outputs.of(plan, out, inputs, plot=plot)
+    outputs = Outputs.of(plan, out, inputs, plot=plot, trace=trace_file)
     channel = true_channel(plan.network, settings)
     caches = [fill_cache(plan, user, library, outputs.folder) for user in range(len(plan.wants))]
     picture = [Snapshot(caches, settings)] if plot is not None else []
-    with together():
+    tracer = Tracer() if trace else None
+    with together(), probing(tracer):
         with nullcontext() if iq is None else recorder(plan, Path(iq), iq_format, inputs) as tap:
             result = deliver(caches, channel, settings, outputs.files, picture, tap, progress)
         if plot is not None:
             picture[0].save(result, Path(plot))
-    return result
+        signals = tracer.arrays() if tracer else None
+        if signals and trace_file:
+            save_trace(signals, Path(trace_file))
+    return replace(result, trace=signals)

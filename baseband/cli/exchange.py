@@ -17,6 +17,7 @@ from baseband.plots.figures import check_figure_name
 from baseband.plots.pictures import sample_pictures
 from baseband.scheme.network import Network
 from baseband.settings import Settings
+from baseband.sim.trace_file import check_trace_name
 from phy.errors import CmirError
 from waveforms.formats import check_format, find_format
 
@@ -53,6 +54,10 @@ def exchange(
     iq: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Run the radio model; keep its waveforms.")
     ] = None,
+    trace: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the first burst's signals, as .npz or .mat."),
+    ] = None,
     format: FormatOption = "sigmf",
     dry_run: DryRunOption = False,
     json: JsonOption = False,
@@ -68,6 +73,8 @@ def exchange(
         raise CmirError(f"--channel-file {settings.channel_file}: no such file.")
     if plot:
         check_figure_name(plot)
+    if trace:
+        check_trace_name(trace)
     if iq:
         settings = replace(settings, model="radio")
         format = check_format(format, settings.sample_rate_hz)
@@ -82,14 +89,21 @@ def exchange(
 
     with progress_bar("Exchanging") as progress:
         result = run_exchange(
-            library, settings, out=out, plot=plot, iq=iq, iq_format=format, progress=progress
+            library,
+            settings,
+            out=out,
+            plot=plot,
+            iq=iq,
+            iq_format=format,
+            progress=progress,
+            trace=trace or False,
         )
     if json:
         say_json(_document(result))
     else:
         say(f"{network}, strategy {settings.strategy}, {settings.model} link")
         _say_result(result)
-        for what, place in (("Plot", plot), ("Waveforms", iq)):
+        for what, place in (("Plot", plot), ("Waveforms", iq), ("Trace", trace)):
             if place:
                 say(f"{what}: {place}")
         if iq and find_format(format).device:
@@ -124,7 +138,7 @@ def file_document(file: "Delivery") -> dict[str, Any]:
 
 
 def _document(result: "ExchangeResult") -> dict[str, Any]:
-    return vars(result) | {
+    return {name: value for name, value in vars(result).items() if name != "trace"} | {
         "ndt": {hop: str(ndt) for hop, ndt in result.ndt.items()},
         "files": [file_document(file) for file in result.files],
     }

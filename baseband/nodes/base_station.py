@@ -9,6 +9,7 @@ from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
 from baseband.relays.beams import Beams
 from baseband.relays.kind import Channels, Limits, Policy, Round, Unbeamed
+from baseband.relays.probe import probe
 from baseband.relays.registry import relay_of
 from phy.arrays import Complex
 from phy.drift import Drift
@@ -51,6 +52,8 @@ class BaseStation:
         drift: the senders', with time running from 0 to 1 over the burst.
         """
         answer = self._side.receive(burst, grid, drift)
+        heard = {"burst": burst, "grid": grid, "answered": bool(answer)}
+        probe("relay hears", relay=self.relay, channels=self.channels, **heard)
         return self._beamed(answer) if answer else None
 
     def originate(self, burst: Burst) -> Downlink:
@@ -72,4 +75,6 @@ class BaseStation:
         grid = (self._precoder[1] @ unbeamed.codewords).reshape(
             subcarriers, stage.layout.slots, -1, rows
         )
-        return Downlink(unbeamed.burst, beams, unbeamed.codewords, grid)
+        downlink = Downlink(unbeamed.burst, beams, unbeamed.codewords, grid)
+        probe("relay sends", relay=self.relay, channels=self.channels, downlink=downlink)
+        return downlink

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from baseband.relays.kind import Limits
 from baseband.settings import Settings
 from baseband.sim.record import HOPS, Record
+from baseband.sim.trace import Trace
 from baseband.store.delivery import Delivery
 
 
@@ -20,6 +21,14 @@ class ExchangeResult:
     energy_s: by hop, as the time that one radio at full power would take to spend it.
     worst_sinr_db: the lowest stream's, averaged in dB over its subcarriers; NaN if there is none.
     modulations: by hop, the first round's constellations and rates, in words.
+    trace: the first burst's signals by name, if they were asked for.
+
+    >>> from baseband import run_exchange
+    >>> result = run_exchange({"a": b"one", "b": b"two", "c": b"three"})
+    >>> result.ok, result.problem, result.transmissions
+    (True, None, {'uplink': 2, 'downlink': 2})
+    >>> print(result.ndt["uplink"])
+    2/3
     """
 
     ok: bool
@@ -32,6 +41,7 @@ class ExchangeResult:
     ndt: dict[str, Fraction]
     modulations: dict[str, list[str]]
     problem: str | None
+    trace: Trace | None = field(default=None, repr=False, compare=False)
 
 
 def summarise(

@@ -1,0 +1,37 @@
+"""A trace as a NumPy or MATLAB file. One trace gives the same bytes each time."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phy.errors import CmirError
+from waveforms.atomic import staged
+
+_MAT_HEADER = b"MATLAB 5.0 MAT-file, a trace by cmir".ljust(116)
+"""In place of SciPy's, which holds the time of day."""
+
+
+def check_trace_name(path: Path) -> None:
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise CmirError(f"--trace {path}: the name must end in .npz or .mat.")
+
+
+def save_trace(trace: dict[str, NDArray[Any]], path: Path) -> None:
+    check_trace_name(path)
+    file = io.BytesIO()
+    if path.suffix.lower() == ".npz":
+        arrays: dict[str, Any] = trace
+        np.savez_compressed(file, **arrays)
+    else:
+        from scipy.io import savemat
+
+        # MATLAB rounds whatever is computed from an integer, and mixes none with complex numbers.
+        doubles = {name: a.astype(float) for name, a in trace.items() if a.dtype.kind in "iu"}
+        savemat(file, trace | doubles, do_compression=True, oned_as="column")
+        file.seek(0)
+        file.write(_MAT_HEADER)
+    with staged(path) as (draft,):
+        draft.write_bytes(file.getvalue())
