@@ -2,14 +2,12 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 
 from baseband.plan.library import Files, originals, paths_of
 from baseband.plan.plan import make_plan
 from baseband.plots.figures import check_figure_name
 from baseband.plots.snapshot import Snapshot
-from baseband.relays.probe import probing
 from baseband.settings import Settings, warn_of_unused
 from baseband.sim.environment import true_channel
 from baseband.sim.links import deliver
@@ -17,8 +15,8 @@ from baseband.sim.outputs import Outputs, Place
 from baseband.sim.record import Progress
 from baseband.sim.recorder import recorder
 from baseband.sim.result import ExchangeResult
-from baseband.sim.trace import Tracer
-from baseband.sim.trace_file import check_trace_name, save_trace
+from baseband.sim.trace import tracing
+from baseband.sim.trace_file import trace_path
 from baseband.store.cache import fill_cache
 from waveforms.atomic import together
 
@@ -49,25 +47,18 @@ def run_exchange(
     settings, library = settings or Settings(), originals(files)
     settings = settings if iq is None else replace(settings, model="radio")
     warn_of_unused(settings)
-    trace_file = trace if isinstance(trace, str | PathLike) else None
     if plot is not None:
         check_figure_name(Path(plot))
-    if trace_file is not None:
-        check_trace_name(Path(trace_file))
     inputs = [*paths_of(library), *filter(None, [settings.channel_file])]
 
     plan = make_plan([file.entry() for file in library], settings)
-    outputs = Outputs.of(plan, out, inputs, plot=plot, trace=trace_file)
+    outputs = Outputs.of(plan, out, inputs, plot=plot, trace=trace_path(trace))
     channel = true_channel(plan.network, settings)
     caches = [fill_cache(plan, user, library, outputs.folder) for user in range(len(plan.wants))]
     picture = [Snapshot(caches, settings)] if plot is not None else []
-    tracer = Tracer() if trace else None
-    with together(), probing(tracer):
+    with together(), tracing(trace) as signals:
         with nullcontext() if iq is None else recorder(plan, Path(iq), iq_format, inputs) as tap:
             result = deliver(caches, channel, settings, outputs.files, picture, tap, progress)
         if plot is not None:
             picture[0].save(result, Path(plot))
-        signals = tracer.arrays() if tracer else None
-        if signals and trace_file:
-            save_trace(signals, Path(trace_file))
     return replace(result, trace=signals)

@@ -17,7 +17,7 @@ from baseband.plots.figures import check_figure_name
 from baseband.plots.pictures import sample_pictures
 from baseband.scheme.network import Network
 from baseband.settings import Settings
-from baseband.sim.trace_file import check_trace_name
+from baseband.sim.trace_file import trace_path
 from phy.errors import CmirError
 from waveforms.formats import check_format, find_format
 
@@ -74,7 +74,7 @@ def exchange(
     if plot:
         check_figure_name(plot)
     if trace:
-        check_trace_name(trace)
+        trace_path(trace)
     if iq:
         settings = replace(settings, model="radio")
         format = check_format(format, settings.sample_rate_hz)

@@ -1,7 +1,9 @@
 """A trace: every signal of an exchange's first burst on each hop, as docs/trace.md lists them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,9 @@ from baseband.relays.coder import Decoded
 from baseband.relays.forward import Forwarded
 from baseband.relays.kind import Channels, Relay
 from baseband.relays.model import Equaliser
-from baseband.relays.probe import Point
+from baseband.relays.probe import Point, probing
 from baseband.scheme.schedule import Stage
+from baseband.sim.trace_file import save_trace, trace_path
 from phy.arrays import Bits, Bytes, Complex, Index
 from phy.coding import crc, scrambler
 from phy.drift import Drift
@@ -26,6 +29,19 @@ Trace = dict[str, NDArray[Any]]
 FORMAT_VERSION = 1
 MOST_SYMBOLS = 1 << 16
 """A trace keeps the leading blocks that fit in this many symbols over all streams, or one."""
+
+
+@contextmanager
+def tracing(wanted: bool | str | PathLike[str]) -> Iterator[Trace | None]:
+    """Yield a trace that is filled when the block ends, and saved if `wanted` names a file."""
+    path, tracer = trace_path(wanted), Tracer() if wanted else None
+    trace: Trace = {}
+    with probing(tracer):
+        yield trace if tracer else None
+    if tracer:
+        trace |= tracer.arrays()
+    if path:
+        save_trace(trace, path)
 
 
 @dataclass(frozen=True)
@@ -222,5 +238,5 @@ def _stacked(traces: Sequence[Mapping[str, NDArray[Any]]]) -> Trace:
         shape = map(max, zip(*(values.shape for values in found.values()), strict=True))
         stacked[name] = np.zeros((len(traces), *shape), next(iter(found.values())).dtype)
         for place, values in found.items():
-            stacked[name][place, *map(slice, values.shape)] = values
+            stacked[name][place][tuple(slice(size) for size in values.shape)] = values
     return stacked

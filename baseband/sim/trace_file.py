@@ -1,6 +1,7 @@
 """A trace as a NumPy or MATLAB file. One trace gives the same bytes each time."""
 
 import io
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,16 @@ _MAT_HEADER = b"MATLAB 5.0 MAT-file, a trace by cmir".ljust(116)
 """In place of SciPy's, which holds the time of day."""
 
 
-def check_trace_name(path: Path) -> None:
-    if path.suffix.lower() not in (".npz", ".mat"):
-        raise CmirError(f"--trace {path}: the name must end in .npz or .mat.")
+def trace_path(trace: bool | str | PathLike[str]) -> Path | None:
+    """The file that `trace` names, if it names one. Any other type of file is refused."""
+    if not isinstance(trace, str | PathLike):
+        return None
+    if Path(trace).suffix.lower() not in (".npz", ".mat"):
+        raise CmirError(f"--trace {trace}: the name must end in .npz or .mat.")
+    return Path(trace)
 
 
 def save_trace(trace: dict[str, NDArray[Any]], path: Path) -> None:
-    check_trace_name(path)
     file = io.BytesIO()
     if path.suffix.lower() == ".npz":
         arrays: dict[str, Any] = trace
