@@ -1,10 +1,14 @@
-"""Multicast beams and powers that raise the worst stream's rate over the band."""
+"""Max-min fair multicast beams and powers, over all the subcarriers of a band."""
 
+import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from phy.arrays import Complex, Index, Mask, Real
+from phy import batched, simd
+from phy.arrays import Complex, Index, Mask, Real, checked
+from phy.batched import LANES, conj, power, real
 from phy.jit import kernel
 from phy.mcs import QAMS
 
@@ -13,6 +17,9 @@ _FLAT_STEPS = 120
 """A flat channel has no band to even its streams out, and a step costs little."""
 _LEAST_SINR = 10 ** (-15 / 10)
 """A little above what the lowest code rate needs."""
+_LARGEST_QAM = max(QAMS)
+_SHARE, _FLOOR, _GAIN_SLOPE, _INTERFERENCE_SLOPE = range(4)
+"""What the kernel keeps for each stream on each subcarrier."""
 
 
 @dataclass(frozen=True)
@@ -39,63 +46,52 @@ class Multicast:
 def allocate(
     problem: Multicast, channel: Complex, start: Complex, budget: float, qam: int | None
 ) -> Complex:
-    """Beams whose squared lengths sum to `budget` on the average subcarrier.
+    """The beams w that maximise the slowest stream's rate, averaged over the subcarriers:
 
-    Each step solves the stationarity condition of a weighted sum of the logarithms of the
-    streams' rates, damped, and then moves weight to the streams that lag. The best step is kept.
+        maximise  min over s of  mean log(1 + 1 / (1 / SINR[s] + 1 / qam))
+        subject to  mean sum over Q of |w_Q|^2 = budget.
 
-    A subcarrier's rate levels off at an SINR of `qam`, much as that constellation's does. Otherwise
-    a stream could trade holes in its band for SINR elsewhere that it cannot use. With no `qam`,
-    the one that adaptation is likely to choose is guessed from the start's rate.
+    The term 1 / qam caps a subcarrier's rate much as that constellation does. Without it a stream
+    could trade holes in its band for SINR elsewhere that it cannot use. With no `qam`, the one that
+    adaptation is likely to choose is guessed from the start's rate.
+
+    The search is local. Each step takes a damped fixed-point step on the KKT conditions of a
+    weighted sum of the rates' logarithms, and then updates the weights multiplicatively in favour
+    of the slow streams. The best step is kept.
 
     channel: (subcarriers, antennas, users), in units of each user's noise amplitude.
     start, and the result: (subcarriers, groups, antennas).
     """
-    subcarriers, _, users = channel.shape
-    groups, streams = len(problem.member), len(problem.group)
-    own = problem.group * users + problem.receiver
-    # Maps every (group, user) gain to each stream's interference.
-    listens = np.arange(users)[:, None] == problem.receiver
-    crosstalk = (problem.crosstalk.T[:, None] * listens).reshape(groups * users, streams)
-    channel = np.ascontiguousarray(channel, complex)
-    served = _within_reach(problem, channel, budget)
+    (groups, users), streams = problem.member.shape, len(problem.group)
+    channel = checked(channel, np.complex128, "channel", ("subcarriers", "antennas", users))
+    beams = checked(start, np.complex128, "start", (len(channel), groups, channel.shape[1])).copy()
+    crosstalk = checked(problem.crosstalk, np.float64, "crosstalk", (streams, groups))
+    victims, sources = np.nonzero(crosstalk)
+    flat = _Streams(
+        checked(problem.group, np.intp, "group", (streams,)),
+        checked(problem.receiver, np.intp, "receiver", (streams,)),
+        checked(problem.enhancement, np.float64, "enhancement", (streams,)),
+        np.searchsorted(victims, np.arange(streams + 1)),
+        simd.dense(sources, np.intp),
+        crosstalk[victims, sources],
+        checked(problem.share, np.float64, "share", ("subcarriers", streams)),
+        checked(problem.floor, np.float64, "floor", ("subcarriers", streams)),
+    )
+    _search(flat, _within_reach(problem, channel, budget), channel, float(budget), qam or 0, beams)
+    return beams
 
-    steps, saturation = _FLAT_STEPS if subcarriers == 1 else _STEPS, 0.0
-    beams = best = start
-    best_rate, weight = -1.0, served.astype(float)
-    for step in range(steps + 1):
-        beams = beams * np.sqrt(budget * subcarriers / (np.vdot(beams, beams).real + 1e-300))
-        heard = beams @ channel
-        gain = (heard.real**2 + heard.imag**2).reshape(subcarriers, -1) + 1e-20
-        disturbance = problem.enhancement + gain @ crosstalk
-        added = disturbance / (problem.share * gain[:, own])
-        if step == 0 and subcarriers > 1:
-            worst = np.log1p(1 / (problem.floor + added)).mean(axis=0)[served].min()
-            saturation = 1 / (qam or np.clip(2 * np.exp(2 * worst), 4, max(QAMS)))
-        sinr = 1 / (problem.floor + added + saturation)
-        # Streams are compared by the flat SINR that is as good, which does not level off.
-        inverse = 1 / np.expm1(np.log1p(sinr).mean(axis=0)) - saturation
-        rate = np.log1p(1 / np.maximum(inverse, 1e-12))
-        if rate[served].min() > best_rate:
-            best, best_rate = beams, rate[served].min()
-        if step == steps:
-            break
 
-        # `worth` is the slope of a stream's rate against the logarithm of its own gain.
-        worth = sinr**2 / (1 + sinr) * added
-        lag = np.log(rate[served]).mean() - np.log(rate)
-        weight *= np.exp(np.clip(1.5 * 0.2 ** (step / steps) * lag, -0.5, 0.5))
-        weight = np.maximum(weight / weight.max(), 1e-4) * served
-        # The logarithm of the rate, because a starved stream has no slope of its own to rise on.
-        worth *= weight / rate
-        worth /= worth.mean()
-        pull = np.zeros_like(gain)
-        pull[:, own] = worth / gain[:, own]
-        push = (worth / disturbance) @ crosstalk.T
-        price = ((pull - push) * gain).sum() / (budget * subcarriers)
-        load = (push + pull).reshape(heard.shape)
-        beams = _solve(channel, load, 2 * pull.reshape(heard.shape) * heard, max(price, 1e-30))
-    return best
+class _Streams(NamedTuple):
+    """A `Multicast` for the kernel. Stream s hears the groups sources[starts[s]:starts[s + 1]]."""
+
+    group: Index
+    receiver: Index
+    enhancement: Real
+    starts: Index
+    sources: Index
+    crosstalk: Real
+    share: Real
+    floor: Real
 
 
 def _within_reach(problem: Multicast, channel: Complex, budget: float) -> Mask:
@@ -112,37 +108,199 @@ def _within_reach(problem: Multicast, channel: Complex, budget: float) -> Mask:
 
 
 @kernel
-def _solve(channel: Complex, load: Real, target: Complex, price: float) -> Complex:
-    """For each subcarrier and group: (price + sum_k load_k g_k^H g_k)^-1 sum_k target_k g_k^H.
+def _search(
+    streams: _Streams, served: Mask, response: Complex, budget: float, qam: int, result: Complex
+) -> None:
+    """Improves `result` in place. Subcarriers repeat until they fill whole batches."""
+    subcarriers, antennas, users = response.shape
+    groups, count = result.shape[1], len(served)
+    batches = subcarriers // math.gcd(subcarriers, LANES)
+    channel = batched.empty((batches, users, antennas), 0j)
+    beams = batched.empty((batches, groups, antennas), 0j)
+    best = batched.empty((batches, groups, antennas), 0j)
+    terms = batched.empty((batches, count, 4), 0.0)
+    for batch in range(batches):
+        first = batch * LANES
+        for antenna in range(antennas):
+            for user in range(users):
+                channel[batch, user, antenna] = batched.gather(response, first, (antenna, user))
+            for group in range(groups):
+                beams[batch, group, antenna] = batched.gather(result, first, (group, antenna))
+        for stream in range(count):
+            terms[batch, stream, _SHARE] = batched.gather(streams.share, first, (stream,))
+            terms[batch, stream, _FLOOR] = batched.gather(streams.floor, first, (stream,))
 
-    load, target: (subcarriers, groups, users). LAPACK spends far longer on calls this small.
+    heard = batched.empty((batches, groups, users), 0j)
+    rate, power_slope, weight = np.empty(count), np.empty(count), np.empty(count)
+    steps, cap, best_rate = _FLAT_STEPS if subcarriers == 1 else _STEPS, 0.0, -1.0
+    _normalise(beams, channel, budget, heard)
+    if subcarriers > 1:
+        _rates(streams, heard, 0.0, terms, rate, power_slope)
+        guess = min(max(2 * math.exp(2 * _least(rate, served)), 4), _LARGEST_QAM)
+        cap = 1 / (qam if qam else guess)
+    for stream in range(count):
+        weight[stream] = served[stream]
+
+    for step in range(steps + 1):
+        _rates(streams, heard, cap, terms, rate, power_slope)
+        if step == 0 or _least(rate, served) > best_rate:
+            best_rate = _least(rate, served)
+            simd.copy(best, 0, beams, 0, beams.size)
+        if step < steps:
+            _favour_the_slow(weight, rate, served, 1.5 * 0.2 ** (step / steps))
+            _kkt_step(streams, channel, heard, terms, weight, rate, power_slope, budget, beams)
+            _normalise(beams, channel, budget, heard)
+
+    for batch in range(batches):
+        for group in range(groups):
+            for antenna in range(antennas):
+                beam = best[batch, group, antenna]
+                batched.scatter(result, batch * LANES, (group, antenna), beam)
+
+
+@simd.inline
+def _least(rate: Real, served: Mask) -> float:
+    least = np.inf
+    for stream in range(len(rate)):
+        if served[stream]:
+            least = min(least, rate[stream])
+    return least
+
+
+@simd.inline
+def _normalise(beams: Any, channel: Any, budget: float, heard: Any) -> None:
+    """Scales the beams to the budget, and sets heard[Q, k] = g_k w_Q."""
+    batches, groups, antennas = beams.shape
+    used = batched.full(1e-300)
+    for batch in range(batches):
+        for group in range(groups):
+            for antenna in range(antennas):
+                used += power(beams[batch, group, antenna])
+    scale = math.sqrt(budget * batches * LANES / batched.total(used))
+    for batch in range(batches):
+        for group in range(groups):
+            for antenna in range(antennas):
+                beams[batch, group, antenna] *= scale
+            for user in range(channel.shape[1]):
+                gain = batched.full(0j)
+                for antenna in range(antennas):
+                    gain += beams[batch, group, antenna] * channel[batch, user, antenna]
+                heard[batch, group, user] = gain
+
+
+@simd.inline
+def _rates(
+    streams: _Streams, heard: Any, cap: float, terms: Any, rate: Real, power_slope: Real
+) -> None:
+    """Each stream's rate, and the slopes of its capped rate.
+
+    `terms` gets the slopes against its own gain and its interference on each subcarrier, and
+    `power_slope` the mean slope against the logarithm of the power of all beams together.
     """
-    subcarriers, antennas, users = channel.shape
-    beams = np.zeros((subcarriers, load.shape[1], antennas), np.complex128)
-    matrix = np.empty((antennas, antennas), np.complex128)
-    for subcarrier in range(subcarriers):
-        g = channel[subcarrier]
-        for group in range(load.shape[1]):
-            beam, trace = beams[subcarrier, group], 0.0
+    batches = len(heard)
+    for stream in range(len(rate)):
+        user, noise = streams.receiver[stream], streams.enhancement[stream]
+        product, logarithm, slope = batched.full(1.0), 0.0, batched.full(0.0)
+        for batch in range(batches):
+            interference = batched.full(noise)
+            for link in range(streams.starts[stream], streams.starts[stream + 1]):
+                interference += (
+                    power(heard[batch, streams.sources[link], user]) * streams.crosstalk[link]
+                )
+            share = terms[batch, stream, _SHARE]
+            signal = share * (power(heard[batch, streams.group[stream], user]) + 1e-20)
+            rest = (terms[batch, stream, _FLOOR] + cap) * signal + interference
+            inverse = 1.0 / (rest * (rest + signal))
+            terms[batch, stream, _GAIN_SLOPE] = share * interference * inverse
+            terms[batch, stream, _INTERFERENCE_SLOPE] = signal * inverse
+            slope += signal * inverse
+            # One logarithm serves as many factors of 1 + SINR as a double can hold.
+            product *= signal * (rest + signal) * inverse + 1.0
+            if batch % 16 == 15 or batch == batches - 1:
+                for index in range(LANES):
+                    logarithm += math.log(batched.lane(product, index))
+                product = batched.full(1.0)
+        power_slope[stream] = noise * batched.total(slope) / (batches * LANES)
+        # Streams are compared by the flat SINR that is as good, which has no cap.
+        flat = 1 / math.expm1(max(logarithm / (batches * LANES), 1e-16)) - cap
+        rate[stream] = math.log1p(1 / max(flat, 1e-12))
+
+
+@simd.inline
+def _favour_the_slow(weight: Real, rate: Real, served: Mask, step_size: float) -> None:
+    """The exponentiated-gradient update of the weights, by each rate's ratio to their mean."""
+    mean, count, largest = 0.0, 0, 0.0
+    for stream in range(len(rate)):
+        mean, count = mean + served[stream] * math.log(rate[stream]), count + served[stream]
+    for stream in range(len(rate)):
+        change = step_size * (mean / count - math.log(rate[stream]))
+        weight[stream] *= math.exp(min(max(change, -0.5), 0.5))
+        largest = max(largest, weight[stream])
+    for stream in range(len(rate)):
+        weight[stream] = max(weight[stream] / largest, 1e-4) * served[stream]
+
+
+@kernel
+def _kkt_step(
+    streams: _Streams,
+    channel: Any,
+    heard: Any,
+    terms: Any,
+    weight: Real,
+    rate: Real,
+    power_slope: Real,
+    budget: float,
+    beams: Any,
+) -> None:
+    """w_Q = (multiplier I + sum_k (a_k + b_k) g_k^H g_k)^-1 sum_k a_k g_k^H g_k w_Q, up to scale.
+
+    a_k and b_k are the objective's slopes against |g_k w_Q|^2, as signal and as interference.
+    Adding a_k to the matrix is the damping. The objective sums the logarithms of the rates, because
+    a starved stream has no slope of its own to rise on.
+    """
+    batches, users, antennas = channel.shape
+    groups, multiplier = beams.shape[1], 1e-300
+    for stream in range(len(rate)):
+        multiplier += weight[stream] / rate[stream] * power_slope[stream] / budget
+    as_signal, either = batched.empty((groups, users), 0.0), batched.empty((groups, users), 0.0)
+    outer = batched.empty((antennas, antennas, users), 0j)
+    matrix, scales = batched.empty((antennas, antennas), 0j), batched.empty((antennas,), 0.0)
+    solution = batched.empty((1, antennas), 0j)
+    for batch in range(batches):
+        for user in range(users):
+            for group in range(groups):
+                as_signal[group, user] = either[group, user] = batched.full(0.0)
             for row in range(antennas):
-                matrix[row] = 0
+                for column in range(row + 1):
+                    outer[row, column, user] = (
+                        conj(channel[batch, user, row]) * channel[batch, user, column]
+                    )
+        for stream in range(len(rate)):
+            # In units of the multiplier, which keeps any SNR within range.
+            user, scale = streams.receiver[stream], weight[stream] / rate[stream] / multiplier
+            slope = terms[batch, stream, _GAIN_SLOPE] * scale
+            as_signal[streams.group[stream], user] += slope
+            either[streams.group[stream], user] += slope
+            slope = terms[batch, stream, _INTERFERENCE_SLOPE] * scale
+            for link in range(streams.starts[stream], streams.starts[stream + 1]):
+                either[streams.sources[link], user] += slope * streams.crosstalk[link]
+
+        for group in range(groups):
+            trace = batched.full(0.0)
+            for row in range(antennas):
+                for column in range(row + 1):
+                    entry = batched.full(0j)
+                    for user in range(users):
+                        entry += outer[row, column, user] * either[group, user]
+                    matrix[row, column] = entry
+                trace += real(matrix[row, row])
+                entry = batched.full(0j)
                 for user in range(users):
-                    weighted = load[subcarrier, group, user] * g[row, user].conjugate()
-                    beam[row] += target[subcarrier, group, user] * g[row, user].conjugate()
-                    for column in range(row, antennas):
-                        matrix[row, column] += weighted * g[column, user]
-                trace += matrix[row, row].real
-            # The matrix is positive definite: one triangle and no pivoting will do.
+                    wanted = heard[batch, group, user] * as_signal[group, user]
+                    entry += wanted * conj(channel[batch, user, row])
+                solution[0, row] = entry
+            batched.cholesky(matrix, trace * 1e-13 + 1.0, scales)
+            batched.forward(matrix, scales, solution, 0)
+            batched.backward(matrix, scales, solution, 0)
             for row in range(antennas):
-                matrix[row, row] += price + 1e-13 * trace
-            for row in range(antennas):
-                for below in range(row + 1, antennas):
-                    factor = matrix[row, below].conjugate() * (1 / matrix[row, row].real)
-                    beam[below] -= factor * beam[row]
-                    for column in range(below, antennas):
-                        matrix[below, column] -= factor * matrix[row, column]
-            for row in range(antennas - 1, -1, -1):
-                for column in range(row + 1, antennas):
-                    beam[row] -= matrix[row, column] * beam[column]
-                beam[row] *= 1 / matrix[row, row].real
-    return beams
+                beams[batch, group, row] = solution[0, row]

@@ -106,7 +106,7 @@ def store(e: Emitter) -> Any:
 @operation(lambda target, to, source, start, count: types.none)
 def copy(e: Emitter) -> Any:
     """copy(target, position, source, position, count): quicker than a slice. They may overlap."""
-    byte, size = ir.IntType(8), e.kinds[0].dtype.bitwidth // 8
+    byte, size = ir.IntType(8), e.context.get_abi_sizeof(e.context.get_data_type(e.kinds[0].dtype))
     cgutils.raw_memmove(e.builder, e.address(0, byte), e.address(2, byte), e.number(4), size)
     return e.context.get_dummy_value()
 

@@ -1,14 +1,15 @@
 """The relay's transmit beams for one stage, and the SINR that they promise."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from baseband.relays.model import Codewords, equaliser
+from baseband.relays.model import Codewords, equalised_sinr
+from baseband.scheme.design import Design
 from phy.allocation import Multicast, allocate
 from phy.arrays import Complex, Real
 from phy.beamforming import group_beams, nulling_beams
-from phy.equaliser import hermitian
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Beams:
         layout, gains = self.codewords.design.layout, self.transmit @ downlink
         sinr = np.empty((len(layout.group), len(gains)))
         for seat in range(layout.users):
-            sinr[layout.wanted_by(seat)] = equaliser(self.codewords, seat, gains[..., seat]).sinr.T
+            sinr[layout.wanted_by(seat)] = equalised_sinr(self.codewords, seat, gains[..., seat]).T
         return sinr
 
 
@@ -51,25 +52,27 @@ def at_full_power(codewords: Codewords, transmit: Complex) -> Beams:
 
     The limit holds on each subcarrier, or over the band for a tuned strategy.
     """
-    design = codewords.design
-    overlap = transmit @ hermitian(transmit) * (design.downlink.T @ design.downlink)
-    power = (overlap * codewords.covariance()).sum(axis=(1, 2)).real / design.layout.slots
-    if design.strategy.tuned:
+    power = codewords.power(transmit)
+    if codewords.design.strategy.tuned:
         power = power.mean(keepdims=True)
     return Beams(codewords, transmit / np.sqrt(power + 1e-300)[:, None, None])
 
 
 def _multicast(codewords: Codewords) -> Multicast:
     """The stage as users with a ZF receiver would see it: cheap, and just below the truth."""
-    design, layout = codewords.design, codewords.design.layout
-    streams = np.arange(len(layout.group))
-    enhancement = np.empty(len(streams))
-    crosstalk = np.empty((len(streams), len(layout.groups)))
+    layout = codewords.design.layout
+    unmixing = _zero_forcing(codewords.design)
+    return Multicast(layout.member, layout.group, layout.receiver, *unmixing, *codewords.shares())
+
+
+@lru_cache(maxsize=8)
+def _zero_forcing(design: Design) -> tuple[Real, Real]:
+    """Each stream's noise enhancement, and the crosstalk that it gets from each group."""
+    layout = design.layout
+    enhancement = np.empty(len(layout.group))
+    crosstalk = np.empty((len(layout.group), len(layout.groups)))
     for user, own in enumerate(layout.member.T):
         dual = np.linalg.inv(design.downlink[:, own])
         enhancement[layout.wanted_by(user)] = (dual**2).sum(axis=1)
         crosstalk[layout.wanted_by(user)] = (dual @ design.downlink) ** 2 * ~own
-    share, floor = codewords.shares()
-    return Multicast(
-        layout.member, layout.group, layout.receiver, enhancement, crosstalk, share, floor
-    )
+    return enhancement, crosstalk

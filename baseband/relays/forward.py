@@ -7,7 +7,7 @@ subtracts the streams that it holds, as symbols.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -16,16 +16,18 @@ from galois import FieldArray
 from baseband.plan.bursts import Burst
 from baseband.relays.coder import Decoded, cached_blocks
 from baseband.relays.kind import Channels, Policy, StationSide, UserSide
-from baseband.relays.model import Arrivals, Codewords, Equaliser
+from baseband.relays.model import Codewords, Equaliser, Streams
 from baseband.relays.stagewise import StagewiseRelay, StagewiseStation, StagewiseUser
 from baseband.scheme.design import Design
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
 from baseband.store.inbox import Shelf
+from phy import simd
 from phy.arrays import Complex, Index, Real
 from phy.beamforming import group_beams, nulling_beams
 from phy.drift import Drift
-from phy.equaliser import hermitian
+
+_MOST_GROUPS_KEPT = 64
 
 
 class Forwarding(StagewiseRelay):
@@ -100,9 +102,8 @@ def extract(design: Design, uplink: Complex) -> "Forwarded":
     uplink: (subcarriers, antennas, the stage's users), in units of the noise's amplitude.
     """
     if design.strategy.tuned:
-        senders = design.layout.sender[:, None] == np.arange(design.layout.users)
-        leakage = design.content**2 @ senders / (design.combining**2).sum(axis=0)[:, None]
-        beams = group_beams(uplink, design.layout.member, leakage)
+        powers = _powers(design)
+        beams = group_beams(uplink, design.layout.member, powers[:, :-1] / powers[:, -1:])
     else:
         beams = nulling_beams(uplink, design.layout.member)
     return Forwarded(design, beams, beams @ uplink)
@@ -125,66 +126,85 @@ class Forwarded(Codewords):
 
     def combiner(self) -> Complex:
         """From the grid to the codewords. Returns (subcarriers, groups, slots * antennas)."""
-        weights = np.einsum("jq,fql->fqjl", self.design.combining, self.beams)
-        return np.asarray(weights.reshape(*weights.shape[:2], -1), np.complex64, order="C")
+        beams = np.tile(self.beams.astype(np.complex64), len(self.design.combining))
+        beams *= self.design.combining.T.astype(np.float32).repeat(self.beams.shape[2], axis=1)
+        return beams
 
-    def noise(self) -> Complex:
-        """Covariance of the noise in the codewords. Returns (subcarriers, groups, groups)."""
-        return self._through_slots(self.beams)
+    @cached_property
+    def sources(self) -> Complex:
+        """The users, and then the sources that are new in every slot.
 
-    def drift_residue(self) -> Complex:
-        """The same for what fails to cancel because senders turn between the slots of a stage."""
-        spins = 0.0 if self.spins is None else self.spins
-        return self._through_slots(self.gains * spins * np.sqrt(self.design.time_variance))
+        Those are each antenna's noise, and what fails to cancel because senders turn.
+        """
+        return simd.dense(np.concatenate([self.gains, self.beams, self._drift], 2), np.complex128)
 
-    def covariance(self) -> Complex:
-        total = self.noise()
-        for user in range(self.design.layout.users):
-            content = self.design.content[:, self.design.layout.sent_by(user)]
-            gain = self.gains[..., user, None]
-            total += gain * hermitian(gain) * (content @ content.T)
-        return total
+    @cached_property
+    def _drift(self) -> Complex:
+        if self.spins is None:
+            return self.gains[..., :0]
+        drift: Complex = self.gains * self.spins * np.sqrt(self.design.time_variance)
+        return drift
+
+    def overlaps(self, seat: int | None) -> Real:
+        small = len(self.design.layout.groups) <= _MOST_GROUPS_KEPT
+        return (_kept_overlaps if small else _overlaps)(self.design, seat)
+
+    def streams(self, seat: int) -> Streams:
+        return _streams(self.design, seat)
 
     @cached_property
     def level(self) -> Real:
-        return np.sqrt(np.diagonal(self.covariance(), axis1=1, axis2=2).real) + 1e-30
+        powers = _powers(self.design)
+        signal = np.einsum("fqk,qk->fq", _power(self.gains), powers[:, :-1])
+        level: Real = np.sqrt(signal + _summed_power(self.beams) * powers[:, -1]) + 1e-30
+        return level
 
     def shares(self) -> tuple[Real, Real]:
-        layout, level = self.design.layout, self.level
+        layout, power = self.design.layout, self.level**2
         weights = self.design.content[layout.group, np.arange(len(layout.group))]
-        amplitude = self.gains[:, layout.group, layout.sender] * weights
-        share = np.abs(amplitude / level[:, layout.group]) ** 2 + 1e-15
-        signal = share.reshape(len(share), len(layout.groups), -1).sum(axis=2)
-        residue = np.diagonal(self.drift_residue(), axis1=1, axis2=2).real / level**2
-        return share, np.maximum(1 - signal + residue, 1e-12)[:, layout.group] / share
+        share = _power(self.gains[:, layout.group, layout.sender]) * weights**2
+        share = share / power[:, layout.group] + 1e-15
+        signal = np.einsum("fqm->fq", share.reshape(len(share), len(layout.groups), -1))
+        drift = _summed_power(self._drift) * _powers(self.design)[:, -1] / power
+        return share, np.maximum(1 - signal + drift, 1e-12)[:, layout.group] / share
 
-    def arrivals(self, seat: int, gains: Complex) -> Arrivals:
-        layout, paths = self.design.layout, self.design.downlink * gains[:, None, :]
-        forwarded = self.noise()
+    def power(self, transmit: Complex) -> Real:
+        # What drift leaves uncancelled is moved between codewords, and adds no power.
         if self.spins is not None:
-            forwarded += self.drift_residue()
-        signatures = _signatures(self.design, gains[..., None] * self.gains)
-        noise = paths @ forwarded @ hermitian(paths)
-        return Arrivals(signatures, layout.wanted_by(seat), layout.held_by(seat), noise)
-
-    def _through_slots(self, gains: Complex) -> Complex:
-        """For unit sources that are new in every slot. gains: (subcarriers, groups, sources)."""
-        combining = self.design.combining
-        return gains @ hermitian(gains) * (combining.T @ combining)
+            return replace(self, spins=None).power(transmit)
+        return super().power(transmit)
 
 
-def _signatures(design: Design, gains: Complex) -> Complex:
-    """Each stream's amplitude in each downlink slot. Returns (subcarriers, N_T, streams).
+def _power(values: Complex) -> Real:
+    return values.real**2 + values.imag**2
 
-    gains: (subcarriers, groups, senders), end to end through each codeword.
-    """
+
+def _summed_power(values: Complex) -> Real:
+    return np.asarray(np.einsum("fqj->fq", _power(values)))
+
+
+@lru_cache(maxsize=8)
+def _powers(design: Design) -> Real:
+    """The power in each codeword of each user, and then of noise, at unit gain."""
+    senders = design.layout.sender[:, None] == np.arange(design.layout.users)
+    return np.column_stack([design.content**2 @ senders, (design.combining**2).sum(axis=0)])
+
+
+def _overlaps(design: Design, seat: int | None) -> Real:
     layout = design.layout
-    # The routes are real, so one real product serves both halves of the gains.
-    halves = np.ascontiguousarray(gains.T).view(float)
-    result = np.empty((len(layout.group), layout.slots, len(gains)), dtype=complex)
+    unknown = True if seat is None else ~layout.member[layout.group, seat]
+    overlaps = np.empty((len(layout.groups), len(layout.groups), layout.users + 1))
     for sender in range(layout.users):
-        own = layout.sent_by(sender)
-        routes = design.content.T[own, None] * design.downlink
-        through = routes.reshape(-1, len(layout.groups)) @ halves[sender]
-        result[own] = through.view(complex).reshape(len(own), layout.slots, -1)
-    return result.T
+        content = design.content[:, (layout.sender == sender) & unknown]
+        overlaps[..., sender] = content @ content.T
+    overlaps[..., -1] = design.combining.T @ design.combining
+    return overlaps
+
+
+_kept_overlaps = lru_cache(maxsize=64)(_overlaps)
+
+
+@lru_cache(maxsize=64)
+def _streams(design: Design, seat: int) -> Streams:
+    streams = np.r_[design.layout.wanted_by(seat), design.layout.held_by(seat)]
+    return Streams(design.layout.sender[streams], simd.dense(design.content.T[streams], np.float64))

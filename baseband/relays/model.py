@@ -4,47 +4,55 @@ The subcarrier axis has length 1 for a flat channel.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from baseband.relays.covariance import at_user, transmit_power
 from baseband.scheme.design import Design
-from phy.arrays import Complex, Index, Real
-from phy.equaliser import hermitian, linear_receiver
+from phy import simd
+from phy.arrays import Complex, Index, Real, checked
+from phy.equaliser import linear_receiver, linear_sinr
 
 
-@dataclass(frozen=True, eq=False)
-class Arrivals:
-    """What reaches a user in the slots of a stage, besides its own unit noise.
+class Streams(NamedTuple):
+    """The streams that a user decodes, N_T of them, and then those that it can subtract.
 
-    signatures: each source's amplitude in each slot, (subcarriers, N_T, sources).
-    wanted, held: the sources that it decodes, and those that it can subtract.
-    noise: the covariance of what the relay adds, (subcarriers, N_T, N_T), or 0.
+    senders: each one's source, (streams,). weights: in each codeword, (streams, groups).
     """
 
-    signatures: Complex
-    wanted: Index
-    held: Index
-    noise: Complex | float
+    senders: Index
+    weights: Real
 
 
 @dataclass(frozen=True, eq=False)
 class Codewords:
     """The statistics of a stage's codewords f_Q. These have unit power and carry no noise.
 
-    A relay whose codewords are otherwise overrides the methods.
+    A relay whose codewords are otherwise overrides the methods. `relays.covariance` defines
+    `sources` and `overlaps`.
     """
 
     design: Design
 
-    @property
+    @cached_property
+    def sources(self) -> Complex:
+        return np.ones((1, len(self.design.layout.groups), 1), complex)
+
+    def overlaps(self, seat: int | None) -> Real:
+        """Of all that the codewords hold, or of what that seat neither wants nor can subtract."""
+        member = self.design.layout.member
+        return np.diag(np.ones(len(member)) if seat is None else 1.0 - member[:, seat])[..., None]
+
+    def streams(self, seat: int) -> Streams:
+        own = self.design.layout.member[:, seat]
+        return Streams(np.zeros(own.sum(), np.intp), np.eye(len(own))[own])
+
+    @cached_property
     def level(self) -> Real:
         """Each codeword's amplitude. Returns (subcarriers, groups)."""
         return np.ones((1, len(self.design.layout.groups)))
-
-    def covariance(self) -> Complex:
-        """Returns (subcarriers, groups, groups)."""
-        return np.eye(len(self.design.layout.groups), dtype=complex)[None]
 
     def shares(self) -> tuple[Real, Real]:
         """Each stream's share of its codeword's power, and its 1 / SINR on a perfect downlink.
@@ -54,10 +62,17 @@ class Codewords:
         share = np.ones((1, len(self.design.layout.group)))
         return share, 1e-12 * share
 
-    def arrivals(self, seat: int, gains: Complex) -> Arrivals:
-        """gains (g_k w_Q): (subcarriers, groups), in units of the user's noise amplitude."""
-        wanted = np.flatnonzero(self.design.layout.member[:, seat])
-        return Arrivals(self.design.downlink * gains[:, None, :], wanted, wanted[:0], 0.0)
+    def power(self, transmit: Complex) -> Real:
+        """What these beams send in the average slot, on each subcarrier.
+
+        transmit: (subcarriers, groups, antennas).
+        """
+        mixing = self.design.downlink
+        beams = checked(transmit, np.complex128, "beams", ("subcarriers", mixing.shape[1], "L"))
+        power = np.empty(max(len(beams), len(self.sources)))
+        gram = mixing.T @ mixing / len(mixing)
+        transmit_power(self.sources, self.overlaps(None), gram, beams, power)
+        return power
 
     def turning(self, spins: Real) -> Self:
         """The same, when each seat's phase turns by `spins` radians in an uplink slot."""
@@ -81,9 +96,29 @@ def equaliser(codewords: Codewords, seat: int, gains: Complex) -> Equaliser:
 
     gains (g_k w_Q): (subcarriers, groups), in units of the user's noise amplitude.
     """
-    design, arrivals = codewords.design, codewords.arrivals(seat, gains)
-    signatures, wanted, held = arrivals.signatures, arrivals.wanted, arrivals.held
-    leak = np.ascontiguousarray(np.delete(signatures, np.r_[wanted, held], axis=-1))
-    covariance = np.eye(design.layout.slots) + arrivals.noise + leak @ hermitian(leak)
-    unmix, sinr = linear_receiver(signatures[..., wanted], covariance, design.strategy.literal)
-    return Equaliser(unmix, unmix @ np.ascontiguousarray(signatures[..., held]), sinr)
+    signatures, covariance = _arrivals(codewords, seat, gains, codewords.streams(seat))
+    design, slots = codewords.design, covariance.shape[-1]
+    unmix, sinr = linear_receiver(signatures[..., :slots], covariance, design.strategy.literal)
+    return Equaliser(unmix, unmix @ signatures[..., slots:], sinr)
+
+
+def equalised_sinr(codewords: Codewords, seat: int, gains: Complex) -> Real:
+    """The SINRs of `equaliser` alone, in a third of the time."""
+    design, (senders, weights) = codewords.design, codewords.streams(seat)
+    wanted = Streams(senders[: design.layout.slots], weights[: design.layout.slots])
+    return linear_sinr(*_arrivals(codewords, seat, gains, wanted), design.strategy.literal)
+
+
+def _arrivals(
+    codewords: Codewords, seat: int, gains: Complex, streams: Streams
+) -> tuple[Complex, Complex]:
+    """The streams' amplitudes in each slot, and the covariance of all else that the user hears."""
+    mixing = simd.dense(codewords.design.downlink, np.float64)
+    (slots, groups), sources = mixing.shape, codewords.sources
+    gains = checked(gains, np.complex128, "gains", ("subcarriers", groups))
+    if len(gains) < len(sources):
+        gains = gains.repeat(len(sources), axis=0)
+    signatures = np.empty((len(gains), slots, len(streams.senders)), complex)
+    covariance = np.empty((len(gains), slots, slots), complex)
+    at_user(sources, codewords.overlaps(seat), mixing, gains, *streams, signatures, covariance)
+    return signatures, covariance
