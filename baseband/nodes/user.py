@@ -7,6 +7,7 @@ import numpy as np
 from baseband.plan.bursts import Burst
 from baseband.relays.coder import Decoded
 from baseband.relays.model import Codewords, Equaliser, equaliser
+from baseband.relays.probe import probe
 from baseband.relays.registry import relay_of
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
@@ -34,7 +35,9 @@ class User:
 
     def transmit(self, burst: Burst) -> Complex:
         """This user's part of an uplink burst. Returns (subcarriers, slots, repeats)."""
-        return self._side.transmit(burst)
+        grid = self._side.transmit(burst)
+        probe("user sends", relay=self.relay, user=self.index, burst=burst, grid=grid)
+        return grid
 
     def tune(self, stage: Stage, gains: Complex, codewords: Codewords) -> None:
         """Set the receiver for a stage.
@@ -52,7 +55,10 @@ class User:
         drift: the senders', with time running from 0 to 1 over the burst.
         """
         receiver, variance = self._receiver, 1 / self.sinr[..., None]
-        return self._side.receive(burst, receiver.unmix @ grid, variance, receiver, drift)
+        decoded = self._side.receive(burst, receiver.unmix @ grid, variance, receiver, drift)
+        heard = {"burst": burst, "grid": grid, "receiver": receiver, "drift": drift}
+        probe("user hears", relay=self.relay, user=self.index, **heard)
+        return decoded
 
     def status(self) -> bytes:
         """What it still lacks, for the base station."""
