@@ -53,7 +53,7 @@ def own_beams(function: BeamFunction, setting: str, channel: Complex, member: Ma
         )
     if not np.isfinite(beams).all():
         raise CmirError(f"{name} returned a NaN or an infinity.")
-    return beams / (np.abs(beams).max() or 1)
+    return np.asarray(beams / (np.abs(beams).max() or 1))
 
 
 def with_own_mixings(design: Design, uplink: Mixing | None, downlink: Mixing | None) -> Design:
