@@ -43,6 +43,13 @@ def choose(sinr: Real, info_bits: int, code: str, margin_db: float = 0.0) -> Mcs
     return best
 
 
+def carries(sinr: Real, mcs: Mcs, info_bits: int, margin_db: float = 0.0) -> bool:
+    """Whether every stream of `sinr`, (streams, subcarriers), is good enough for that setting."""
+    rates, needed = _requirements(mcs.code, mcs.qam, info_bits)
+    found = _quality(_on_grid(np.atleast_2d(sinr), margin_db), mcs.code, mcs.qam).min()
+    return bool(found >= np.interp(float(mcs.rate), np.array(rates, float), needed))
+
+
 def capacity(sinr: Real) -> Real:
     """Bits a symbol that the best constellation could carry with an ideal code, elementwise."""
     best = np.max([_curve("ldpc", qam) * math.log2(qam) for qam in QAMS], axis=0)

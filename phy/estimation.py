@@ -34,6 +34,7 @@ class Sounding:
 
     `noise` is that of the undisturbed subcarriers, and `excess`, (antennas, subcarriers), is each
     one's noise power over it. If the gain stepped, `channel` holds for the first symbol.
+    `delay` is that of the strongest echo in samples, even if it lies outside DELAYS.
     """
 
     channel: Complex
@@ -42,6 +43,7 @@ class Sounding:
     slip: float
     slip_error: float
     excess: Real = field(default_factory=lambda: np.ones((1, SUBCARRIERS)))
+    delay: float = 0.0
 
     @property
     def snr_db(self) -> float:
@@ -112,7 +114,12 @@ def sound(grid: Complex, ports: int, offset: float) -> Sounding:
     # A notch also takes a share of the signal, which a smooth channel cannot show.
     excess = excess + (excess > 1) * (np.abs(mean[:, 0] - channel) ** 2).mean(axis=1) / noise
     error = float(np.sqrt(noise / spread))
-    return Sounding(channel.transpose(2, 0, 1) / np.sqrt(noise), noise, spin, slip, error, excess)
+    bins = np.zeros((antennas, ports, FFT_SIZE), complex)
+    bins[..., BINS] = mean[:, 0] / excess[:, None]
+    echo = int((np.abs(np.fft.ifft(bins)) ** 2).sum(axis=(0, 1)).argmax())
+    delay = (echo + FFT_SIZE // 2) % FFT_SIZE - FFT_SIZE // 2
+    channel = channel.transpose(2, 0, 1) / np.sqrt(noise)
+    return Sounding(channel, noise, spin, slip, error, excess, delay)
 
 
 def smooth(channel: Complex, excess: Real) -> Complex:

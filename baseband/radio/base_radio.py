@@ -44,13 +44,20 @@ class BaseRadio:
         self.channels = Channels(uplink, downlink, spins, MARGIN_DB, CEILING_DB, estimated=True)
         self.reference = uplink.transpose(2, 1, 0)
         """The uplink as sounded: (users, antennas, subcarriers)."""
+        self.excess = np.mean([report.sounding.excess for report in reports], axis=0)
+        """Each subcarrier's noise power in the reference's units: (antennas, subcarriers)."""
+        self.delays = [section.sounding.delay if section else np.nan for section in sections]
+        """When each user's strongest echo came, in samples after the start of the prefix."""
         self._reports = [report.message for report in reports]
         self._stretch = float(np.median([report.clock.stretch for report in reports]))
 
     def same_channel(self, other: "BaseRadio") -> bool:
-        """Whether both come from one run. Phases and delays drift, so only levels are compared."""
-        ours, theirs = (np.abs(radio.reference).ravel() for radio in (self, other))
-        alike = ours @ theirs > 0.97 * np.linalg.norm(ours) * np.linalg.norm(theirs)
+        """Whether both come from one run. Phases and gains drift, so only shapes are compared."""
+        ours, theirs = (
+            (levels / (np.linalg.norm(levels, axis=(0, 2), keepdims=True) + 1e-3 * levels.max()))
+            for levels in (np.abs(self.reference), np.abs(other.reference))
+        )
+        alike = np.vdot(ours, theirs) > 0.97 * np.linalg.norm(ours) * np.linalg.norm(theirs)
         return bool(alike) and self._reports == other._reports
 
     def bulletin(self, round_number: int = 1) -> Built:
@@ -59,4 +66,5 @@ class BaseRadio:
         return control_frame(self.plan, Kind.BULLETIN, message, round_number)
 
     def listen(self, frame: Frame, shape: DataShape) -> Heard:
-        return read_data(frame, shape, self.reference[list(shape.stage.users)], self._stretch)
+        reference = self.reference[list(shape.stage.users)]
+        return read_data(frame, shape, reference, self._stretch, self.excess)

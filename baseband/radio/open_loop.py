@@ -12,6 +12,9 @@ from baseband.radio.scan import Frame
 from baseband.radio.turn import Built, Roster, shape_of
 from baseband.relays.kind import Policy
 
+_MISFIT = 4.0
+"""Pilots with this many times the sounded noise cast doubt on the sounding."""
+
 
 class OpenLoopStation(Relaying):
     """Nothing comes back, so the users send the planned round unasked and control frames repeat.
@@ -27,6 +30,7 @@ class OpenLoopStation(Relaying):
         self.unheard = list(range(plan.network.users))
         self._waiting: list[tuple[Frame, DataShape]] = []
         self._whole: set[int] = set()
+        self._misfits: list[tuple[Frame, DataShape, float]] = []
         self._announced: BaseRadio | None = None
 
     def hear(self, frame: Frame) -> list[Arrival]:
@@ -47,6 +51,8 @@ class OpenLoopStation(Relaying):
             ready, shape = self._waiting.pop(0)
             if ready.header.sequence not in self._whole:
                 heard = self.radio.listen(ready, shape)
+                if heard.noise > _MISFIT:
+                    self._misfits.append((ready, shape, heard.noise))
                 if heard.intact and heard.finite:
                     self._whole.add(ready.header.sequence)
                 # Even a damaged frame goes on: its blocks before the damage may hold.
@@ -75,6 +81,13 @@ class OpenLoopStation(Relaying):
         fresh = None if silent else BaseRadio(self.plan, sections)
         if fresh and not (self.radio and self.radio.same_channel(fresh)):
             self.radio, self._whole = fresh, set()
+        if fresh and self._misfits:
+            # If this report explains the frames before it far better, the earlier one was spoiled.
+            frame, shape, noise = self._misfits[-1]
+            if fresh.listen(frame, shape).noise < noise / _MISFIT:
+                self.radio, self._waiting = fresh, [misfit[:2] for misfit in self._misfits]
+                self._whole -= {frame.header.sequence for frame, _ in self._waiting}
+            self._misfits = []
 
     def _bulletin_if_due(self) -> Iterator[Built]:
         if self._cadence.control_due() or self._announced is not self._steering:

@@ -41,8 +41,8 @@ class _Tuning:
     bulletin: Section
     codewords: Codewords
     total: Complex
-    sets: int = 0
-    sets_used: int = 0
+    sets: float = 0.0
+    sets_used: float = 0.0
 
 
 class UserRadio:
@@ -100,7 +100,8 @@ class UserRadio:
         assert self._bulletin
         bulletin = self._bulletin
         channel, stretch = broadcast_channel(bulletin.sounding), bulletin.clock.stretch
-        return Reception(frame.header, read_data(frame, shape, channel[None], stretch), bulletin)
+        heard = read_data(frame, shape, channel[None], stretch, bulletin.sounding.excess)
+        return Reception(frame.header, heard, bulletin)
 
     def decode(self, reception: Reception) -> Decoded:
         heard, stage, bulletin = reception.heard, reception.heard.shape.stage, reception.bulletin
@@ -110,7 +111,7 @@ class UserRadio:
             uplink = bulletin_channel(message, users) if message else None
             codewords = self.user.relay.codewords(stage, uplink)
             tuning = self._tuning = _Tuning(stage, bulletin, codewords, 0 * heard.beam_gains)
-        sets = heard.shape.beam_pilots
+        sets = heard.beam_weight
         gains: Complex | None = None
         if heard.intact and heard.finite:
             tuning.total, tuning.sets = tuning.total + sets * heard.beam_gains, tuning.sets + sets

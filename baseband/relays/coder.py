@@ -19,6 +19,7 @@ from phy.coding import crc, erasure
 from phy.grid import from_subcarriers, to_subcarriers
 from phy.mcs import Mcs
 from phy.modem import Modem
+from phy.noise_estimation import measured_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,18 +89,31 @@ class Coder:
         return to_subcarriers(symbols.reshape(len(labels), -1), self.rows)
 
     def decode(self, symbols: Complex, variance: Real, labels: Index) -> Decoded:
-        """symbols: (subcarriers, streams, rows). variance broadcasts to that shape."""
+        """symbols: (subcarriers, streams, rows). variance broadcasts to that shape.
+
+        Nothing tells a node of a burst, or of interference that a relay forwarded. So a block that
+        fails is tried again if the symbols show more noise than `variance` on some subcarriers or
+        rows.
+        """
         shape = (len(labels), len(self._burst.blocks), self.modem.symbols)
         count, flat = shape[1] * shape[2], (-1, shape[2])
         noise = from_subcarriers(np.broadcast_to(variance.astype(np.float32), symbols.shape), count)
-        symbols = from_subcarriers(symbols, count)
-        bits = self.modem.receive(symbols.reshape(flat), noise.reshape(flat), self.seeds(labels))
-        checked = np.packbits(bits, axis=1)
+        symbols, seeds = from_subcarriers(symbols, count), self.seeds(labels)
+        blocks = symbols.reshape(flat)
+        checked = np.packbits(self.modem.receive(blocks, noise.reshape(flat), seeds), axis=1)
+        good = crc.check(checked)
+        if not good.all() and self._burst.mcs.code != "none":
+            measured = measured_variance(symbols, noise, self._burst.mcs.qam).reshape(flat)
+            again = ~good & (measured > noise.reshape(flat)).any(axis=1)
+            if again.any():
+                bits = self.modem.receive(blocks[again], measured[again], seeds[again])
+                checked[again] = np.packbits(bits, axis=1)
+                noise.reshape(flat)[again], good = measured[again], crc.check(checked)
         return Decoded(
             symbols.reshape(shape),
             noise.reshape(shape),
             checked[:, : -crc.CRC_BYTES].reshape(*shape[:2], -1),
-            crc.check(checked).reshape(shape[:2]),
+            good.reshape(shape[:2]),
         )
 
 

@@ -12,6 +12,7 @@ from baseband.radio.open_loop import OpenLoopStation
 from baseband.radio.relaying import Arrival
 from baseband.radio.scan import frames_of
 from phy.errors import NotFoundError
+from phy.numerology import PREFIX
 from waveforms.capture import Capture
 
 log = logging.getLogger("cmir")
@@ -24,6 +25,8 @@ def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[Arrival]:
         known, found = station.radio, station.hear(frame)
         if station.radio and station.radio is not known:
             _check_antennas(station.radio, capture.name)
+            if late := late_users(station.radio):
+                log.warning("Warning: %s", late[0].lower() + late[1:])
         if station.radio and not plan.stages:
             return
         any_data |= frame.header.kind is Kind.UPLINK
@@ -33,10 +36,23 @@ def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[Arrival]:
         raise NotFoundError(
             f"{capture.name} holds no clear channel report from user{'s' * (len(unheard) > 1)} "
             f"{', '.join(map(str, unheard))}. Every user must transmit, strongly enough, and all "
-            "users and antennas must start together."
+            "must start together."
         )
     if not any_data:
         raise NotFoundError(f"{capture.name} holds the users' reports but no data frame.")
+
+
+def late_users(radio: BaseRadio) -> str:
+    """Names the user who is furthest out of step, if the users do not fit one prefix."""
+    delays = np.array(radio.delays)
+    if np.ptp(delays) < PREFIX:
+        return ""
+    user = int(np.abs(delays - np.median(delays)).argmax())
+    lag = delays[user] - np.median(np.delete(delays, user))
+    return (
+        f"User {user + 1} arrives {abs(lag):.0f} samples {'after' if lag > 0 else 'before'} the "
+        f"others, and all must fit the prefix of {PREFIX}. Start the users together."
+    )
 
 
 def _check_antennas(radio: BaseRadio, name: str) -> None:

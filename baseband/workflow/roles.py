@@ -13,6 +13,7 @@ from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
 from baseband.radio.control import control_frame
+from baseband.radio.forecast import Forecast
 from baseband.radio.header import Header, Kind
 from baseband.radio.open_loop import OpenLoopStation
 from baseband.radio.reading import Heard
@@ -22,8 +23,9 @@ from baseband.radio.user_radio import Reception
 from baseband.relays.registry import relay_of
 from baseband.relays.scheduler import mean_db
 from baseband.store.delivery import Delivery
+from baseband.workflow.diagnosis import explained, likely_cause
 from baseband.workflow.pipeline import ahead
-from baseband.workflow.relaying import arrivals
+from baseband.workflow.relaying import arrivals, late_users
 from phy.arrays import Complex
 from phy.errors import CmirError, NotFoundError
 from phy.ofdm import Modulator
@@ -35,11 +37,15 @@ Signal = Iterator[tuple[Header, Complex]]
 
 @dataclass
 class Losses:
-    """The fate of the data frames that a node expects, by sequence number."""
+    """The fate of the data frames that a node expects, by sequence number.
+
+    `cause` says why some were lost and what to change, if that is known.
+    """
 
     expected: dict[int, Burst]
     whole: set[int] = field(default_factory=set)
     flawed: dict[int, str] = field(default_factory=dict)
+    cause: str = ""
 
     @classmethod
     def of(cls, plan: Plan, user: int | None = None) -> "Losses":
@@ -68,8 +74,9 @@ def lock(user: User, capture: Capture) -> Terminal:
     """A user, set by its capture of the beacon."""
     _check_antennas(capture, 1, "a user")
     terminal = Terminal(user, open_loop=True)
-    if not terminal.radio.hear_beacon(frames_of(capture, user.plan, "beacon", capture.name)):
-        raise NotFoundError(f"The beacon in {capture.name} is cut short, damaged or too weak.")
+    with explained(capture):
+        if not terminal.radio.hear_beacon(frames_of(capture, user.plan, "beacon", capture.name)):
+            raise NotFoundError(f"The beacon in {capture.name} is cut short, damaged or too weak.")
     return terminal
 
 
@@ -80,24 +87,36 @@ def uplink(terminal: Terminal) -> Signal:
 def relay(plan: Plan, capture: Capture, engine: str, losses: Losses) -> Signal:
     """The downlink for the frames in `capture`. `losses` is filled in as they go by."""
     _check_antennas(capture, plan.network.antennas, "the plan's base station")
-    station = OpenLoopStation(plan, engine)
+    station, forecast = OpenLoopStation(plan, engine), Forecast(plan, engine)
 
     def frames() -> Signal:
-        for arrival in ahead(arrivals(station, capture)):
-            heard = arrival.heard
-            _note(losses, arrival.header, heard, heard.intact and heard.finite)
-            yield from station.send(arrival)
+        with explained(capture):
+            for arrival in ahead(arrivals(station, capture)):
+                heard = arrival.heard
+                whole = heard.intact and heard.finite and forecast.decodes(arrival.radio, heard)
+                _note(losses, arrival.header, heard, whole, "too noisy")
+                yield from station.send(arrival)
         yield from station.close()
+        if station.radio and losses.beyond_parity(plan):
+            losses.cause = late_users(station.radio) or likely_cause(capture)
+            if not losses.cause and "too noisy" in losses.lost.values():
+                losses.cause = (
+                    f"The worst stream's SINR would be {forecast.worst_db:.1f} dB, too little for "
+                    f"{plan.mcs}. Raise the power, or plan with a lower --qam or --rate."
+                )
 
     return _modulated(frames(), Modulator())
 
 
 @dataclass(frozen=True)
 class Received:
+    """`cause` says why the file was not delivered and what to change, if that is known."""
+
     delivery: Delivery
     lost_frames: dict[int, str]
     frames: int
     worst_sinr_db: float
+    cause: str = ""
 
 
 def receive(
@@ -107,26 +126,43 @@ def receive(
     plan, terminal = user.plan, Terminal(user, open_loop=True)
     radio, losses = terminal.radio, Losses.of(plan, user.index)
     worst: dict[int, float] = {}
+    bulletins: list[float] = []
 
     def receptions() -> Iterator[Reception]:
         for frame in frames_of(capture, plan, "downlink", capture.name):
+            if frame.header.kind is Kind.BULLETIN and not radio.has_bulletin:
+                bulletins.append(frame.lock.fit_db)
             # Skip what a repeating transmitter has already brought.
             if not (frame.header.blocks and _done(losses, frame.header)):
                 yield from terminal.listen(frame)
 
-    for reception in ahead(receptions()):
-        decoded = radio.decode(reception)
-        _note(losses, reception.header, reception.heard, bool(decoded.good.all()))
-        if reception.heard.intact:
-            worst[reception.header.stage] = float(mean_db(user.sinr.T).min())
-        progress(len(losses.whole), len(losses.expected))
-    if not radio.has_bulletin:
-        raise NotFoundError(
-            f"{capture.name} holds data frames but no clear bulletin, which says how to read "
-            "them. Capture the start or the end of the downlink too."
+    with explained(capture):
+        for reception in ahead(receptions()):
+            decoded = radio.decode(reception)
+            _note(losses, reception.header, reception.heard, bool(decoded.good.all()), "failed CRC")
+            if reception.heard.intact:
+                sinr = user.sinr.T
+                if not decoded.good.all():
+                    # The noise that the decoder really met may be more than the pilots foretold.
+                    sinr = 1 / decoded.variance.reshape(len(sinr), -1)
+                worst[reception.header.stage] = float(mean_db(sinr).min())
+            progress(len(losses.whole), len(losses.expected))
+        if not radio.has_bulletin:
+            raise NotFoundError(_no_bulletin(capture.name, bulletins))
+    delivery, worst_db = user.finish(path), min(worst.values(), default=np.nan)
+    cause = "" if delivery.ok else likely_cause(capture)
+    return Received(delivery, losses.lost, len(losses.expected), worst_db, cause)
+
+
+def _no_bulletin(name: str, preambles_db: list[float]) -> str:
+    if not preambles_db:
+        return (
+            f"{name} holds data frames but no clear bulletin, which says how to read them. "
+            "Capture the start or the end of the downlink too."
         )
-    return Received(
-        user.finish(path), losses.lost, len(losses.expected), min(worst.values(), default=np.nan)
+    return (
+        f"{name} holds a bulletin, which says how to read the data, but it is cut short, distorted "
+        f"or too weak: its preamble stands {max(preambles_db):.0f} dB above noise and distortion."
     )
 
 
@@ -134,13 +170,13 @@ def _done(losses: Losses, header: Header) -> bool:
     return header.round == 1 and header.sequence in losses.whole
 
 
-def _note(losses: Losses, header: Header, heard: Heard, whole: bool) -> None:
+def _note(losses: Losses, header: Header, heard: Heard, whole: bool, if_intact: str) -> None:
     if header.round == 1 and whole:
         losses.whole.add(header.sequence)
     elif not heard.finite:
         losses.flawed[header.sequence] = "NaN samples"
     else:
-        losses.flawed[header.sequence] = "failed CRC" if heard.intact else "damaged"
+        losses.flawed[header.sequence] = if_intact if heard.intact else "damaged"
 
 
 def _modulated(frames: Iterable[tuple[Header, Complex]], modulator: Modulator) -> Signal:
