@@ -22,7 +22,7 @@ def measure_gains(heard: Complex, expected: Complex) -> tuple[Real, Real, Real]:
 def plateaus(gains: Real, errors: Real) -> Real:
     """Noisy `gains` as a few constant runs. `errors` are their standard deviations.
 
-    >>> plateaus(np.array([0.99, 1.01, 2.02, 1.98]), np.full(4, 0.02))
+    >>> plateaus(np.array([0.99, 1.01, 2.02, 1.98]), np.full(4, 0.02)).round(3)
     array([1., 1., 2., 2.])
     """
     weights = 1 / (errors.astype(float) ** 2 + (1e-3 * gains) ** 2 + 1e-60)

@@ -43,7 +43,7 @@ class Shape:
     @property
     def rounds(self) -> int:
         """Of sounding, in which each port has one symbol."""
-        return _ROUNDS[self.kind]
+        return _ROUNDS.get(self.kind, 4)
 
     @property
     def payload(self) -> Payload:

@@ -27,8 +27,8 @@ class Forecast:
     `worst_db` is the lowest SINR among the frames that were given up.
     """
 
-    def __init__(self, plan: Plan, engine: str) -> None:
-        self._plan, self._engine, self._relay = plan, engine, relay_of(plan)
+    def __init__(self, plan: Plan) -> None:
+        self._relay = relay_of(plan)
         self._verdicts: dict[tuple[BaseRadio, Stage, int], bool] = {}
         self.worst_db = np.inf
 
@@ -45,7 +45,7 @@ class Forecast:
         hops = np.dstack([hop[..., list(stage.users)] for hop in (uplink, radio.channels.downlink)])
         if carries((np.abs(hops) ** 2).mean(axis=1).T, burst.mcs, info_bits, _AMPLE_DB):
             return True
-        side = self._relay.station(replace(radio.channels, uplink=uplink), Policy(), self._engine)
+        side = self._relay.station(replace(radio.channels, uplink=uplink), Policy(), "fast")
         sinr: Real | None = side.uplink_sinr(stage)
         sinr = side.downlink_sinr(stage) if sinr is None else sinr
         if carries(sinr, burst.mcs, info_bits, -_DOUBT_DB):

@@ -46,7 +46,8 @@ def read_data(
     is whitened by it. An uplink cannot be, because it is forwarded in the bulletin's units.
     """
     uplink, payload, (slots, repeats) = shape.kind is Kind.UPLINK, shape.payload, shape.grid
-    body, finite = frame.body(Clock(frame.lock.fix.clock.offset, stretch), channel[0])
+    head = channel.sum(axis=0) if shape.plan.in_turn else channel[0]
+    body, finite = frame.body(Clock(frame.lock.fix.clock.offset, stretch), head)
     if uplink:
         found = track(body, payload, channel * np.sqrt(shape.owners), excess, slots)
         symbols, drift = derotate(body, payload, found, found.strength)

@@ -17,6 +17,7 @@ from baseband.radio.forecast import Forecast
 from baseband.radio.header import Header, Kind
 from baseband.radio.open_loop import OpenLoopStation
 from baseband.radio.reading import Heard
+from baseband.radio.relaying import Arrival
 from baseband.radio.scan import frames_of
 from baseband.radio.terminal import Terminal
 from baseband.radio.user_radio import Reception
@@ -87,23 +88,33 @@ def uplink(terminal: Terminal) -> Signal:
 def relay(plan: Plan, capture: Capture, engine: str, losses: Losses) -> Signal:
     """The downlink for the frames in `capture`. `losses` is filled in as they go by."""
     _check_antennas(capture, plan.network.antennas, "the plan's base station")
-    station, forecast = OpenLoopStation(plan, engine), Forecast(plan, engine)
+    station = OpenLoopStation(plan, engine)
+
+    def signal() -> Signal:
+        with explained(capture):
+            yield from relay_arrivals(station, arrivals(station, capture), losses)
+        if station.radio and losses.beyond_parity(plan):
+            losses.cause = late_users(station.radio) or likely_cause(capture) or losses.cause
+
+    return signal()
+
+
+def relay_arrivals(station: OpenLoopStation, heard: Iterable[Arrival], losses: Losses) -> Signal:
+    """The downlink for uplink frames that have been read."""
+    forecast = Forecast(station.plan)
 
     def frames() -> Signal:
-        with explained(capture):
-            for arrival in ahead(arrivals(station, capture)):
-                heard = arrival.heard
-                whole = heard.intact and heard.finite and forecast.decodes(arrival.radio, heard)
-                _note(losses, arrival.header, heard, whole, "too noisy")
-                yield from station.send(arrival)
+        for arrival in ahead(heard):
+            frame = arrival.heard
+            whole = frame.intact and frame.finite and forecast.decodes(arrival.radio, frame)
+            _note(losses, arrival.header, frame, whole, "too noisy")
+            yield from station.send(arrival)
         yield from station.close()
-        if station.radio and losses.beyond_parity(plan):
-            losses.cause = late_users(station.radio) or likely_cause(capture)
-            if not losses.cause and "too noisy" in losses.lost.values():
-                losses.cause = (
-                    f"The worst stream's SINR would be {forecast.worst_db:.1f} dB, too little for "
-                    f"{plan.mcs}. Raise the power, or plan with a lower --qam or --rate."
-                )
+        if "too noisy" in losses.lost.values():
+            losses.cause = (
+                f"The worst stream's SINR would be {forecast.worst_db:.1f} dB, too little for "
+                f"{station.plan.mcs}. Raise the power, or plan with a lower --qam or --rate."
+            )
 
     return _modulated(frames(), Modulator())
 
