@@ -159,10 +159,8 @@ def relay(
         job.report(export, note, ok=ok, **facts)
         _warn_of(lost)
         if not ok:
-            warn(
-                "The plan's parity may not mend that. Check that the antennas' captures stay in "
-                "step, capture again, or plan with more --parity."
-            )
+            advice = losses.cause or "Capture again, or plan with more --parity."
+            warn(f"The plan's parity may not mend that. {advice}")
             raise typer.Exit(1)
 
 
@@ -204,10 +202,10 @@ def receive(
         weak = f" The worst stream's SINR is {got.worst_sinr_db:.1f} dB." * (
             "failed CRC" in lost.values()
         )
-        warn(
-            f"Not delivered: {losses([file])}.{weak} Capture again, or plan with more --parity "
-            "or a lower --qam or --rate."
+        advice = (
+            got.cause or "Capture again, or plan with more --parity or a lower --qam or --rate."
         )
+        warn(f"Not delivered: {losses([file])}.{weak} {advice}")
         raise typer.Exit(1)
 
 

@@ -33,8 +33,9 @@ def converse(placed, lose=lambda header, listener: False, rounds=8):
 
     def arrive(frame, grid):
         heard = grid + rayleigh(rng, *grid.shape)
-        lock = Lock(Fix(frame.start, Clock(), 1.0, False), heard[:, 0], 1.0, heard[:, :0])
-        return GridFrame(heard, frame.header, lock)
+        fix = Fix(frame.start, Clock(), 1.0, False)
+        lock = Lock(fix, heard[:, 0], 1.0, heard[:, :0], heard[:, :3])
+        return GridFrame(heard, frame.header, lock, None)
 
     while turn := station.send(now):
         for frame in turn.frames:
