@@ -19,7 +19,7 @@ from phy.errors import CmirError
 from phy.mcs import CODES, ENGINES, Mcs
 from phy.numerology import CARRIER_HZ, SAMPLE_RATE_HZ
 
-MODELS = ("ideal", "radio")
+MODELS = ("ideal", "radio", "live")
 FIELDS = (4, 8, 16)
 MAX_ROUNDS = 100
 

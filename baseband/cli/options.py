@@ -98,7 +98,7 @@ def snr(
 
 def model(
     model: Annotated[
-        str, _option(metavar="NAME", help="ideal, or radio with the faults below.")
+        str, _option(metavar="NAME", help="ideal; or radio or live, with the faults below.")
     ] = "ideal",
 ) -> None: ...
 
@@ -118,6 +118,10 @@ class Chosen:
 
     def __init__(self, values: dict[str, Any]) -> None:
         self._values = {name: value for name, value in values.items() if value is not None}
+
+    def __getitem__(self, name: str) -> Any:
+        """One option as it was given, or None."""
+        return self._values.get(name)
 
     def settings(self, files: int = 0, **overrides: Any) -> Settings:
         """`files` is the number of files named, which sets the default number of users."""

@@ -60,6 +60,11 @@ class User:
         probe("user hears", relay=self.relay, user=self.index, **heard)
         return decoded
 
+    @property
+    def blocks_missing(self) -> int:
+        """The code blocks of its file that it still lacks."""
+        return sum(part.blocks_missing for part in self._side.collected())
+
     def status(self) -> bytes:
         """What it still lacks, for the base station."""
         return self._side.status()
