@@ -19,6 +19,7 @@ from baseband.relays.kind import Channels, Policy, StationSide, UserSide
 from baseband.relays.model import Codewords, Equaliser, Streams
 from baseband.relays.stagewise import StagewiseRelay, StagewiseStation, StagewiseUser
 from baseband.scheme.design import Design
+from baseband.scheme.own import own_beams
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
 from baseband.store.inbox import Shelf
@@ -44,7 +45,12 @@ class Forwarding(StagewiseRelay):
 
     def codewords(self, stage: Stage, uplink: Complex | None) -> Codewords:
         assert uplink is not None
-        return extract(stage.design, uplink[..., list(stage.users)])
+        channel = uplink[..., list(stage.users)]
+        if own := self.plan.beams.receive:
+            beams = own_beams(own, "receive_beams", channel, stage.layout.member)
+            beams = beams / (np.linalg.norm(beams, axis=-1, keepdims=True) + 1e-300)
+            return Forwarded(stage.design, beams, beams @ channel)
+        return extract(stage.design, channel)
 
     def sent_to(self, user: int, burst: Burst, caches: Sequence[Cache]) -> tuple[FieldArray, Index]:
         stage = self.stage(burst)

@@ -9,6 +9,7 @@ from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
 from baseband.relays.beams import Beams
 from baseband.relays.kind import Channels, Policy
+from baseband.scheme.own import OwnBeams
 from baseband.settings import Settings
 from baseband.sim.record import Record
 from phy.arrays import Complex
@@ -34,7 +35,9 @@ class IdealLink:
         self._users, self._record = users, record
         self._plan, self._rng = record.plan, np.random.default_rng(seed)
         responses = channel.responses(settings.sample_rate_hz)
-        if all((response == response[0]).all() for response in responses):
+        # A flat channel needs the work of one subcarrier, but users' own beams may vary anyway.
+        flat = all((response == response[0]).all() for response in responses)
+        if flat and self._plan.beams == OwnBeams():
             responses = (responses[0][:1], responses[1][:1])
         told_db = np.minimum(settings.snrs_db, _CLEANEST_DB)
         self._up, self._down = (
