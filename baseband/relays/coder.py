@@ -13,6 +13,7 @@ from galois import FieldArray
 
 from baseband.plan.bursts import Burst, stream_rows
 from baseband.plan.plan import Blocking
+from baseband.relays.probe import probe
 from baseband.store.cache import Cache
 from phy.arrays import Bits, Bytes, Complex, Index, Mask, Real
 from phy.coding import crc, erasure
@@ -85,8 +86,10 @@ class Coder:
 
     def encode(self, blocks: FieldArray, labels: Index, spoiled: Mask | None = None) -> Complex:
         """blocks: (streams, blocks, field symbols). Returns (subcarriers, streams, rows)."""
-        symbols = self.modem.transmit(self.bits(blocks, spoiled), self.seeds(labels))
-        return to_subcarriers(symbols.reshape(len(labels), -1), self.rows)
+        bits, seeds = self.bits(blocks, spoiled), self.seeds(labels)
+        symbols = self.modem.transmit(bits, seeds).reshape(len(labels), -1)
+        probe("encode", modem=self.modem, seeds=seeds, bits=bits, symbols=symbols)
+        return to_subcarriers(symbols, self.rows)
 
     def decode(self, symbols: Complex, variance: Real, labels: Index) -> Decoded:
         """symbols: (subcarriers, streams, rows). variance broadcasts to that shape.
@@ -109,12 +112,14 @@ class Coder:
                 bits = self.modem.receive(blocks[again], measured[again], seeds[again])
                 checked[again] = np.packbits(bits, axis=1)
                 noise.reshape(flat)[again], good = measured[again], crc.check(checked)
-        return Decoded(
+        decoded = Decoded(
             symbols.reshape(shape),
             noise.reshape(shape),
             checked[:, : -crc.CRC_BYTES].reshape(*shape[:2], -1),
             good.reshape(shape[:2]),
         )
+        probe("decode", modem=self.modem, seeds=seeds, checked=checked, decoded=decoded)
+        return decoded
 
 
 def sum_labels(groups: Index) -> Index:

@@ -80,7 +80,7 @@ class Tracer:
         if relay.plan is self._relay.plan:
             keep: Any = getattr(self, "_" + point.replace(" ", "_"))
             keep(relay, **signals)
-        # What a forwarding relay never coded must not be taken from another node.
+        # What a relay coded while it listened belongs to the answer that it is about to send.
         if point != "relay hears" or not signals["answered"]:
             self._coded = {"encode": [], "decode": []}
 
@@ -238,5 +238,6 @@ def _stacked(traces: Sequence[Mapping[str, NDArray[Any]]]) -> Trace:
         shape = map(max, zip(*(values.shape for values in found.values()), strict=True))
         stacked[name] = np.zeros((len(traces), *shape), next(iter(found.values())).dtype)
         for place, values in found.items():
-            stacked[name][place][tuple(slice(size) for size in values.shape)] = values
+            corner: Any = (place, *map(slice, values.shape))
+            stacked[name][corner] = values
     return stacked
