@@ -1,4 +1,4 @@
-"""`cmir air`: the simulated channel between the roles, on IQ files."""
+"""`cmir air`: the simulated channel between the roles, on IQ files or live."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from baseband.cli import options
+from baseband.cli import live, options
 from baseband.cli.channel_options import seconds
 from baseband.cli.console import say, say_json, warn
 from baseband.cli.iq import FormatOption, InFormatOption, InRateOption
-from baseband.cli.job import Job, PlanArgument, PrefixOption
+from baseband.cli.job import Job, PlanArgument
 from baseband.cli.options import Chosen, JsonOption, takes
 from baseband.settings import one_of
 from phy.arrays import Complex
@@ -21,16 +21,18 @@ if TYPE_CHECKING:
     from waveforms.capture import Capture
 
 
-@takes(options.snr, options.channel, options.radios, options.seed)
+@takes(options.snr, options.channel, options.radios, options.seed, live.sockets)
 def air(
     chosen: Chosen,
     plan: PlanArgument,
-    role: Annotated[str, typer.Argument(metavar="beacon|uplink|downlink")],
+    role: Annotated[str, typer.Argument(metavar="beacon|uplink|downlink|live")],
     files: Annotated[
-        list[Path],
-        typer.Argument(metavar="FILE...", help="What is sent; for the uplink, in user order."),
-    ],
-    out: PrefixOption,
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="What is sent; for the uplink, in user order."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="PREFIX", help="The start of the files' names.")
+    ] = None,
     start: Annotated[
         str | None,
         typer.Option(metavar="TIME", help="When it is sent, as in 20ms; for --doppler-hz."),
@@ -45,8 +47,18 @@ def air(
     User k's capture is PREFIX-user<k>, and the base station's is PREFIX, or PREFIX-turn<k> under
     an --in-turn plan. Give all three transmissions the same seed and channel options, and with
     --doppler-hz each its own --start.
+
+    `live` takes no files: it stands between `cmir station` and `cmir user` on their sockets.
     """
-    role = one_of(role, ("beacon", "uplink", "downlink"), "The transmission")
+    role = one_of(role, ("beacon", "uplink", "downlink", "live"), "The transmission")
+    if role == "live":
+        if files or out or start or in_format or in_rate:
+            raise CmirError("Live air takes no files and no --start. The nodes have --record.")
+        live.air(chosen, plan, json)
+        return
+    live.refuse_sockets(chosen)
+    if not files or out is None:
+        raise CmirError(f"Give the files of the {role}, and --out.")
     with Job(plan, json, format) as job, ExitStack() as stack:
         network = job.plan.network
         settings = chosen.settings(

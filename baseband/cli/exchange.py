@@ -1,4 +1,4 @@
-"""`cmir exchange`: every node and the air between them, in one process."""
+"""`cmir exchange`: every node and the air between them, in one command."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -76,7 +76,7 @@ def exchange(
     if trace:
         trace_path(trace)
     if iq:
-        settings = replace(settings, model="radio")
+        settings = replace(settings, model="radio") if settings.model == "ideal" else settings
         format = check_format(format, settings.sample_rate_hz)
     library: Files = files or sample_pictures(min(max(settings.want or [network.users]), 100))
     demands(settings.want, network.users, len(originals(library)))

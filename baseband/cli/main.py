@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from baseband.cli import air, exchange, inspection, iq, measure, nodes, scheme
+from baseband.cli import air, exchange, inspection, iq, live, measure, nodes, scheme
 from baseband.cli.console import INTERRUPTED, say, tolerate_any_text, warn
 from phy.errors import CmirError
 from waveforms.errors import WaveformError
@@ -55,6 +55,8 @@ for command in (
     nodes.uplink,
     nodes.relay,
     nodes.receive,
+    live.station,
+    live.user,
     air.air,
     iq.convert,
     inspection.inspect,

@@ -22,10 +22,12 @@ class Addresses:
         check_distinct([*self.tx, *self.rx])
 
     @classmethod
-    def of_station(cls, antennas: int, tx: str | None = None, rx: str | None = None) -> "Addresses":
+    def of_station(
+        cls, antennas: int, tx: str | None = None, rx: str | None = None, flag: str = "--"
+    ) -> "Addresses":
         """Unless given, antenna l, from 0, sends on port 2000 + 2 l and receives on the next."""
         ports = range(2000, 2000 + 2 * antennas)
-        return cls(listed(tx, ports[::2], "--tx"), listed(rx, ports[1::2], "--rx"))
+        return cls(_listed(tx, ports[::2], f"{flag}tx"), _listed(rx, ports[1::2], f"{flag}rx"))
 
     @classmethod
     def of_user(cls, user: int, tx: str | None = None, rx: str | None = None) -> "Addresses":
@@ -35,14 +37,22 @@ class Addresses:
         Addresses(tx=('tcp://127.0.0.1:2101',), rx=('tcp://127.0.0.1:2100',))
         """
         ports = range(2000 + 100 * user, 2002 + 100 * user)
-        return cls(listed(tx, ports[1:], "--tx"), listed(rx, ports[:1], "--rx"))
+        return cls(_listed(tx, ports[1:], "--tx"), _listed(rx, ports[:1], "--rx"))
+
+    @classmethod
+    def of_users(cls, users: int, tx: str | None, rx: str | None) -> list["Addresses"]:
+        """The same for all users, from lists in their order."""
+        ports = range(2100, 2100 + 100 * users)
+        sent = _listed(tx, ports[1::100], "--users-tx", "user")
+        heard = _listed(rx, ports[::100], "--users-rx", "user")
+        return [cls((one,), (other,)) for one, other in zip(sent, heard, strict=True)]
 
 
 def loopback(port: int) -> str:
     return f"tcp://127.0.0.1:{port}"
 
 
-def listed(text: str | None, ports: range, option: str, each: str = "antenna") -> tuple[str, ...]:
+def _listed(text: str | None, ports: range, option: str, each: str = "antenna") -> tuple[str, ...]:
     """The addresses in `text`, which must be as many as the default `ports`."""
     if text is None:
         if ports[-1] > 65535:

@@ -1,12 +1,12 @@
 """Finding frames in samples that never end, in bounded memory."""
 
 from collections.abc import Container
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from baseband.live.stream import silence
-from baseband.radio.header import HEAD_SYMBOLS
+from baseband.radio.header import HEAD_SYMBOLS, Header
 from baseband.radio.scan import Frame, scan
 from phy.arrays import Complex
 from phy.channel.air import ArraySource
@@ -18,11 +18,13 @@ MARGIN = 160
 _HEAD = HEAD_SYMBOLS * SYMBOL
 _MAX_SYMBOLS = 1 << 16
 _MAX_STRETCH = 2e-3
+_JITTER = 16
+"""By how many samples two searches may disagree on a start."""
 
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """A whole frame, with its own copy of its samples. `time` is its start in the stream."""
+    """A whole frame, and the time of its start in the stream."""
 
     frame: Frame
     time: float
@@ -38,45 +40,40 @@ class Finder:
         self._tags, self._kinds = tags, kinds
         self._pieces, self._first, self._end = [silence(antennas)], 0, 0
         self._due = 0
-        self._pending: Frame | None = None
         self.foreign: bytes | None = None
 
     def feed(self, samples: Complex) -> list[Arrival]:
         """The frames that these next samples, (antennas, count), complete."""
         self._pieces.append(samples)
         self._end += samples.shape[1]
-        found = []
+        found: list[Arrival] = []
         while self._end >= self._due:
-            held = self._pieces[0] if len(self._pieces) == 1 else np.hstack(self._pieces)
-            self._pieces = [held]
-            if frame := self._pending:
-                whole = ArraySource(held[:, : self._due - self._first].copy())
-                found.append(Arrival(replace(frame, capture=whole), self._first + _start(frame)))
-                length = frame.header.symbols * SYMBOL
-                self._skip(int(frame.lock.fix.start + length * (1 - _MAX_STRETCH)) - MARGIN)
-            else:
-                self._search(held)
+            found += filter(None, [self._search()])
         return found
 
-    def _search(self, held: Complex) -> None:
-        frame = next(scan(ArraySource(held)), None)
+    def _search(self) -> Arrival | None:
+        """Look at the first frame in what is held. One that is not yet whole is found again."""
+        held = self._pieces[0] if len(self._pieces) == 1 else np.hstack(self._pieces)
+        frame, first = next(scan(ArraySource(held)), None), self._first
         if frame is None:
-            self._skip(held.shape[1] - _HEAD - 2 * MARGIN)
-            self._due = self._end + 1
-            return
+            self._keep(held, held.shape[1] - _HEAD - 2 * MARGIN, due=self._end + 1)
+            return None
         header, start = frame.header, int(frame.lock.fix.start)
-        if start + _HEAD > held.shape[1]:  # Its estimates would be the poorer for it.
-            self._due = self._first + start + _HEAD
-        elif header.plan in self._tags and header.kind in self._kinds and _fits(header.symbols):
-            self._pending, self._due = frame, self._first + start + span(header.symbols)
-        else:
+        if header.plan not in self._tags or header.kind not in self._kinds or _absurd(header):
             self.foreign = self.foreign if header.plan in self._tags else header.plan
-            self._skip(start + _HEAD - MARGIN)
+            self._keep(held, start + _HEAD - MARGIN)
+            return None
+        if start + span(header.symbols) > held.shape[1] + _JITTER:
+            self._keep(held, start - 2 * MARGIN, due=first + start + span(header.symbols))
+            return None
+        self._keep(held, start + int(header.symbols * SYMBOL * (1 - _MAX_STRETCH)) - MARGIN)
+        return Arrival(frame, first + _start(frame))
 
-    def _skip(self, count: int) -> None:
-        count = max(count, 0)
-        self._pieces, self._first = [self._pieces[0][:, count:]], self._first + count
-        self._pending, self._due = None, self._first + _HEAD
+    def _keep(self, held: Complex, start: int, due: int | None = None) -> None:
+        """Forget the samples before `start`, and search again once the stream has reached `due`."""
+        start = max(start, 0)
+        self._pieces, self._first = [held[:, start:]], self._first + start
+        self._due = due or self._first + _HEAD
 
 
 def span(symbols: int) -> int:
@@ -84,8 +81,8 @@ def span(symbols: int) -> int:
     return int(symbols * SYMBOL * (1 + _MAX_STRETCH)) + MARGIN
 
 
-def _fits(symbols: int) -> bool:
-    return HEAD_SYMBOLS <= symbols <= _MAX_SYMBOLS
+def _absurd(header: Header) -> bool:
+    return not HEAD_SYMBOLS <= header.symbols <= _MAX_SYMBOLS
 
 
 def _start(frame: Frame) -> float:

@@ -6,7 +6,8 @@ of complex64 samples in native byte order, and may be empty.
 
 import struct
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import zmq
@@ -26,6 +27,19 @@ _MAX_REQUEST_BYTES = 1 << 12
 _RETRY_S = 1.0
 
 Context = zmq.Context[zmq.Socket[bytes]]
+
+
+@contextmanager
+def sockets() -> Iterator[Context]:
+    """A context whose sockets all close with it."""
+    context = zmq.Context()
+    context.set(zmq.MAX_SOCKETS, context.get(zmq.SOCKET_LIMIT))
+    try:
+        yield context
+    except zmq.ZMQError as error:
+        raise CmirError(f"ZeroMQ failed: {_cause(error)}.") from None
+    finally:
+        context.destroy()
 
 
 class Sender:

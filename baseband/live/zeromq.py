@@ -5,10 +5,9 @@ from collections import deque
 from contextlib import ExitStack
 
 import numpy as np
-import zmq
 
 from baseband.live.addresses import Addresses
-from baseband.live.sockets import BLOCK, MAX_REPLY, Receiver, Sender, wait
+from baseband.live.sockets import BLOCK, MAX_REPLY, Receiver, Sender, sockets, wait
 from baseband.live.stream import POLL_S, StallError, no_faults, silence
 from phy.arrays import Complex
 
@@ -30,8 +29,7 @@ class ZmqStream:
         self._bursts: deque[tuple[int, Complex]] = deque()
         self._sent, self._unread = [0] * self.antennas, list(silence(self.antennas))
         with ExitStack() as stack:
-            context = zmq.Context()
-            stack.callback(context.destroy)
+            context = stack.enter_context(sockets())
             self._senders = [Sender(context, address) for address in addresses.tx]
             self._receivers = [Receiver(context, address) for address in addresses.rx]
             self.close = stack.pop_all().close

@@ -14,7 +14,8 @@ from phy.errors import CmirError
 from phy.pilots import preamble
 from phy.sync import PREAMBLE_SYMBOLS
 
-FRAME_VERSION = 1
+FRAME_VERSION = 2
+"""The newest. Each frame carries the oldest version that has its kind."""
 _LAYOUT = struct.Struct(">BB4sIBIHIHBHHB")
 HEADER_BYTES = _LAYOUT.size
 HEADER_SYMBOLS = coded.coded_symbols(HEADER_BYTES)
@@ -29,11 +30,18 @@ class Kind(IntEnum):
     DOWNLINK = 4
     GRANT = 5
     STATUS = 6
+    SUMMONS = 16
+    PRESENCE = 17
+
+    @property
+    def version(self) -> int:
+        """Version 2 added the frames that only live nodes send."""
+        return 1 if self < Kind.SUMMONS else 2
 
     @property
     def role(self) -> str:
         """The transmission that holds such frames."""
-        if self in (Kind.REPORT, Kind.UPLINK, Kind.STATUS):
+        if self in (Kind.REPORT, Kind.UPLINK, Kind.STATUS, Kind.PRESENCE):
             return "uplink"
         return "beacon" if self is Kind.BEACON else "downlink"
 
@@ -69,10 +77,10 @@ class Header:
     @classmethod
     def unpack(cls, packed: bytes) -> "Header":
         version, kind, *rest = _LAYOUT.unpack(packed)
-        if version != FRAME_VERSION or kind > max(Kind):
+        if kind not in list(Kind) or version != Kind(kind).version:
             raise CmirError(
                 f"The capture holds a frame of format version {version}, and this cmir reads "
-                f"version {FRAME_VERSION}. Upgrade cmir."
+                f"up to version {FRAME_VERSION}. Upgrade cmir."
             )
         return cls(Kind(kind), *rest)
 
@@ -88,4 +96,5 @@ class Header:
 
     def head(self) -> Complex:
         """The preamble and this header. Returns (HEAD_SYMBOLS, subcarriers)."""
-        return np.vstack([preamble(), coded.encode(_LAYOUT.pack(FRAME_VERSION, *astuple(self)))])
+        packed = _LAYOUT.pack(self.kind.version, *astuple(self))
+        return np.vstack([preamble(), coded.encode(packed)])

@@ -8,7 +8,10 @@ then finds, and asks for the next turn. Any frame may be lost.
 
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import TypeVar
+
+import numpy as np
 
 from baseband.nodes.base_station import BaseStation
 from baseband.plan.bursts import Burst
@@ -33,7 +36,7 @@ Script = Generator[Turn, None, Result]
 
 
 class Station(Relaying):
-    """The closed loop. `unheard` lists the users, from 0, whose report never came."""
+    """The closed loop. `unheard` lists the users, from 0, whose report never came or who left."""
 
     def __init__(
         self, plan: Plan, engine: str, policy: Policy, observer: Observer | None = None
@@ -62,6 +65,17 @@ class Station(Relaying):
         """The next turn, starting at `now`, or None once the exchange is over."""
         self._now = now
         return next(self._script, None)
+
+    def give_up(self, user: int) -> None:
+        """Go on without a user who has left. Only a relay that can spare it is told."""
+        if user in self.unheard:
+            return
+        self.unheard.append(user)
+        self._informed.discard(user)
+        if self.base and self.relay.can_spare(len(self.unheard)):
+            channels, stays = self.base.channels, np.arange(self.plan.network.users) != user
+            uplink, downlink = channels.uplink * stays, channels.downlink * stays
+            self.base.learn(replace(channels, uplink=uplink, downlink=downlink))
 
     def _exchange(self) -> Script[None]:
         if not self.plan.stages or not (base := (yield from self._sound())):

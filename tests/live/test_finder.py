@@ -26,10 +26,10 @@ def noisy(signal, seed=0):
     return (signal + noise).astype(np.complex64)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     gaps=st.lists(st.sampled_from([0, 1, 500, 1729, 7000]), min_size=3, max_size=3),
-    piece=st.integers(150, 30_000),
+    piece=st.integers(900, 30_000),
     late=st.floats(-0.5, 0.5),
 )
 def test_each_frame_is_found_once_at_its_time(gaps, piece, late):

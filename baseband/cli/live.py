@@ -1,0 +1,241 @@
+"""Live nodes: `station`, `user`, and the live mode of `air`."""
+
+import inspect
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import Progress as Bars
+
+from baseband.cli import options
+from baseband.cli.channel_options import seconds
+from baseband.cli.console import say, say_json, warn
+from baseband.cli.exchange import file_document
+from baseband.cli.job import Job, PlanArgument
+from baseband.cli.nodes import UserOption, free_path
+from baseband.cli.options import Chosen, JsonOption, takes
+from baseband.live.addresses import Addresses
+from baseband.plan.library import check_outputs
+from baseband.scheme.network import whole
+from baseband.workflow.plan_files import cache_path, load_cache
+from phy.errors import CmirError
+
+if TYPE_CHECKING:
+    from baseband.live.roles import Setup, Usage
+    from baseband.live.transceiver import Progress
+    from baseband.plan.plan import Plan
+
+TIMEOUT = "60s"
+
+
+def _text(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+def radio(
+    tx: Annotated[
+        str | None, _text("ADDRESSES", "Bind and send here; one for each antenna.")
+    ] = None,
+    rx: Annotated[str | None, _text("ADDRESSES", "Connect and receive here.")] = None,
+    device: Annotated[
+        str | None, _text("ARGS", "A SoapySDR radio in their place, as in driver=uhd.")
+    ] = None,
+    tx_gain: Annotated[float | None, _text("DB", "The device's.")] = None,
+    rx_gain: Annotated[float | None, _text("DB", "The device's.")] = None,
+    latency: Annotated[
+        str | None,
+        _text("TIME", "From hearing to sending. Default: 10ms, or on sockets 10000 samples."),
+    ] = None,
+    timeout: Annotated[str, _text("TIME", "How long to wait for a peer.")] = TIMEOUT,
+    record: Annotated[Path | None, _text("DIR", "Keep what is sent and heard, as SigMF.")] = None,
+) -> None: ...
+
+
+def sockets(
+    station_tx: Annotated[str | None, _text("ADDRESSES", "Live: the station's --tx.")] = None,
+    station_rx: Annotated[str | None, _text("ADDRESSES", "Live: the station's --rx.")] = None,
+    users_tx: Annotated[str | None, _text("ADDRESSES", "Live: each user's --tx.")] = None,
+    users_rx: Annotated[str | None, _text("ADDRESSES", "Live: each user's --rx.")] = None,
+    timeout: Annotated[
+        str | None, _text("TIME", f"Live: how long to wait for a node. Default: {TIMEOUT}.")
+    ] = None,
+) -> None: ...
+
+
+@takes(radio, options.rounds, options.engine)
+def station(chosen: Chosen, plan: PlanArgument, json: JsonOption = False) -> None:
+    """Run the base station live, on ZeroMQ sockets or a SoapySDR radio.
+
+    Antenna l, from 0, sends on port 2000+2l of 127.0.0.1 and receives on 2001+2l, unless given.
+    """
+    job = Job(plan, json)
+    settings = chosen.settings(code=job.plan.mcs.code)
+    addresses = Addresses.of_station(job.plan.network.antennas, chosen["tx"], chosen["rx"])
+    setup = _setup(chosen, job.plan, addresses, settings.engine)
+
+    from baseband.live.roles import run_station
+    from baseband.radio.station import Station
+    from baseband.relays.kind import Policy
+    from baseband.sim.record import Record
+
+    with _progress() as show:
+        record = Record(job.plan, settings.engine)
+        record.progress = lambda done, due: show(f"Round {record.rounds}", done, due)
+        machine = Station(job.plan, settings.engine, Policy(True, settings.rounds), record)
+        served, usage = run_station(machine, setup, show)
+    airtime_s = served.samples / job.plan.sample_rate_hz
+    facts = {
+        "ok": not served.problem,
+        "problem": served.problem,
+        "delivered": served.delivered,
+        "rounds": record.rounds,
+        "airtime_s": airtime_s,
+        "modulations": {hop: list(map(str, used)) for hop, used in record.settings.items()},
+    }
+    rounds = f"{record.rounds} round{'s' * (record.rounds != 1)}"
+    have = f"{sum(served.delivered)} of {len(served.delivered)} users have their files"
+    _end(json, facts, usage, f"{have}, after {rounds} and {1e3 * airtime_s:.2f} ms on the air.")
+
+
+@takes(radio, options.engine)
+def user(
+    chosen: Chosen,
+    plan: PlanArgument,
+    user: UserOption,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the file.")],
+    json: JsonOption = False,
+) -> None:
+    """Run one user live, on ZeroMQ sockets or a SoapySDR radio.
+
+    User n sends on port 2001+100n of 127.0.0.1 and receives on 2000+100n, unless given. Started
+    again with the same --out, it goes on with the blocks that it had.
+    """
+    job = Job(plan, json)
+    index, engine = whole(user, "--user", 1, job.plan.network.users) - 1, job.engine(chosen)
+    cache, path = load_cache(job.plan, plan, index), free_path(job.plan, index, out)
+    check_outputs([path], [*job.inputs, cache_path(plan, index)])
+    setup = _setup(chosen, job.plan, Addresses.of_user(user, chosen["tx"], chosen["rx"]), engine)
+
+    from baseband.live.roles import run_user
+    from baseband.sim.result import losses
+
+    with _progress() as show:
+        joined, usage = run_user(cache, engine, path, setup, show)
+    file, problem = joined.delivery, None
+    if not file.ok:
+        cause = joined.trouble or "The base station has ended the exchange."
+        problem = f"Not delivered: {losses([file])}. {cause}"
+    elif joined.trouble:
+        warn(f"Warning: {joined.trouble}")
+    facts = file_document(file) | {
+        "problem": problem,
+        "restored_blocks": joined.restored_blocks,
+        "files": [file_document(file)],
+    }
+    _end(json, facts, usage, f"Wrote {file.path}, bit-exact." * file.ok)
+
+
+def refuse_sockets(chosen: Chosen) -> None:
+    for name in inspect.signature(sockets).parameters:
+        if chosen[name] is not None:
+            raise CmirError(f"--{name.replace('_', '-')} is only for `cmir air PLAN live`.")
+
+
+def air(chosen: Chosen, place: Path, json: bool) -> None:
+    plan = Job(place, json).plan
+    settings = chosen.settings(
+        network=plan.network, sample_rate_hz=plan.sample_rate_hz, carrier_hz=plan.carrier_hz
+    )
+    timeout_s, count = _timeout(chosen["timeout"] or TIMEOUT), plan.network.users
+    base = Addresses.of_station(
+        plan.network.antennas, chosen["station_tx"], chosen["station_rx"], "--station-"
+    )
+    users = Addresses.of_users(count, chosen["users_tx"], chosen["users_rx"])
+
+    from baseband.sim.environment import make_air, true_channel
+    from baseband.sim.live_air import run_air
+    from baseband.sim.rehearsal import rehearse
+
+    medium = make_air(true_channel(plan.network, settings), settings)
+    rehearse(plan, "fast")
+    began_s = time.process_time()
+    with _progress() as show:
+        report = run_air(medium, base, users, timeout_s, lambda text: show(text, 0, None))
+    problem = None
+    if report.absent:
+        problem = f"These never came on the air: {', '.join(report.absent)}."
+    cpu_s = time.process_time() - began_s
+    if json:
+        say_json(
+            {"ok": not problem, "problem": problem, "signal_s": report.signal_s, "cpu_s": cpu_s}
+        )
+    else:
+        say(_cost(report.signal_s, cpu_s))
+    if problem:
+        warn(problem)
+        raise typer.Exit(1)
+
+
+def _setup(chosen: Chosen, plan: "Plan", addresses: Addresses, engine: str) -> "Setup":
+    timeout_s, gains_db = _timeout(chosen["timeout"]), (chosen["tx_gain"], chosen["rx_gain"])
+    latency_s = None if chosen["latency"] is None else seconds(chosen["latency"], "--latency")
+    if chosen["device"] is None and gains_db != (None, None):
+        raise CmirError("--tx-gain and --rx-gain need --device.")
+    if chosen["device"] is not None and (chosen["tx"] or chosen["rx"]):
+        raise CmirError("Give --device, or --tx and --rx, not both.")
+    if not all(math.isfinite(gain_db or 0) for gain_db in gains_db):
+        raise CmirError("--tx-gain and --rx-gain must be finite.")
+
+    if chosen["device"] is not None and not chosen["device"].strip():
+        raise CmirError("--device is empty; name the radio, as in driver=uhd.")
+
+    from baseband.live.device import Tuning
+    from baseband.live.roles import Setup
+    from baseband.sim.rehearsal import rehearse
+
+    rehearse(plan, engine)
+    if chosen["device"] is None:
+        return Setup(addresses, timeout_s, latency_s, chosen["record"])
+    tuning = Tuning(chosen["device"], plan.sample_rate_hz, plan.carrier_hz, *gains_db)
+    return Setup(tuning, timeout_s, latency_s, chosen["record"])
+
+
+def _timeout(text: str) -> float:
+    """A bare number counts seconds."""
+    timeout_s = seconds(text + "s" * text.strip()[-1:].isdigit(), "--timeout")
+    if not timeout_s > 0:
+        raise CmirError(f"--timeout must be more than 0, as in 30s; not {text!r}.")
+    return timeout_s
+
+
+def _end(json: bool, facts: dict[str, Any], usage: "Usage", summary: str) -> None:
+    if json:
+        say_json(facts | {"signal_s": usage.signal_s, "cpu_s": usage.cpu_s} | usage.faults)
+    else:
+        for line in filter(None, (summary, _cost(usage.signal_s, usage.cpu_s))):
+            say(line)
+    if faults := [f"{name.replace('_', ' ')}: {n}" for name, n in usage.faults.items() if n]:
+        warn(f"Warning: {', '.join(faults)}. If many, raise --latency or lower the sample rate.")
+    if facts["problem"]:
+        warn(facts["problem"])
+        raise typer.Exit(1)
+
+
+def _cost(signal_s: float, cpu_s: float) -> str:
+    return f"{signal_s:.3f} s of signal took {cpu_s:.2f} s of processor time."
+
+
+@contextmanager
+def _progress() -> Iterator["Progress"]:
+    console = Console(stderr=True)
+    with Bars(console=console, transient=True, disable=not console.is_terminal) as bars:
+        task = bars.add_task("Starting", total=None)
+        yield lambda doing, done, total: bars.update(
+            task, description=escape(doing), completed=done, total=total
+        )

@@ -1,0 +1,120 @@
+"""Inboxes that outlive their process: each block is appended to a file as it arrives.
+
+The file is a head, then records, each after its length and its CRC-32. A kill can tear only the
+last, which is dropped. docs/live.md has the format.
+"""
+
+import struct
+import zlib
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from baseband.plan.plan import Blocking, Plan
+from baseband.store.inbox import Inbox, Shelf
+from phy.arrays import Bytes, Index, Mask
+from phy.errors import CmirError
+
+JOURNAL_VERSION = 1
+_MAGIC = b"CMIRKEPT"
+_HEAD = struct.Struct(">8sHH32s")
+_ENVELOPE = struct.Struct(">II")
+_RECORD = struct.Struct(">32sIIII")
+
+Keep = Callable[[Index, range, Bytes, Mask], None]
+
+
+class Journal(Shelf):
+    """A user's shelf in `folder`. `restored` counts the blocks that an earlier process left."""
+
+    def __init__(self, folder: Path, plan: Plan, user: int) -> None:
+        super().__init__(folder)
+        self.path, self.restored = folder / f".cmir-{plan.tag.hex()}-user{user + 1}.blocks", 0
+        self._records: dict[bytes, list[int]] = defaultdict(list)
+        head = _HEAD.pack(_MAGIC, JOURNAL_VERSION, user + 1, plan.digest)
+        folder.mkdir(parents=True, exist_ok=True)
+        self._file = self.path.open("a+b")
+        self._file.seek(0)
+        if (found := self._file.read(_HEAD.size)) == head:
+            self._index()
+        elif len(found) == _HEAD.size and found[:8] == _MAGIC and found[8:10] > head[8:10]:
+            self._file.close()
+            raise CmirError(f"{self.path} is from a newer cmir. Upgrade cmir, or remove that file.")
+        else:
+            self._file.truncate(0)
+            self._file.write(head)
+            self._file.flush()
+
+    def inbox(
+        self, name: str, blocking: Blocking, field_bits: int, lacking: Mask, filled: Index
+    ) -> Inbox:
+        key = name.encode().ljust(32, b"\0")
+        assert len(key) == 32
+        inbox = _KeptInbox(
+            partial(self._append, key), blocking, field_bits, lacking, filled, self.near
+        )
+        for offset in self._records[key]:
+            self._file.seek(offset)
+            Inbox.add(inbox, *_unpack(self._read(), blocking.payload))
+        return inbox
+
+    def close(self, keep: bool) -> None:
+        """A journal without a block is never kept."""
+        self._file.close()
+        if not (keep and any(self._records.values())):
+            self.path.unlink(missing_ok=True)
+
+    def _index(self) -> None:
+        end = self._file.tell()
+        while record := self._read():
+            key, count, *blocks = _RECORD.unpack_from(record)
+            self._records[key].append(end)
+            self.restored += record[_RECORD.size + 4 * count :][
+                : count * len(range(*blocks))
+            ].count(1)
+            end = self._file.tell()
+        self._file.truncate(end)
+
+    def _read(self) -> bytes:
+        """The next record, or nothing if it is torn or damaged."""
+        envelope = self._file.read(_ENVELOPE.size)
+        size, checksum = _ENVELOPE.unpack(envelope.ljust(_ENVELOPE.size, b"\xff"))
+        if size > self.path.stat().st_size:
+            return b""
+        record = self._file.read(size)
+        return record if zlib.crc32(record) == checksum else b""
+
+    def _append(
+        self, key: bytes, subpackets: Index, blocks: range, payload: Bytes, good: Mask
+    ) -> None:
+        record = _RECORD.pack(key, len(subpackets), blocks.start, blocks.stop, blocks.step)
+        record += subpackets.astype(">u4").tobytes() + good.tobytes() + payload[good].tobytes()
+        self._records[key].append(self._file.seek(0, 2))
+        self._file.write(_ENVELOPE.pack(len(record), zlib.crc32(record)) + record)
+        self._file.flush()
+
+
+class _KeptInbox(Inbox):
+    def __init__(self, keep: Keep, *layout: Any) -> None:
+        super().__init__(*layout)
+        self._keep = keep
+
+    def add(self, subpackets: Index, blocks: range, payload: Bytes, good: Mask) -> None:
+        before = self.blocks_missing
+        super().add(subpackets, blocks, payload, good)
+        if self.blocks_missing < before:
+            self._keep(subpackets, blocks, payload, good)
+
+
+def _unpack(record: bytes, size: int) -> tuple[Index, range, Bytes, Mask]:
+    _, count, *bounds = _RECORD.unpack_from(record)
+    blocks, at = range(*bounds), _RECORD.size + 4 * count
+    subpackets = np.frombuffer(record, ">u4", count, _RECORD.size).astype(int)
+    good = np.frombuffer(record, bool, count * len(blocks), at).reshape(count, -1)
+    payload = np.zeros((*good.shape, size), np.uint8)
+    payload[good] = np.frombuffer(record[at + good.size :], np.uint8).reshape(-1, size)
+    return subpackets, blocks, payload, good

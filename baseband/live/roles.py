@@ -1,0 +1,124 @@
+"""Each live node whole: its radio opened, its exchange run, and everything closed again."""
+
+import logging
+import time
+from collections.abc import Callable, Container, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from baseband.live import device, station, user, zeromq
+from baseband.live.addresses import Addresses
+from baseband.live.device import DeviceStream, Tuning
+from baseband.live.journal import Journal
+from baseband.live.recording import Recording
+from baseband.live.station import Served, StationDriver
+from baseband.live.stream import Stream
+from baseband.live.transceiver import Progress, Transceiver
+from baseband.live.user import Joined, Listener, UserDriver
+from baseband.live.zeromq import ZmqStream
+from baseband.nodes.user import User
+from baseband.plan.plan import Plan
+from baseband.radio.station import Station
+from baseband.radio.terminal import Terminal
+from baseband.store.cache import Cache
+from phy.channel.stream import LEAD
+from phy.errors import CmirError
+
+log = logging.getLogger("cmir")
+
+_MOST_LATENCY = 1 << 24
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How a node reaches the air. `record` is a folder for what it sends and hears."""
+
+    radio: Addresses | Tuning
+    timeout_s: float
+    latency_s: float | None = None
+    record: Path | None = None
+    format: str = "sigmf"
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What a node spent. Its `energy` counts full power for one sample as 1."""
+
+    signal_s: float
+    cpu_s: float
+    energy: float
+    faults: dict[str, int]
+
+
+def run_station(
+    machine: Station, setup: Setup, progress: Progress, patience_s: float | None = None
+) -> tuple[Served, Usage]:
+    """It waits for a missing user for `patience_s`, which by default is the timeout."""
+    plan = machine.plan
+    with _on_air(setup, plan, "base", plan.network.antennas, station.HEARD_KINDS) as (radio, usage):
+        return StationDriver(machine, radio, patience_s or setup.timeout_s, progress).run(), usage()
+
+
+def run_user(
+    cache: Cache,
+    engine: str,
+    path: Path | None,
+    setup: Setup,
+    progress: Progress,
+    listener: Listener | None = None,
+    keeps: bool = True,
+) -> tuple[Joined, Usage]:
+    """If it `keeps` its blocks, they stay beside `path` until it has seen the exchange through."""
+    plan, name, done = cache.plan, f"user{cache.user + 1}", False
+    with _on_air(setup, plan, name, 1, user.HEARD_KINDS) as (radio, usage):
+        journal = Journal(path.parent, plan, cache.user) if keeps and path else None
+        try:
+            terminal = Terminal(User(cache, engine, journal or path))
+            if restored := journal.restored if journal else 0:
+                log.info("Going on with the %d blocks kept from an earlier run.", restored)
+            driver = UserDriver(terminal, radio, path, setup.timeout_s, progress, listener)
+            joined = driver.run(restored)
+            # Blocks that are all there and yet fail the SHA-256 would fail again.
+            done = not joined.delivery.lost_blocks
+            return joined, usage()
+        finally:
+            if journal:
+                journal.close(keep=not done)
+
+
+@contextmanager
+def _on_air(
+    setup: Setup, plan: Plan, name: str, antennas: int, kinds: Container[int]
+) -> Iterator[tuple[Transceiver, Callable[[], Usage]]]:
+    with ExitStack() as stack:
+        # The matrices are small: threads in BLAS would only wait for one another.
+        stack.enter_context(threadpool_limits(1))
+        stream = stack.enter_context(closing(_open(setup, plan.sample_rate_hz, antennas)))
+        recording = None
+        if setup.record:
+            recording = Recording(setup.record, name, antennas, plan, setup.format)
+            stack.callback(lambda: recording.close(stream.heard))
+        radio, began_s = Transceiver(stream, [plan.tag], kinds, recording), time.process_time()
+
+        def usage() -> Usage:
+            signal_s, cpu_s = stream.heard / plan.sample_rate_hz, time.process_time() - began_s
+            return Usage(signal_s, cpu_s, radio.energy, dict(stream.faults))
+
+        yield radio, usage
+
+
+def _open(setup: Setup, rate_hz: float, antennas: int) -> Stream:
+    latency = max(round(device.LATENCY_S * rate_hz), 2 * LEAD)
+    if setup.latency_s is not None:
+        latency = round(min(setup.latency_s * rate_hz, 2 * _MOST_LATENCY))
+        if not 2 * LEAD <= latency <= _MOST_LATENCY:
+            bounds = f"{2e3 * LEAD / rate_hz:.4g}ms to {1e3 * _MOST_LATENCY / rate_hz:.4g}ms"
+            raise CmirError(f"At this plan's sample rate, --latency must be from {bounds}.")
+    elif isinstance(setup.radio, Addresses):
+        latency = zeromq.LATENCY
+    if isinstance(setup.radio, Addresses):
+        return ZmqStream(setup.radio, setup.timeout_s, latency)
+    return DeviceStream(setup.radio, antennas, setup.timeout_s, latency)

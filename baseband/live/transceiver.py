@@ -1,0 +1,88 @@
+"""Frames in and out of a stream."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Container, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from baseband.live.finder import Arrival, Finder
+from baseband.live.recording import Recording
+from baseband.live.stream import StallError, Stream, silence
+from baseband.radio.header import Header
+from baseband.radio.turn import Built
+from phy.arrays import Complex
+from phy.numerology import SYMBOL
+from phy.ofdm import Modulator
+
+Progress = Callable[[str, float, float | None], None]
+"""Called with what the node is doing, how much of it is done, and how much there is."""
+
+_LINGER_S = 0.5
+
+
+class Transceiver:
+    """It finds the frames of these `kinds` under the plans with these `tags`."""
+
+    def __init__(
+        self,
+        stream: Stream,
+        tags: Container[bytes],
+        kinds: Container[int],
+        recording: Recording | None = None,
+    ) -> None:
+        self.stream, self._recording = stream, recording
+        self._finder = Finder(stream.antennas, tags, kinds)
+        self._found: deque[Arrival] = deque()
+        self.energy = 0.0
+
+    @property
+    def foreign(self) -> str:
+        """A remark on frames of another plan, if there were any."""
+        tag = self._finder.foreign
+        return f" Frames of another plan, {tag.hex()}, are on the air." if tag else ""
+
+    def next_frame(self) -> Arrival | None:
+        """The next frame, unless the next block of samples does not complete one."""
+        if not self._found and (samples := self.stream.receive()).size:
+            self._found += self._finder.feed(samples)
+            if self._recording:
+                self._recording.heard(samples)
+                for arrival in self._found:
+                    header = arrival.frame.header
+                    self._recording.found(int(arrival.time), header.symbols * SYMBOL, header.label)
+        return self._found.popleft() if self._found else None
+
+    def frames_until(self, end: float) -> Iterator[Arrival]:
+        while self._found or self.stream.heard < end:
+            if arrival := self.next_frame():
+                yield arrival
+
+    def transmit(self, start: int, header: Header, samples: Complex) -> bool:
+        """Returns whether it was in time."""
+        if not self.stream.send(start, samples):
+            return False
+        self.energy += float(np.vdot(samples, samples).real)
+        if self._recording:
+            self._recording.sent(start, samples, header.label)
+        return True
+
+    def transmit_next(self, frame: Built) -> int:
+        """Send a frame as soon as can be, and return its start."""
+        samples = Modulator()(frame[1])
+        while not self.transmit(start := self.stream.earliest, frame[0], samples):
+            pass
+        return start
+
+    def linger(self, end: float) -> None:
+        """Stay until `end` if the stream runs on: a flowgraph stalls when its first node leaves."""
+        self.stream.send(self.stream.earliest, silence(self.stream.antennas, self.stream.latency))
+        heard, deadline = -1, 0.0
+        with suppress(StallError):
+            while self.stream.heard < end:
+                if self.stream.heard > heard:
+                    heard, deadline = self.stream.heard, time.monotonic() + _LINGER_S
+                elif time.monotonic() > deadline:
+                    return
+                self.next_frame()

@@ -1,0 +1,148 @@
+"""A user on a stream. It drives `Terminal`, and takes its time from each summons."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from baseband.live.finder import Arrival, span
+from baseband.live.signalling import Presence, Purpose, Summons
+from baseband.live.stream import StallError
+from baseband.live.transceiver import Progress, Transceiver
+from baseband.radio.header import Header, Kind
+from baseband.radio.terminal import Terminal
+from baseband.radio.turn import Built
+from baseband.store.delivery import Delivery
+from phy.arrays import Complex, Real
+from phy.ofdm import Clock, Modulator, turns
+
+HEARD_KINDS = (Kind.SUMMONS, Kind.BEACON, Kind.BULLETIN, Kind.GRANT, Kind.DOWNLINK)
+
+_AFTER_TALLY_S = 2.0
+"""How long a user waits for the closing frames, once nothing more can be asked of it."""
+_HEADROOM, _DECAY = 1.5, 0.8
+"""A slow user asks for that much more than it took, and for that much less at each later answer."""
+
+Timed = tuple[int, Header, Complex]
+Listener = Callable[[Real], None]
+"""Called for each data frame with the SINR of its streams, (subcarriers, streams)."""
+
+
+@dataclass(frozen=True)
+class Joined:
+    """`trouble` says why the user stopped, unless the base station ended the exchange."""
+
+    delivery: Delivery
+    trouble: str | None
+    restored_blocks: int
+
+
+class UserDriver:
+    """The file goes to `path` as soon as it is whole. The user stays, since others need it."""
+
+    def __init__(
+        self,
+        terminal: Terminal,
+        radio: Transceiver,
+        path: Path | None,
+        timeout_s: float,
+        progress: Progress,
+        listener: Listener | None = None,
+    ) -> None:
+        self._terminal, self._radio, self._path = terminal, radio, path
+        self._plan, self._user = terminal.plan, terminal.user
+        self._timeout_s, self._progress, self._listener = timeout_s, progress, listener
+        self._turnaround, self._due = radio.stream.latency, self._user.blocks_missing
+        self._delivery: Delivery | None = None
+        self._last: Summons | None = None
+
+    def run(self, restored: int = 0) -> Joined:
+        try:
+            trouble = self._follow()
+        except StallError as error:
+            trouble = str(error)
+        if self._last and not self._last.addresses(self._user.index):
+            trouble = "The base station did not hear this user, and gave up on it."
+        elif self._last and self._last.purpose >= Purpose.TALLY:
+            trouble = None
+        return Joined(self._delivery or self._user.finish(self._path), trouble, restored)
+
+    def _follow(self) -> str | None:
+        self._progress("Waiting for the base station", 0, None)
+        heard, quiet_s, looked_at = 0, 0.0, time.monotonic()
+        while not (self._last and self._last.purpose is Purpose.CLOSE):
+            if arrival := self._radio.next_frame():
+                self._hear(arrival)
+                heard, quiet_s, looked_at = self._radio.stream.heard, 0.0, time.monotonic()
+                continue
+            # A user that was itself stopped for a while must not blame the base station.
+            now = time.monotonic()
+            quiet_s, looked_at = quiet_s + min(now - looked_at, 1.0), now
+            if self._last and self._last.purpose is Purpose.TALLY and quiet_s > _AFTER_TALLY_S:
+                break
+            # While no samples come, it is for the stream to say why.
+            if quiet_s > self._timeout_s and self._radio.stream.heard > heard:
+                silent = f"Nothing was heard from the base station for {self._timeout_s:g} s."
+                return silent + self._radio.foreign
+            heard = self._radio.stream.heard
+        return None
+
+    def _hear(self, arrival: Arrival) -> None:
+        header = arrival.frame.header
+        if header.plan != self._plan.tag:
+            return
+        if header.kind is not Kind.SUMMONS:
+            if self._terminal.hear(arrival.frame) and self._listener:
+                self._listener(self._user.sinr)
+        elif summons := Summons.read(self._plan, arrival.frame):
+            self._last, missing = summons, self._user.blocks_missing
+            self._progress("Receiving", self._due - missing, self._due)
+            if not missing and not self._delivery:
+                self._delivery = self._user.finish(self._path)
+            if summons.purpose is Purpose.CLOSE:
+                self._radio.linger(arrival.time + summons.delay)
+            elif summons.addresses(self._user.index):
+                self._reply(summons, arrival)
+
+    def _reply(self, summons: Summons, arrival: Arrival) -> None:
+        terminal, user = self._terminal, self._user.index
+        clock = terminal.radio.clock if terminal.radio.beacon else arrival.frame.crystal(self._plan)
+
+        def at(delay: int) -> float:
+            return arrival.time + (delay - summons.advances[user]) * clock.stretch
+
+        frames = terminal.answer(summons.call) if summons.call else []
+        answer = _modulated([(f.header, f.grid) for f in frames], at(summons.answer_delay), clock)
+        self._time_turnaround(arrival, bool(summons.call and summons.call.kind is Kind.UPLINK))
+        delivered = bool(self._delivery and self._delivery.ok)
+        flags = (bool(frames), self._informed(summons.round), delivered)
+        presence = Presence(user, summons.serial, self._turnaround, *flags).frame(self._plan)
+        (reply,) = _modulated([presence], at(summons.delay + user * summons.slot), clock)
+        # Without its presence the base station would discard the answer.
+        if self._radio.transmit(*reply):
+            for burst in answer:
+                self._radio.transmit(*burst)
+
+    def _informed(self, number: int) -> bool:
+        radio, roster = self._terminal.radio, self._terminal.roster
+        granted = radio.has_bulletin and roster is not None and roster.number == number
+        return radio.beacon is not None and (granted or not number)
+
+    def _time_turnaround(self, arrival: Arrival, laborious: bool) -> None:
+        stream = self._radio.stream
+        taken = stream.earliest - arrival.time - span(arrival.frame.header.symbols)
+        needed = _HEADROOM * taken if taken > stream.latency + 1 else stream.latency
+        self._turnaround = math.ceil(max(needed, self._turnaround * (_DECAY if laborious else 1)))
+
+
+def _modulated(frames: list[Built], start: float, clock: Clock) -> list[Timed]:
+    """One after another on the base station's clock. A phase slope makes up a part of a sample."""
+    modulator, at, bursts = Modulator(clock), round(start), []
+    slope = turns(np.zeros(1), np.array([start - at]))
+    for header, grid in frames:
+        bursts.append((at, header, modulator(grid * slope)))
+        at += bursts[-1][2].shape[1]
+    return bursts
