@@ -17,8 +17,7 @@ def relay_turns(
     job: Job, captures: Sequence["Capture"], engine: str, losses: "Losses"
 ) -> tuple["Signal", list[dict[str, object]]]:
     """The downlink, and where and how each user was heard."""
-    from baseband.radio.open_loop import OpenLoopStation
-    from baseband.workflow.turn_sum import relay_arrivals, summed_arrivals
+    from baseband.workflow.turn_sum import relay
     from baseband.workflow.turns import find_turns
 
     with job.working("Finding the turns"):
@@ -33,8 +32,7 @@ def relay_turns(
         for user, turn in enumerate(turns, 1)
         if turn.report
     ]
-    station = OpenLoopStation(job.plan, engine)
-    return relay_arrivals(station, summed_arrivals(station, turns), losses), facts
+    return relay(job.plan, turns, engine, losses), facts
 
 
 def say_turns(facts: Sequence[dict[str, object]]) -> None:

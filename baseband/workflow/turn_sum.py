@@ -13,19 +13,21 @@ from dataclasses import replace
 import numpy as np
 
 from baseband.nodes.user import User
+from baseband.plan.plan import Plan
 from baseband.radio.base_radio import BaseRadio
 from baseband.radio.control import Section
 from baseband.radio.open_loop import OpenLoopStation
 from baseband.radio.reading import Heard, read_data
 from baseband.radio.relaying import Arrival
 from baseband.radio.terminal import Terminal
-from baseband.workflow.roles import Losses, Signal
+from baseband.workflow.diagnosis import likely_cause
+from baseband.workflow.roles import Losses, Signal, relay_arrivals
 from baseband.workflow.turns import UserTurn
 from phy.drift import Drift
 from phy.errors import CmirError
 from phy.estimation import Sounding
 from phy.numerology import SUBCARRIERS
-from phy.ofdm import Clock, Modulator
+from phy.ofdm import Clock
 
 _ASSUMED_SNR_DB = 30
 """Of a downlink that no beacon has sounded."""
@@ -44,19 +46,18 @@ def without_beacon(user: User) -> Terminal:
     return terminal
 
 
-def relay_arrivals(station: OpenLoopStation, arrivals: Iterator[Arrival], losses: Losses) -> Signal:
-    """The downlink for these frames. `losses` is filled in as they go by."""
-    modulator = Modulator()
-    for arrival in arrivals:
-        if arrival.heard.intact and arrival.heard.finite:
-            losses.whole.add(arrival.header.sequence)
-        else:
-            losses.flawed[arrival.header.sequence] = "damaged"
-        yield from ((header, modulator(grid)) for header, grid in station.send(arrival))
-    yield from ((header, modulator(grid)) for header, grid in station.close())
+def relay(plan: Plan, turns: Sequence[UserTurn], engine: str, losses: Losses) -> Signal:
+    """The downlink for the sum of all users' turns. `losses` is filled in as its frames go by."""
+    station = OpenLoopStation(plan, engine)
+    yield from relay_arrivals(station, _summed_arrivals(station, turns), losses)
+    if losses.beyond_parity(plan):
+        for capture in dict.fromkeys(turn.capture for turn in turns):
+            if cause := likely_cause(capture):
+                losses.cause = f"Look at {capture.name}. {cause}"
+                break
 
 
-def summed_arrivals(station: OpenLoopStation, turns: Sequence[UserTurn]) -> Iterator[Arrival]:
+def _summed_arrivals(station: OpenLoopStation, turns: Sequence[UserTurn]) -> Iterator[Arrival]:
     """Sets the station's radio, and yields each frame that all its senders' turns hold."""
     assert station.roster
     senders = [station.relay.stage(burst).users for burst in station.roster.uplink]
@@ -86,8 +87,7 @@ def _read(radio: BaseRadio, turn: UserTurn, user: int, sequence: int) -> Heard:
     assert turn.report
     for frame, shape in turn.frames[sequence]:
         users = list(shape.stage.users)
-        # The first row sets the timing, so the others are faint copies and not zeros.
-        alone = radio.reference[user] * np.where(np.equal(users, user), 1, 1e-6)[:, None, None]
+        alone = radio.reference[users] * np.equal(users, user)[:, None, None]
         stretch, excess = turn.report.clock.stretch, turn.report.sounding.excess
         heard = read_data(frame, shape, alone, stretch, excess)
         if heard.intact and heard.finite:

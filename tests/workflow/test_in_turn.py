@@ -107,6 +107,13 @@ def test_the_sum_has_the_noise_of_every_turn(run):
     assert sinr_db[1] - sinr_db[0] == pytest.approx(10 * np.log10(3), abs=0.5)
 
 
+def test_one_weak_turn_is_not_relayed_as_a_success(run):
+    record_turns(run, "-t 2 -L 1 --qam 64", "--snr 30 --gains-db 0,-27,0")
+    done = run("relay plan rx-turn1 rx-turn2 rx-turn3 --out down --json", 1)
+    assert "too little for 64-QAM" in done.err
+    assert min(done.json["turns"], key=lambda turn: turn["snr_db"])["user"] == 2
+
+
 def test_only_one_antenna_in_turn_needs_no_beacon(run):
     for options in ("--in-turn -L 2", "-L 1"):
         run(f"plan a b c {options} --out plan")
