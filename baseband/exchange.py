@@ -9,15 +9,14 @@ from baseband.plan.plan import make_plan
 from baseband.plots.figures import check_figure_name
 from baseband.plots.snapshot import Snapshot
 from baseband.settings import Settings, warn_of_unused
+from baseband.sim.cohorts import deliver_to_all
 from baseband.sim.environment import true_channel
-from baseband.sim.links import deliver
 from baseband.sim.outputs import Outputs, Place
 from baseband.sim.record import Progress
 from baseband.sim.recorder import recorder
 from baseband.sim.result import ExchangeResult
 from baseband.sim.trace import tracing
 from baseband.sim.trace_file import trace_path
-from baseband.store.cache import fill_cache
 from waveforms.atomic import together
 
 
@@ -54,11 +53,12 @@ def run_exchange(
     plan = make_plan([file.entry() for file in library], settings)
     outputs = Outputs.of(plan, out, inputs, plot=plot, trace=trace_path(trace))
     channel = true_channel(plan.network, settings)
-    caches = [fill_cache(plan, user, library, outputs.folder) for user in range(len(plan.wants))]
-    picture = [Snapshot(caches, settings)] if plot is not None else []
+    picture = [Snapshot(plan, settings)] if plot is not None else []
     with together(), tracing(trace) as signals:
         with nullcontext() if iq is None else recorder(plan, Path(iq), iq_format, inputs) as tap:
-            result = deliver(caches, channel, settings, outputs.files, picture, tap, progress)
+            result = deliver_to_all(
+                plan, library, channel, settings, outputs, picture, tap, progress
+            )
         if plot is not None:
             picture[0].save(result, Path(plot))
     return replace(result, trace=signals)

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from numbers import Real
 from pathlib import Path
@@ -31,6 +31,7 @@ class Settings:
     """The options of `cmir exchange`, under the same names and with the same defaults.
 
     network: a Network or (K, t, L). By default, one user for each file.
+    cohort: the most users in a cohort. It sets the network's, or is taken from there.
     want: the number, from 1, of the file that each user wants. By default user k wants file k.
     code: by default `ldpc`, or `conv` on the `commpy` engine.
     qam, rate: with neither, each stage adapts. One alone implies 16-QAM or rate 1/2.
@@ -49,6 +50,7 @@ class Settings:
     """
 
     network: Network | None = None
+    cohort: int | None = None
     want: tuple[int, ...] | None = None
     strategy: str = DEFAULT_STRATEGY
     code: str | None = None
@@ -76,6 +78,10 @@ class Settings:
         self.__dict__.update({name: read(getattr(self, name)) for name, read in _READERS})
         for name in _NUMBERS:
             self.__dict__[name] = _number(getattr(self, name), name)
+        network = _network(self.network, self.cohort)
+        if self.cohort is None and network:
+            self.__dict__.update(cohort=network.cohort)
+        self.__dict__.update(network=network)
         self.__dict__.update(
             strategy=strategy_named(str(self.strategy)).name,
             engine=one_of(self.engine, ENGINES, "--engine"),
@@ -106,6 +112,7 @@ class Settings:
             raise CmirError(f"--gains-db has {gains} values for {self.network.users} users.")
         whole(self.rounds, "--rounds", 1, MAX_ROUNDS)
         whole(self.seed, "--seed", 0)
+        whole(1 if self.cohort is None else self.cohort, "--cohort", 1)
         self.fixed_mcs()
 
     @property
@@ -158,13 +165,14 @@ def one_of(name: str, names: tuple[str, ...], option: str) -> str:
     return name.lower()
 
 
-def _network(given: Any) -> Network | None:
+def _network(given: Any, cohort: int | None) -> Network | None:
+    split: dict[str, Any] = {} if cohort is None else {"cohort": cohort}
     if isinstance(given, Network | None):
-        return given
+        return replace(given, **split) if given and split else given
     with suppress(TypeError):
         if isinstance(given, Mapping):
-            return Network(**given)
-        return Network(*_listed(given, "network"))
+            return Network(**{**given, **split})
+        return Network(*_listed(given, "network"), **split)
     raise CmirError(f"network must be a Network, or (K, t, L) as in (5, 2, 3); not {given!r}.")
 
 
@@ -202,7 +210,7 @@ def _impairments(given: Any) -> Impairments:
 
 def _number(given: Any, name: str) -> Any:
     """A number as it is, or the one that a text or an array of one entry holds."""
-    if isinstance(given, Real) or (given is None and name in ("qam", "snr_up_db", "snr_down_db")):
+    if isinstance(given, Real) or (given is None and name in _OPTIONAL):
         number: Any = given
     else:
         try:
@@ -232,12 +240,12 @@ def _listed(given: Any, name: str) -> list[Any]:
     return [item if item is None else _fraction(item, name) for item in items]
 
 
+_OPTIONAL = ("cohort", "qam", "snr_up_db", "snr_down_db")
 _NUMBERS = (
-    *("qam", "field_bits", "rounds", "seed"),
+    *("cohort", "qam", "field_bits", "rounds", "seed"),
     *("snr_db", "snr_up_db", "snr_down_db", "sample_rate_hz", "carrier_hz"),
 )
 _READERS = (
-    ("network", _network),
     ("want", _want),
     ("rate", _rate),
     ("channel", _channel),

@@ -1,12 +1,14 @@
 """`--dry-run`: the size of a delivery, before any work."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.filesize import decimal
 
+from baseband.cli.cohorts import cohort_facts, cost_document, say_cohort_cost
 from baseband.cli.console import say, say_json, say_table
 from baseband.plan.plan import Plan
+from baseband.scheme.cost import network_cost
 from baseband.settings import Settings
 from waveforms.formats import file_bytes
 
@@ -20,36 +22,28 @@ def say_dry_run(plan: Plan, format: str, json: bool, exchange: Settings | None =
     from baseband.workflow import budget
     from baseband.workflow.plan_files import cache_file_bytes
 
-    network, signals = plan.network, budget.radio_samples(plan, closed_loop=bool(exchange))
-    air = budget.ideal_samples(plan) if exchange and exchange.model == "ideal" else signals
-    lacking, padding = budget.padding(plan)
+    network, strategy, cohorts = plan.network, plan.schedule.strategy, plan.cohorts
+    each = [budget.radio_samples(cohort, closed_loop=bool(exchange)) for cohort in cohorts]
+    signals = budget.in_all(plan, each, closed_loop=bool(exchange))
+    if exchange and exchange.model == "ideal":
+        samples = sum(budget.ideal_samples(cohort).total for cohort in cohorts)
+    elif plan.in_turn:
+        samples = sum(len(c.members) * own.uplink for c, own in zip(cohorts, each, strict=True))
+        samples += signals.downlink + signals.beacon * (network.antennas > 1)
+    else:
+        samples = signals.total
+    lacking, padding = map(sum, zip(*map(budget.padding, cohorts), strict=True))
     iq_bytes = {
         "beacon": file_bytes(format, network.antennas, signals.beacon),
         "uplink": file_bytes(format, 1, signals.uplink),
         "downlink": file_bytes(format, network.antennas, signals.downlink),
     }
-    parts = [
-        {
-            "t": part.cache,
-            "share": str(part.share),
-            "subpackets": part.subpackets,
-            "stages": part.stages,
-            "slots": part.slots,
-            "blocks": blocking.blocks,
-            "block_bytes": blocking.payload,
-        }
-        for part, blocking in zip(network.parts, plan.blockings, strict=True)
-    ]
-    samples = air.total
-    if plan.in_turn:
-        samples += (network.users - 1) * air.uplink - air.beacon * (network.antennas == 1)
-    airtime_s = samples / plan.sample_rate_hz
+    parts, airtime_s = _parts(plan), samples / plan.sample_rate_hz
     if json:
         say_json(
             {
                 "ok": True,
-                "subpackets": sum(part.subpackets for part in network.parts),
-                "stages": len(plan.stages),
+                **cost_document(network_cost(network, strategy)),
                 "parts": parts,
                 "data_bytes": lacking,
                 "padding_bytes": padding,
@@ -58,13 +52,17 @@ def say_dry_run(plan: Plan, format: str, json: bool, exchange: Settings | None =
                 "airtime_s": airtime_s,
                 "iq_format": format,
                 "iq_bytes": iq_bytes,
+                **cohort_facts(network, strategy),
             }
         )
         return
-    say(f"{network}, strategy {plan.schedule.strategy.name}")
+    say(f"{network}, strategy {strategy.name}")
+    say_cohort_cost(network, strategy)
     say()
     header = ("t", "Share", "Subpackets", "Stages", "Slots", "Blocks a subpacket", "Block bytes")
-    say_table(header, (list(part.values()) for part in parts))
+    say_table(
+        ("Cohort of",) * bool(network.cohort) + header, (list(part.values()) for part in parts)
+    )
     say()
     say(f"To send: {decimal(lacking)} of data and {decimal(padding)} of padding")
     say(f"Each user's cache: {decimal(cache_file_bytes(plan))}")
@@ -72,3 +70,23 @@ def say_dry_run(plan: Plan, format: str, json: bool, exchange: Settings | None =
     say(f"Airtime: {airtime_s:.4g} s for one round at {plan.mcs}{adapts}")
     sizes = [decimal(size) for size in iq_bytes.values()]
     say(f"IQ files as {format}: beacon {sizes[0]}, each uplink {sizes[1]}, downlink {sizes[2]}")
+
+
+def _parts(plan: Plan) -> list[dict[str, Any]]:
+    """Of each size of cohort, those of the cohort with the longest file."""
+    by_length = sorted(plan.cohorts, key=lambda each: max(each.files[n].size for n in each.wants))
+    longest = {cohort.network: cohort for cohort in by_length}
+    return [
+        {
+            **({"users": part.users} if plan.network.cohort else {}),
+            "t": part.cache,
+            "share": str(part.share),
+            "subpackets": part.subpackets,
+            "stages": part.stages,
+            "slots": part.slots,
+            "blocks": blocking.blocks,
+            "block_bytes": blocking.payload,
+        }
+        for network in plan.network.cohorts
+        for part, blocking in zip(network.parts, longest[network].blockings, strict=True)
+    ]

@@ -18,7 +18,7 @@ import typer
 
 from baseband.cli import channel_options, parse
 from baseband.plan.plan import default_users
-from baseband.scheme.network import Network
+from baseband.scheme.network import MAX_USERS, Network
 from baseband.scheme.strategy import DEFAULT_STRATEGY, STRATEGIES
 from baseband.settings import Settings
 from phy.errors import CmirError
@@ -54,6 +54,9 @@ def network(
     ] = None,
     streams: Annotated[
         int | None, _option(metavar="N", help="Spatial streams; spare antennas give gain.")
+    ] = None,
+    cohort: Annotated[
+        int | None, _option(metavar="N", help="Serve the users in turns of at most N.")
     ] = None,
     want: Annotated[
         str | None, _option(metavar="LIST", help="The file that each user wants, as in 3,3,1,2.")
@@ -152,10 +155,12 @@ class Chosen:
         if (ratio := self._parsed("cache_ratio", parse.fraction)) is not None:
             if cache is not None:
                 raise CmirError("Give -t or --cache-ratio, not both.")
-            # 0.333 with three users means t = 1.
-            cache = ratio * users
-            cache = Fraction(round(cache)) if abs(cache - round(cache)) < users / 2000 else cache
-        return Network(users, cache, self._values.get("antennas"), self._values.get("streams"))
+            # 0.333 means 1/3, and so t = 1 with three users, or in cohorts of three.
+            simple = Fraction(round(ratio * users), users or 1)
+            simple = ratio.limit_denominator(MAX_USERS) if users > MAX_USERS else simple
+            cache = users * (simple if abs(ratio - simple) < 1 / 2000 else ratio)
+        antennas, streams, cohort = map(self._values.get, ("antennas", "streams", "cohort"))
+        return Network(users, cache, antennas, streams, cohort=cohort)
 
     def _parsed(self, name: str, reader: Callable[[str, str], Any]) -> Any:
         text = self._values.get(name)

@@ -14,7 +14,7 @@ from baseband.measure.fingerprint import fingerprint
 from baseband.measure.link import error_rates
 from baseband.measure.measured import Measured
 from baseband.measure.statistics import rate_interval, ratio_interval
-from baseband.scheme.ndt import downlink_ndt, uplink_ndt
+from baseband.scheme.ndt import nominal_ndt
 from baseband.scheme.network import Network
 from baseband.scheme.strategy import STRATEGIES
 from baseband.settings import Settings
@@ -270,5 +270,4 @@ class Airtimes(Exchanges):
         return rows
 
     def _ndt(self, strategy: str) -> float:
-        size = self.network.users, self.network.cache, self.network.max_streams
-        return float(uplink_ndt(*size, STRATEGIES[strategy]) + downlink_ndt(*size))
+        return float(sum(nominal_ndt(self.network, STRATEGIES[strategy]).values()))

@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from baseband.plan.bursts import Burst
 from baseband.plan.library import originals
-from baseband.plan.plan import make_plan
+from baseband.plan.plan import Plan, make_plan
 from baseband.relays.coder import Decoded
 from baseband.relays.registry import relay_of
 from baseband.scheme.network import Network
 from baseband.settings import Settings
+from baseband.sim.cohorts import deliver_to_all
 from baseband.sim.environment import true_channel
-from baseband.sim.links import deliver
+from baseband.sim.record import Listener
 from baseband.sim.result import ExchangeResult
 from baseband.sim.truth import sent_to
-from baseband.store.cache import Cache, fill_cache
+from baseband.store.cache import Cache
 from phy.arrays import Real
 
 
@@ -27,15 +29,20 @@ class Tally:
     MMSE estimates of unit-power `symbols`.
     """
 
-    def __init__(self, caches: Sequence[Cache]) -> None:
-        self._caches = caches
-        counts = np.zeros((7, len(caches)), dtype=np.int64)
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        counts = np.zeros((7, len(plan.wants)), dtype=np.int64)
         self.frames, self.frame_errors, self.bits, self.bit_errors = counts[:4]
         self.raw_bits, self.raw_errors, self.symbols = counts[4:]
-        self.error_power = np.zeros(len(caches))
+        self.error_power = np.zeros(len(plan.wants))
 
-    def __call__(self, user: int, burst: Burst, decoded: Decoded, sinr: Real) -> None:
-        truth = sent_to(user, burst, self._caches)
+    def __call__(self, caches: Sequence[Cache]) -> Listener:
+        return partial(self._count, caches)
+
+    def _count(
+        self, caches: Sequence[Cache], seat: int, burst: Burst, decoded: Decoded, sinr: Real
+    ) -> None:
+        truth, user = sent_to(seat, burst, caches), caches[0].plan.members[seat]
         wrong = np.bitwise_count(decoded.payload ^ truth.payload).sum(axis=2, dtype=np.int64)
         self.frames[user] += wrong.size
         self.frame_errors[user] += np.count_nonzero((wrong > 0) | ~decoded.good)
@@ -52,13 +59,15 @@ class Tally:
 
     def add_unheard(self) -> None:
         """First-round blocks that never reached a user are errors, with half their bits wrong."""
-        relay = relay_of(self._caches[0].plan)
-        blocks, bits = np.zeros((2, len(self._caches)), dtype=np.int64)
-        for burst in relay.planned_downlink(framed=False):
-            stage = relay.stage(burst)
-            count = stage.layout.slots * len(burst.blocks)
-            blocks[list(stage.users)] += count
-            bits[list(stage.users)] += count * relay.blocking(burst).payload * 8
+        blocks, bits = np.zeros((2, len(self.frames)), dtype=np.int64)
+        for cohort in self._plan.cohorts:
+            relay = relay_of(cohort)
+            for burst in relay.planned_downlink(framed=False):
+                stage = relay.stage(burst)
+                count = stage.layout.slots * len(burst.blocks)
+                users = [cohort.members[seat] for seat in stage.users]
+                blocks[users] += count
+                bits[users] += count * relay.blocking(burst).payload * 8
         self.frame_errors += np.maximum(blocks - self.frames, 0)
         self.bit_errors += np.maximum(bits - self.bits, 0) // 2
         self.frames[:], self.bits[:] = np.maximum(blocks, self.frames), np.maximum(bits, self.bits)
@@ -79,9 +88,8 @@ def run_trial(settings: Settings, file_bytes: int, count: bool = False) -> Trial
     files = max(settings.want) if settings.want else network.users
     library = originals({f"file{file}": rng.bytes(file_bytes) for file in range(files)})
     plan = make_plan([file.entry() for file in library], settings)
-    caches = [fill_cache(plan, user, library, None) for user in range(plan.network.users)]
-    tally, channel = Tally(caches), true_channel(plan.network, settings)
-    result = deliver(caches, channel, settings, [None] * len(caches), [tally] if count else [])
+    tally, channel = Tally(plan), true_channel(plan.network, settings)
+    result = deliver_to_all(plan, library, channel, settings, watchers=[tally] if count else [])
     if count:
         tally.add_unheard()
     return Trial(result, tally)

@@ -12,7 +12,7 @@ from baseband.plan.library import MAX_FILES, Entry
 from baseband.plan.plan import MAX_PARITY, PLAN_FORMAT, PLAN_VERSION, Plan, demands
 from baseband.scheme.design import Design, invertible, uplink_slots
 from baseband.scheme.network import Network, Part, whole
-from baseband.scheme.schedule import ranked_schedule
+from baseband.scheme.schedule import mixed_parts, ranked_schedule
 from baseband.scheme.strategy import Strategy, strategy_named
 from baseband.settings import Settings
 from phy.errors import CmirError
@@ -48,6 +48,7 @@ def _parse(document: dict[str, Any]) -> Plan:
         _fraction(document, "cache"),
         _field(document, "antennas", int),
         _field(document, "streams", int),
+        cohort=_field(document, "cohort", int) if "cohort" in document else None,
     )
     settings = Settings(
         strategy=_field(document, "strategy", str),
@@ -95,7 +96,7 @@ def _parse(document: dict[str, Any]) -> Plan:
 
 
 def _designs(network: Network, strategy: Strategy, mixings: Any) -> list[Design]:
-    parts = [part for part in network.parts if part.stages]
+    parts = mixed_parts(network)
     if not isinstance(mixings, list) or len(mixings) != len(parts):
         raise ValueError("its mixings do not fit its network.")
     return [

@@ -130,13 +130,19 @@ def paths_of(library: Iterable[Original]) -> list[Path]:
 
 def check_outputs(outputs: Iterable[Path], inputs: Sequence[Path]) -> None:
     """Refuse, before any work, an output that cannot be made or that is also an input."""
+    kept = {_identity(path) for path in inputs if path.exists()}
     for output in outputs:
         if output.is_dir():
             raise CmirError(f"{output} is a folder, and a file must go there.")
-        if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
+        if output.exists() and _identity(output) in kept:
             raise CmirError(f"Writing {output} would overwrite an input; choose another place.")
         folder = next(parent for parent in output.absolute().parents if parent.exists())
         if not folder.is_dir():
             raise CmirError(f"{folder} is a file, and a folder must go there.")
         if not os.access(folder, os.W_OK):
             raise CmirError(f"{folder} cannot be written to; choose another place.")
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino

@@ -3,8 +3,9 @@
 import hashlib
 import json
 import math
+from bisect import bisect
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -12,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from baseband.plan.library import Entry
+from baseband.scheme.cohorts import members
 from baseband.scheme.network import Network, whole
 from baseband.scheme.own import OwnBeams
-from baseband.scheme.schedule import Schedule, Stage, make_schedule
+from baseband.scheme.schedule import Schedule, Stage, cohort_schedules, make_schedule
 from baseband.scheme.strategy import strategy_named
 from baseband.settings import Settings
 from phy.errors import CmirError
@@ -41,6 +43,7 @@ class Blocking:
     payload: int
     rows: int
     generations: int
+    field_bits: int = 8
 
     @classmethod
     def cut(cls, size: int, field_bits: int) -> "Blocking":
@@ -48,7 +51,9 @@ class Blocking:
         blocks = max(1, ceil_div(size, MAX_PAYLOAD))
         generations = ceil_div(blocks, min(_GENERATION_ROWS, 2 ** (field_bits - 1)))
         rows = ceil_div(blocks, generations)
-        return cls(2 * max(1, ceil_div(size, 2 * rows * generations)), rows, generations)
+        return cls(
+            2 * max(1, ceil_div(size, 2 * rows * generations)), rows, generations, field_bits
+        )
 
     @property
     def blocks(self) -> int:
@@ -70,6 +75,9 @@ class Plan:
     parity: rows of parity sent with the first round, as a share of the data's.
     in_turn: the users send one after another, and the relay adds their recordings.
     beams: a researcher's own, which no document can hold.
+
+    A plan with cohorts sends nothing itself: nodes run under each of its `cohorts`. Those are
+    ordinary plans, which know the `whole` and their `place` in it, and count their users from 0.
     """
 
     schedule: Schedule
@@ -82,6 +90,8 @@ class Plan:
     carrier_hz: float
     in_turn: bool = False
     beams: OwnBeams = field(default_factory=OwnBeams)
+    whole: "Plan | None" = None
+    place: int = 0
 
     @property
     def network(self) -> Network:
@@ -89,7 +99,41 @@ class Plan:
 
     @property
     def stages(self) -> list[Stage]:
+        if self.network.cohort:
+            raise LookupError("A plan with cohorts has no stages of its own.")
         return self.schedule.stages
+
+    @property
+    def cohorts(self) -> list["Plan"]:
+        """The plans that run one after another. Without cohorts, this one alone."""
+        return self._cohorts if self.network.cohort else [self]
+
+    @cached_property
+    def _cohorts(self) -> list["Plan"]:
+        wants = (self.wants[users.start : users.stop] for users in self._split)
+        return [
+            replace(self, schedule=schedule, wants=next(wants), whole=self, place=place)
+            for place, schedule in enumerate(cohort_schedules(self.schedule))
+        ]
+
+    @property
+    def members(self) -> range:
+        """Its users' numbers in the whole network, from 0."""
+        return self.whole._split[self.place] if self.whole else range(self.network.users)
+
+    @property
+    def name(self) -> str:
+        """A cohort's, for messages."""
+        return f"cohort {self.place + 1} (users {self.members[0] + 1} to {self.members.stop})"
+
+    def seat(self, user: int) -> tuple["Plan", int]:
+        """A user's cohort, and its number there."""
+        cohort = self.cohorts[bisect(self._split, user, key=lambda users: users.start) - 1]
+        return cohort, user - (cohort.members.start - self.members.start)
+
+    @cached_property
+    def _split(self) -> list[range]:
+        return members(self.network.users, self.network.cohort)
 
     def span(self, part: int, file: int) -> range:
         """The bytes of a file that belong to a part."""
@@ -128,7 +172,7 @@ class Plan:
             str(streams): [design.downlink.tolist() for design in designs]
             for streams, designs in self.schedule.narrower.items()
         }
-        return {"in_turn": self.in_turn, "fewer_streams": narrower}
+        return {"in_turn": self.in_turn, "fewer_streams": narrower, "cohort": self.network.cohort}
 
     def _first_fields(self) -> dict[str, Any]:
         network = self.network
@@ -155,7 +199,13 @@ class Plan:
 
     @cached_property
     def digest(self) -> bytes:
-        """The plan's id, which ties caches and frames to it."""
+        """The plan's id, which ties caches and frames to it.
+
+        A cohort's is the whole's with the cohort's number, from 1, added to the tag.
+        """
+        if self.whole:
+            tag = (int.from_bytes(self.whole.tag) + self.place + 1) % 2**32
+            return tag.to_bytes(4) + self.whole.digest[4:]
         text = json.dumps(self.document(), sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(text.encode()).digest()
 
@@ -192,7 +242,7 @@ def make_plan(
 
 
 def network_for(settings: Settings, files: int) -> Network:
-    return settings.network or Network(default_users(settings.want, files))
+    return settings.network or Network(default_users(settings.want, files), cohort=settings.cohort)
 
 
 def default_users(want: Sequence[int] | None, files: int) -> int:

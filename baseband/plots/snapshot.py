@@ -1,19 +1,23 @@
 """The picture of an exchange: each user's constellation above the SINR of each stream."""
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from baseband.plan.bursts import Burst
+from baseband.plan.plan import Plan
 from baseband.plots.figures import save_figure
 from baseband.relays.coder import Decoded
 from baseband.relays.registry import relay_of
 from baseband.relays.scheduler import mean_db
-from baseband.scheme.schedule import Stage
+from baseband.scheme.network import MAX_USERS
 from baseband.scheme.tables import Notation
 from baseband.settings import Settings
+from baseband.sim.record import Listener
 from baseband.sim.result import ExchangeResult
 from baseband.sim.truth import sent_to
 from baseband.store.cache import Cache
@@ -25,35 +29,51 @@ if TYPE_CHECKING:
 _POINTS = 6000
 _COLUMNS = 6
 _LABELLED_STREAMS = 48
+_MOST_BARS = 2000
 
 
 class Snapshot:
-    """Listens to the first burst of each stage."""
+    """Listens to the first burst of each stage. Of many users, it draws twelve constellations."""
 
-    def __init__(self, caches: Sequence[Cache], settings: Settings) -> None:
-        self._caches, self._settings, self._plan = caches, settings, caches[0].plan
+    def __init__(self, plan: Plan, settings: Settings) -> None:
+        self._settings, self._plan, users = settings, plan, plan.network.users
+        count = users if users <= MAX_USERS else 2 * _COLUMNS
+        self._shown: list[int] = np.linspace(0, users - 1, count).round().astype(int).tolist()
         self._points: dict[int, tuple[Burst, Complex, Real]] = {}
-        self._sinr_db: dict[tuple[int, int], tuple[Stage, Real, Real]] = {}
+        self._sinr_db: dict[tuple[int, int], tuple[Real, Real]] = {}
+        self._labels: dict[tuple[int, int], list[str]] = {}
 
-    def __call__(self, user: int, burst: Burst, decoded: Decoded, sinr: Real) -> None:
+    def __call__(self, caches: Sequence[Cache]) -> Listener:
+        return partial(self._listen, caches)
+
+    def _listen(
+        self, caches: Sequence[Cache], seat: int, burst: Burst, decoded: Decoded, sinr: Real
+    ) -> None:
+        cohort = caches[0].plan
+        user = cohort.members[seat]
         if (user, burst.stage) in self._sinr_db:
             return
-        error = decoded.symbols - sent_to(user, burst, self._caches).symbols.reshape(
+        error = decoded.symbols - sent_to(seat, burst, caches).symbols.reshape(
             decoded.symbols.shape
         )
         excess = (np.abs(error) ** 2 / decoded.variance).mean(axis=(1, 2)) + 1e-12
         predicted = mean_db(sinr.T)
-        stage = relay_of(self._plan).stage(burst)
-        self._sinr_db[user, burst.stage] = (stage, predicted, predicted - 10 * np.log10(excess))
-        step = decoded.symbols.size // _POINTS | 1
-        points = (decoded.symbols.ravel()[::step], decoded.variance.ravel()[::step])
-        self._points.setdefault(user, (burst, *points))
+        self._sinr_db[user, burst.stage] = (predicted, predicted - 10 * np.log10(excess))
+        if len(self._labels) < _LABELLED_STREAMS:
+            stage = relay_of(cohort).stage(burst)
+            wanted = stage.layout.wanted_by(stage.users.index(seat))
+            notation = Notation(stage, cohort.wants, cohort.members[0])
+            self._labels[user, burst.stage] = list(map(notation.stream, wanted))
+        if user in self._shown and user not in self._points:
+            step = decoded.symbols.size // _POINTS | 1
+            points = (decoded.symbols.ravel()[::step], decoded.variance.ravel()[::step])
+            self._points[user] = (burst, *points)
 
     def save(self, result: ExchangeResult, path: Path) -> None:
         from matplotlib.colors import to_rgb
         from matplotlib.figure import Figure
 
-        users = self._plan.network.users
+        users = len(self._shown)
         rows = -(-users // _COLUMNS)
         columns = -(-users // rows)
         figure = Figure(figsize=(max(8, 2.2 * columns), 2.3 * rows + 3.3), layout="constrained")
@@ -63,8 +83,8 @@ class Snapshot:
         figure.suptitle(
             f"{self._plan.network}, {self._settings.strategy}, {self._settings.model} link, {snr}"
         )
-        for user, file in enumerate(result.files):
-            axes = figure.add_subplot(grid[divmod(user, columns)])
+        for place, user in enumerate(self._shown):
+            axes, file = figure.add_subplot(grid[divmod(place, columns)]), result.files[user]
             axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xticks=[], yticks=[])
             axes.set_title(f"User {user + 1}: {'delivered' if file.ok else 'lost'}", fontsize=10)
             if user in self._points:
@@ -75,20 +95,39 @@ class Snapshot:
                 axes.set_xlabel(str(burst.mcs), fontsize=8)
             else:
                 axes.text(0, 0, "no data heard", ha="center", va="center", color="0.4")
-        self._draw_sinr(figure.add_subplot(grid[rows, :]))
-        save_figure(figure, path)
-
-    def _draw_sinr(self, axes: "Axes") -> None:
-        labels: list[str] = []
-        for (user, _), (stage, predicted, measured) in sorted(self._sinr_db.items()):
-            places = len(labels) + np.arange(len(predicted))
-            axes.bar(places, predicted, color=f"C{user}", alpha=0.7)
-            axes.plot(places, measured, "k.", markersize=4)
-            wanted = stage.layout.wanted_by(stage.users.index(user))
-            labels += map(Notation(stage, self._plan.wants).stream, wanted)
-        if len(labels) <= _LABELLED_STREAMS:
-            axes.set_xticks(range(len(labels)), labels, rotation=90, fontsize=8)
-        axes.set(xlabel="Stream (bars: predicted; dots: measured)", ylabel="Mean SINR (dB)")
+        axes = figure.add_subplot(grid[rows, :])
+        streams = sum(len(predicted) for predicted, _ in self._sinr_db.values())
+        if streams > _MOST_BARS or len(result.files) > MAX_USERS:
+            self._draw_users(axes, result)
+        else:
+            self._draw_streams(axes, streams <= _LABELLED_STREAMS)
         axes.set_title("Above, a symbol is drawn fainter the lower its SINR.", fontsize=8)
+        axes.set_ylabel("Mean SINR (dB)")
         axes.margins(x=0.01)
         axes.grid(axis="y", alpha=0.3)
+        save_figure(figure, path)
+
+    def _draw_streams(self, axes: "Axes", labelled: bool) -> None:
+        drawn = 0
+        for (user, _), (predicted, measured) in sorted(self._sinr_db.items()):
+            places, drawn = drawn + np.arange(len(predicted)), drawn + len(predicted)
+            axes.bar(places, predicted, color=f"C{user}", alpha=0.7)
+            axes.plot(places, measured, "k.", markersize=4)
+        if labelled:
+            labels = [label for _, own in sorted(self._labels.items()) for label in own]
+            axes.set_xticks(range(len(labels)), labels, rotation=90, fontsize=8)
+        axes.set_xlabel("Stream (bars: predicted; dots: measured)")
+
+    def _draw_users(self, axes: "Axes", result: ExchangeResult) -> None:
+        """Where streams are too many to tell apart."""
+        for user, items in groupby(sorted(self._sinr_db.items()), lambda item: item[0][0]):
+            predicted, measured = np.hstack([pair for _, pair in items])
+            colour = f"C{self._plan.seat(user)[0].place}"
+            axes.plot([user + 1] * 2, [predicted.min(), predicted.max()], color=colour, alpha=0.7)
+            axes.plot(user + 1, measured.mean(), "k.", markersize=3)
+        if lost := [file.user for file in result.files if not file.ok]:
+            floor = axes.get_xaxis_transform()
+            axes.plot(lost, [0.03] * len(lost), "rx", transform=floor, label="not delivered")
+            axes.legend(fontsize=8)
+        axes.locator_params(axis="x", integer=True)
+        axes.set_xlabel("User (lines: its streams' range, as predicted; dots: their measured mean)")

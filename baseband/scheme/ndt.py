@@ -29,7 +29,10 @@ def downlink_ndt(users: int, cache: Fraction, streams: int) -> Fraction:
 
 
 def nominal_ndt(network: Network, strategy: Strategy) -> dict[str, Fraction]:
-    """Both hops' NDTs, by name."""
+    """Both hops' NDTs, by name. Cohorts take turns, so theirs add up."""
+    if network.cohort:
+        each = [(nominal_ndt(own, strategy), count) for own, count in network.cohorts.items()]
+        return {hop: sum((n * ndt[hop] for ndt, n in each), Fraction(0)) for hop in each[0][0]}
     size = (network.users, network.cache, network.max_streams)
     # An uplink of sums does not depend on the downlink's streams, and uses every antenna.
     streams = network.antennas if strategy.uplink == "sums" else network.max_streams

@@ -1,4 +1,4 @@
-"""The network's size, its limits, and its split into parts with a whole cache size."""
+"""The network's size, its limits, and its split into cohorts and into parts with a whole t."""
 
 import math
 from dataclasses import dataclass
@@ -7,9 +7,12 @@ from functools import cached_property
 from itertools import product
 from numbers import Integral
 
+from baseband.scheme.cohorts import least_cohort, sizes, too_small
 from phy.errors import CmirError
 
 MAX_USERS = 32
+"""In one run of the scheme."""
+MAX_USERS_IN_COHORTS = 1000
 MAX_ANTENNAS = 32
 MAX_SUBPACKETS = 100_000
 MAX_STAGES = 10_000
@@ -74,12 +77,19 @@ class Network:
 
     `cache` may be fractional. `streams` caps the spatial streams, so that spare antennas give
     gain. Left out, t is 2 (1 below four users) and L is min(3, K - t), at least 1.
+
+    `cohort` splits the users into cohorts of at most that many. Each runs the scheme by itself at
+    the same t/K, and the limits then apply to a cohort.
+
+    >>> [str(each) for each in Network(43, 13, 2, cohort=6).cohorts]
+    ['K=6, t=1.81395, L=2', 'K=5, t=1.51163, L=2']
     """
 
     users: int
     cache: Fraction
     antennas: int
     streams: int | None
+    cohort: int | None
 
     def __init__(
         self,
@@ -87,12 +97,13 @@ class Network:
         cache: float | Fraction | None = None,
         antennas: int | None = None,
         streams: int | None = None,
+        *,
+        cohort: int | None = None,
     ) -> None:
         users = whole(users, "-K, the number of users,", 2)
         if cache is None:
             cache = 2 if users >= 4 else 1
-        if not 1 <= cache <= users:
-            raise CmirError(_cache_problem(users, cache))
+        check_cache(users, cache)
         exact = Fraction(cache).limit_denominator(10_000)
         missing = users - math.floor(exact)
         if antennas is None:
@@ -100,12 +111,18 @@ class Network:
         antennas = whole(antennas, "-L, the number of antennas,", 1, MAX_ANTENNAS)
         if streams is not None:
             streams = whole(streams, "--streams, which cannot exceed -L,", 1, antennas)
+        if cohort is not None:
+            cohort = whole(cohort, "--cohort, the most users in a cohort,", 1)
         self.__dict__.update(users=users, cache=exact, antennas=antennas, streams=streams)
+        self.__dict__.update(cohort=cohort if cohort and cohort < users else None)
         self._check_limits()
 
     def __str__(self) -> str:
         streams = "" if self.streams is None else f", {self.streams} streams"
-        return f"K={self.users}, t={float(self.cache):g}, L={self.antennas}{streams}"
+        split = sizes(self.users, self.cohort)
+        cohorts = f", {sum(split.values())} cohorts of {' or '.join(map(str, sorted(split)))}"
+        size = f"K={self.users}, t={float(self.cache):g}, L={self.antennas}"
+        return size + streams + cohorts * bool(self.cohort)
 
     @property
     def max_streams(self) -> int:
@@ -113,27 +130,56 @@ class Network:
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
+        """Of the undivided scheme."""
         return share_memory(self.users, self.cache, self.max_streams)
+
+    @property
+    def cohorts(self) -> dict["Network", int]:
+        """The network of each size of cohort, with how many there are. Without cohorts, itself."""
+        if not self.cohort:
+            return {self: 1}
+        return {
+            Network(size, self.cache * size / self.users, self.antennas, self.streams): count
+            for size, count in sizes(self.users, self.cohort).items()
+        }
 
     @property
     def narrower(self) -> list[int]:
         """The smaller numbers of spatial streams that stay within the limits, falling."""
-        return [
-            streams
-            for streams in range(self.parts[0].spatial - 1, 0, -1)
-            if not any(part.excess() for part in share_memory(self.users, self.cache, streams))
-        ]
+        most = max(each.parts[0].spatial for each in self.cohorts)
+        fewer = range(most - 1, 0, -1)
+        return [n for n in fewer if not _excess(self.users, self.cache, n, self.cohort)]
 
     def with_streams(self, streams: int) -> "Network":
-        return Network(self.users, self.cache, self.antennas, streams)
+        return Network(self.users, self.cache, self.antennas, streams, cohort=self.cohort)
 
     def _check_limits(self) -> None:
-        if self.users > MAX_USERS:
-            excess: str | None = f"{self.users:,} users, and the limit is {MAX_USERS}"
-        else:
-            excess = next(filter(None, (part.excess() for part in self.parts)), None)
-        if excess:
-            raise CmirError(f"{self} needs {excess}. The nearest that fits: {self._nearest()}.")
+        users, cache, streams = self.users, self.cache, self.max_streams
+        if self.cohort and users > MAX_USERS_IN_COHORTS:
+            raise CmirError(f"{users:,} users are too many: the limit is {MAX_USERS_IN_COHORTS:,}.")
+        if self.cohort and (problem := too_small(users, cache, self.cohort)):
+            beyond = _excess(users, cache, streams, least_cohort(users, cache))
+            ending = f", but that needs {beyond}. {self._advice()}" if beyond else "."
+            raise CmirError(problem + ending)
+        if not (excess := _excess(users, cache, streams, self.cohort)):
+            return
+        if self.cohort:
+            raise CmirError(
+                f"With --cohort {self.cohort}, a cohort needs {excess}. {self._advice()}"
+            )
+        advice = (
+            self._advice() + " Without cohorts, the" if users <= MAX_USERS_IN_COHORTS else "The"
+        )
+        raise CmirError(f"{self} needs {excess}. {advice} nearest that fits: {self._nearest()}.")
+
+    def _advice(self) -> str:
+        """Names a cohort that fits, with a larger t if it takes one."""
+        for cache in (self.cache, *range(math.floor(self.cache) + 1, self.users + 1)):
+            if cohort := _cheapest_cohort(self.users, Fraction(cache), self.max_streams):
+                if cache == self.cache:
+                    return f"Give --cohort {cohort}."
+                return f"No cohort fits at this t; give -t {cache} --cohort {cohort}."
+        return "No cohort fits."
 
     def _nearest(self) -> str:
         top = min(self.users, MAX_USERS)
@@ -157,6 +203,31 @@ def share_memory(users: int, cache: Fraction, streams: int) -> tuple[Part, ...]:
     return tuple(Part(users, t, min(streams, users - t), share) for t, share in shares if share)
 
 
+def _cohort_parts(users: int, cache: Fraction, streams: int, cohort: int | None) -> list[Part]:
+    each = (share_memory(size, cache * size / users, streams) for size in sizes(users, cohort))
+    return [part for parts in each for part in parts]
+
+
+def _excess(users: int, cache: Fraction, streams: int, cohort: int | None) -> str | None:
+    """The first limit that some cohort breaks, in words."""
+    if (largest := max(sizes(users, cohort))) > MAX_USERS:
+        return f"{largest:,} users, and the limit is {MAX_USERS}"
+    return next(filter(None, map(Part.excess, _cohort_parts(users, cache, streams, cohort))), None)
+
+
+def _cheapest_cohort(users: int, cache: Fraction, streams: int) -> int | None:
+    """Of the cohorts that fit, the one with the fewest subpackets that uses every stream."""
+
+    def cost(cohort: int) -> tuple[bool, int]:
+        parts = _cohort_parts(users, cache, streams, cohort)
+        return any(part.spatial < streams for part in parts), sum(p.subpackets for p in parts)
+
+    cohorts = range(least_cohort(users, cache), min(users, MAX_USERS + 1))
+    return min(
+        (n for n in cohorts if not _excess(users, cache, streams, n)), key=cost, default=None
+    )
+
+
 def whole(value: object, what: str, low: int, high: int | None = None) -> int:
     """`value` as an int within its bounds. `what` starts the message otherwise."""
     if isinstance(value, float) and value.is_integer():
@@ -171,10 +242,13 @@ def whole(value: object, what: str, low: int, high: int | None = None) -> int:
     return int(value)
 
 
-def _cache_problem(users: int, cache: float | Fraction) -> str:
+def check_cache(users: int, cache: float | Fraction) -> None:
     if cache < 1:
-        return (
+        raise CmirError(
             f"With t={float(cache):g}, below 1, part of every file is held by no user, and the "
             f"base station holds nothing. Use -t 1 or more (--cache-ratio 1/{users} or more)."
         )
-    return f"-t must be from 1 to K={users}, where users hold everything; not {float(cache):g}."
+    if not cache <= users:
+        raise CmirError(
+            f"-t must be from 1 to K={users}, where users hold everything; not {float(cache):g}."
+        )

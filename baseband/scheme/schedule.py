@@ -8,7 +8,7 @@ import numpy as np
 
 from baseband.scheme.design import Design, design
 from baseband.scheme.layout import Layout, membership, subsets
-from baseband.scheme.network import Network
+from baseband.scheme.network import Network, Part
 from baseband.scheme.own import Mixing, with_own_mixings
 from baseband.scheme.placement import rank
 from baseband.scheme.strategy import Strategy
@@ -48,8 +48,8 @@ class Stage:
 class Schedule:
     """The nodes go through `stages` and do not ask where they come from.
 
-    `designs` has one for each of the network's parts that needs sending. `narrower` has
-    the designs of each smaller number of spatial streams that the downlink may change to.
+    `designs` has one for each of `mixed_parts`. `narrower` has the designs of each smaller number
+    of spatial streams that the downlink may change to. With cohorts, only theirs have stages.
     """
 
     network: Network
@@ -71,7 +71,7 @@ def make_schedule(
     downlink_mixing: Mixing | None = None,
 ) -> Schedule:
     def designs(network: Network) -> list[Design]:
-        made = (design(p, strategy, network.max_streams, rng) for p in network.parts if p.stages)
+        made = (design(p, strategy, network.max_streams, rng) for p in mixed_parts(network))
         return [with_own_mixings(one, uplink_mixing, downlink_mixing) for one in made]
 
     schedule = ranked_schedule(network, strategy, designs(network))
@@ -81,10 +81,37 @@ def make_schedule(
     return replace(schedule, narrower=narrower)
 
 
+def mixed_parts(network: Network) -> list[Part]:
+    """The parts that need sending. Of cohorts' parts with the same t and streams, the first."""
+    parts: dict[tuple[int, int], Part] = {}
+    for part in (part for cohort in network.cohorts for part in cohort.parts if part.stages):
+        parts.setdefault((part.cache, part.spatial), part)
+    return list(parts.values())
+
+
+def cohort_schedules(whole: Schedule) -> list[Schedule]:
+    """Each cohort's, in order. Cohorts of one size share theirs."""
+
+    def designs(network: Network, shared: Sequence[Design]) -> list[Design]:
+        mixed = {(each.part.cache, each.part.spatial): each for each in shared}
+        return [replace(mixed[p.cache, p.spatial], part=p) for p in mixed_parts(network)]
+
+    schedules = []
+    for network, count in whole.network.cohorts.items():
+        narrower = {
+            streams: designs(network.with_streams(streams), shared)
+            for streams, shared in whole.narrower.items()
+            if streams in network.narrower
+        }
+        schedule = ranked_schedule(network, whole.strategy, designs(network, whole.designs))
+        schedules += [replace(schedule, narrower=narrower)] * count
+    return schedules
+
+
 def ranked_schedule(network: Network, strategy: Strategy, designs: Sequence[Design]) -> Schedule:
     """The paper's schedule: a stage for every set of t + L users, in lexicographic order."""
     stages: list[Stage] = []
-    for part, shared in enumerate(designs):
+    for part, shared in enumerate(() if network.cohort else designs):
         for users in subsets(network.users, shared.part.stage_size).tolist():
             stages.append(Stage(len(stages), part, shared, tuple(users), ranked_subpackets))
     return Schedule(network, strategy, tuple(designs), stages)

@@ -20,10 +20,14 @@ Table = tuple[list[str], list[list[str]]]
 
 @dataclass(frozen=True)
 class Notation:
-    """`wants` gives the file, from 0, that each of the network's users wants."""
+    """`wants` gives the file, from 0, that each of the network's users wants.
+
+    In a cohort, `first` is the number in the whole network of its user 0.
+    """
 
     stage: Stage
     wants: Sequence[int]
+    first: int = 0
 
     def tables(self) -> dict[str, Table]:
         unmixed = {
@@ -52,7 +56,7 @@ class Notation:
         rows = []
         for group in range(len(layout.groups)):
             streams = np.flatnonzero(layout.group == group)
-            senders = (self.stage.users[sender] + 1 for sender in layout.sender[streams])
+            senders = (self._number(sender) for sender in layout.sender[streams])
             terms = (f"h{k} {self.stream(s)}" for k, s in zip(senders, streams, strict=True))
             rows.append([self._group(group), _sum(np.sign(design.content[group, streams]), terms)])
         return ["group", "codeword"], rows
@@ -99,7 +103,7 @@ class Notation:
     def _differences(self) -> Table:
         splits, rows = self.stage.design.part.splits, []
         for index, group in enumerate(self.stage.layout.groups.tolist()):
-            *others, last = (f"X{self.stage.users[seat] + 1}" for seat in group)
+            *others, last = (f"X{self._number(seat)}" for seat in group)
             split = self.stage.subpackets[index * len(group)] % splits + 1
             share = f" (part {split} of {splits})" * (splits > 1)
             rows.append([self._group(index), ", ".join(f"{x} xor {last}" for x in others) + share])
@@ -111,14 +115,17 @@ class Notation:
         return letter + self._set(holders)
 
     def _by_user(self, first: str) -> list[str]:
-        return [first, *(f"user {user + 1}" for user in self.stage.users)]
+        return [first, *(f"user {self.first + user + 1}" for user in self.stage.users)]
+
+    def _number(self, seat: int) -> int:
+        return self.first + self.stage.users[seat] + 1
 
     def _group(self, group: int) -> str:
         return self._set(self.stage.layout.groups[group].tolist(), "{}")
 
     def _set(self, members: list[int], brackets: str = "") -> str:
-        separator = "." if self.stage.design.part.users > 9 else ""
-        names = separator.join(str(self.stage.users[member] + 1) for member in sorted(members))
+        separator = "." if self.first + self.stage.design.part.users > 9 else ""
+        names = separator.join(str(self._number(member)) for member in sorted(members))
         return brackets[:1] + names + brackets[1:]
 
     def stream(self, stream: SupportsIndex) -> str:

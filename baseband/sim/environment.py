@@ -47,12 +47,15 @@ def make_air(channel: Channel, settings: Settings) -> Air:
     return Air(channel, settings.impairments, *settings.snrs_db, *rates_hz, seeds(settings.seed)[2])
 
 
-def weak_users(channel: Channel, sample_rate_hz: float) -> list[str]:
-    """In words, the users whose channel in some direction is far below the strongest user's."""
+def weak_users(channel: Channel, sample_rate_hz: float, first: int = 0) -> list[str]:
+    """In words, the users whose channel in some direction is far below the strongest user's.
+
+    `first` is the number in the whole network of the channel's user 0.
+    """
     gains = np.mean(np.abs(channel.responses(sample_rate_hz)) ** 2, axis=(1, 2)) + 1e-30
     below_db = 10 * np.log10(gains.max(axis=1, keepdims=True) / gains).max(axis=0)
     return [
         f"user {user}'s channel is {db:.0f} dB below the strongest"
-        for user, db in enumerate(below_db, 1)
+        for user, db in enumerate(below_db, first + 1)
         if db > 25
     ]

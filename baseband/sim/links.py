@@ -4,10 +4,11 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from baseband.nodes.user import User
-from baseband.plan.plan import seeds
+from baseband.plan.plan import Plan, seeds
 from baseband.relays.kind import Limits
 from baseband.settings import Settings
 from baseband.sim.environment import make_air, weak_users
@@ -16,6 +17,7 @@ from baseband.sim.radio_link import RadioLink, Tap
 from baseband.sim.record import Listener, Progress, Record
 from baseband.sim.result import ExchangeResult, summarise
 from baseband.store.cache import Cache
+from phy.channel.air import Air
 from phy.channel.fading import Channel, twin_users
 
 log = logging.getLogger("cmir")
@@ -29,16 +31,21 @@ def deliver(
     listeners: Sequence[Listener] = (),
     tap: Tap | None = None,
     progress: Progress | None = None,
+    air: Air | None = None,
+    start: int = 0,
 ) -> ExchangeResult:
-    """From placed caches to each user's file."""
+    """From placed caches to each user's file.
+
+    A cohort on the radio link has its part of the whole `air`, from the sample `start` on.
+    """
     record = Record(caches[0].plan, settings.engine, list(listeners), progress)
-    record.faults += _channel_faults(channel, record.plan.sample_rate_hz)
+    record.faults += _channel_faults(channel, record.plan)
     users = [User(cache, settings.engine, path) for cache, path in zip(caches, paths, strict=True)]
     link: IdealLink | RadioLink
     if settings.model == "ideal":
-        link = IdealLink(users, channel, settings, seeds(settings.seed)[2], record)
+        link = IdealLink(users, channel, settings, _noise_seed(record.plan, settings), record)
     else:
-        link = RadioLink(users, make_air(channel, settings), settings, record, tap)
+        link = RadioLink(users, air or make_air(channel, settings), settings, record, tap, start)
     # The matrices are small: threads in BLAS would only wait for one another.
     with threadpool_limits(1):
         base = link.run() if record.plan.stages else None
@@ -46,11 +53,17 @@ def deliver(
     return summarise(record, base.limits() if base else Limits(), files, settings)
 
 
-def _channel_faults(channel: Channel, sample_rate_hz: float) -> list[str]:
+def _noise_seed(plan: Plan, settings: Settings) -> np.random.SeedSequence:
+    seed = seeds(settings.seed)[2]
+    if not plan.whole:
+        return seed
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, plan.place))
+
+
+def _channel_faults(channel: Channel, plan: Plan) -> list[str]:
     faults = []
-    for first, second in twin_users(channel, sample_rate_hz):
-        faults.append(
-            f"users {first + 1} and {second + 1} have the same channel, so no beam can part them"
-        )
+    for twins in twin_users(channel, plan.sample_rate_hz):
+        first, second = (plan.members[user] + 1 for user in twins)
+        faults.append(f"users {first} and {second} have the same channel, so no beam can part them")
         log.warning("Warning: %s.", faults[-1])
-    return faults + weak_users(channel, sample_rate_hz)
+    return faults + weak_users(channel, plan.sample_rate_hz, plan.members[0])

@@ -27,23 +27,31 @@ class RadioLink:
     """A call reaches the users for free, as a common trigger, and no time passes between turns."""
 
     def __init__(
-        self, users: Sequence[User], air: Air, settings: Settings, record: Record, tap: Tap | None
+        self,
+        users: Sequence[User],
+        air: Air,
+        settings: Settings,
+        record: Record,
+        tap: Tap | None,
+        start: int = 0,
     ) -> None:
         policy = Policy(settings.adapts, settings.rounds)
         self._station = Station(record.plan, settings.engine, policy, record)
         self._terminals = [Terminal(user) for user in users]
-        self._air, self._record, self._tap, self._keys = air, record, tap, count()
+        self._air, self._record, self._tap, self._start = air, record, tap, start
+        self._names = [f"user{user + 1}" for user in record.plan.members]
+        self._keys = count(record.plan.place << 24)  # No two cohorts meet the same noise.
 
     def run(self) -> BaseStation | None:
         """Returns the base station, unless it never heard enough to start."""
-        while turn := self._station.send(now=self._record.samples.total()):
+        while turn := self._station.send(now=self._start + self._record.samples.total()):
             self._broadcast(turn.frames)
             if turn.call:
                 self._collect(turn.call)
         for user in self._station.unheard:
             locked = self._terminals[user].radio.beacon
             fault = "'s report was not heard" if locked else " did not hear the beacon"
-            self._record.faults.append(f"user {user + 1}{fault}")
+            self._record.faults.append(f"user {self._record.plan.members[user] + 1}{fault}")
         self._record.silent += self._station.unheard
         return self._station.base
 
@@ -55,7 +63,7 @@ class RadioLink:
         beacon = frames[0].header.kind is Kind.BEACON and not self._station.base
         for user, terminal in enumerate(self._terminals):
             arriving = self._air.downlink(signal, user, key, beacon, at=frames[0].start)
-            for frame in self._capture(f"user{user + 1}", arriving):
+            for frame in self._capture(self._names[user], arriving):
                 for reception, decoded in terminal.hear(frame):
                     burst = reception.heard.shape.burst
                     self._record.heard(user, burst, decoded, terminal.user.sinr)
@@ -64,8 +72,8 @@ class RadioLink:
         """The users transmit together."""
         sent = [terminal.answer(call) for terminal in self._terminals]
         signals = [
-            self._transmit("uplink", f"user{user}", Modulator(terminal.radio.clock), frames)
-            for user, (terminal, frames) in enumerate(zip(self._terminals, sent, strict=True), 1)
+            self._transmit("uplink", name, Modulator(terminal.radio.clock), frames)
+            for name, terminal, frames in zip(self._names, self._terminals, sent, strict=True)
         ]
         self._record.spent("uplink", max(map(_samples, sent)), 0.0)
         for frame in self._capture(

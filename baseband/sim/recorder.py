@@ -1,5 +1,6 @@
 """Keeping everything that each node sent and heard in an exchange."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -18,22 +19,37 @@ from waveforms.writer import Writer
 
 @contextmanager
 def recorder(plan: Plan, folder: Path, format: str, inputs: Sequence[Path]) -> Iterator[Tap]:
-    """Two recordings for each node, such as base-tx and user2-rx, with transmissions end to end."""
-    users = {f"user{user + 1}": 1 for user in range(plan.network.users)}
+    """Two recordings for each node, such as base-tx and user2-rx, with transmissions end to end.
+
+    Only one cohort's files are open at a time.
+    """
+    writers: dict[str, Writer] = {}
+
+    def start(node: str, channels: int, stack: ExitStack) -> None:
+        for name, verb in ((f"{node}-tx", "sent"), (f"{node}-rx", "heard")):
+            rates_hz = (plan.sample_rate_hz, plan.carrier_hz)
+            about = f"All that {node} {verb} in a simulated exchange, plan {plan.tag.hex()}"
+            writer = Writer(folder / name, format, channels, *rates_hz, about, inputs)
+            writers[name] = stack.enter_context(writer)
+
+    def next_cohort() -> None:
+        users.close()
+        for user in waiting.popleft().members:
+            start(f"user{user + 1}", 1, users)
+
+    def tap(name: str, samples: Complex, label: str | None) -> None:
+        while name not in writers:
+            next_cohort()
+        writers[name].write(samples, label)
+
+    waiting = deque(plan.cohorts)
     try:
-        with ExitStack() as stack:
-            writers = {}
-            for node, channels in {"base": plan.network.antennas, **users}.items():
-                for name, verb in ((f"{node}-tx", "sent"), (f"{node}-rx", "heard")):
-                    rates_hz = (plan.sample_rate_hz, plan.carrier_hz)
-                    about = f"All that {node} {verb} in a simulated exchange, plan {plan.tag.hex()}"
-                    writer = Writer(folder / name, format, channels, *rates_hz, about, inputs)
-                    writers[name] = stack.enter_context(writer)
-
-            def tap(name: str, samples: Complex, label: str | None) -> None:
-                writers[name].write(samples, label)
-
+        with ExitStack() as base, ExitStack() as users:
+            start("base", plan.network.antennas, base)
+            next_cohort()
             yield tap
+            while waiting:
+                next_cohort()
     except WaveformError as error:
         raise CmirError(str(error)) from error
 

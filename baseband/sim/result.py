@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from baseband.plan.plan import Plan
 from baseband.relays.kind import Limits
 from baseband.settings import Settings
 from baseband.sim.record import HOPS, Record
 from baseband.sim.trace import Trace
 from baseband.store.delivery import Delivery
+
+_MOST_NAMED = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +20,7 @@ class ExchangeResult:
     """`ok` if every user has its file; if not, `problem` says why and what to change.
 
     transmissions, ndt: by hop, counted from the first round as sent.
-    airtime_s: of both hops and all rounds.
+    airtime_s: of both hops and all rounds. Cohorts add up, and `rounds` is the most of any.
     energy_s: by hop, as the time that one radio at full power would take to spend it.
     worst_sinr_db: the lowest stream's, averaged in dB over its subcarriers; NaN if there is none.
     modulations: by hop, the first round's constellations and rates, in words.
@@ -76,6 +79,36 @@ def summarise(
         },
         ndt={hop: sum((x.ndt for x in record.loads[hop].values()), Fraction(0)) for hop in HOPS},
         modulations={hop: list(map(str, record.settings[hop])) for hop in HOPS},
+        problem=problem,
+    )
+
+
+def combined(plan: Plan, results: Sequence[ExchangeResult]) -> ExchangeResult:
+    """The result of all of a plan's cohorts, from each one's."""
+    if not plan.network.cohort:
+        return results[0]
+    problem, files = None, tuple(file for result in results for file in result.files)
+    for cohort, result in zip(plan.cohorts, results, strict=True):
+        if result.problem and not problem:
+            problem = f"{cohort.name.capitalize()} failed. {result.problem}"
+            if others := [str(file.user) for file in files[cohort.members.stop :] if not file.ok]:
+                more = f" and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
+                named = f"user{'s' * (len(others) > 1)} {', '.join(others[:_MOST_NAMED])}{more}"
+                problem += f" In later cohorts, nothing was delivered to {named}."
+    heard_db = [r.worst_sinr_db for r in results if not math.isnan(r.worst_sinr_db)]
+    return ExchangeResult(
+        ok=not problem,
+        files=files,
+        rounds=max(r.rounds for r in results),
+        airtime_s=sum(r.airtime_s for r in results),
+        energy_s={hop: sum(r.energy_s[hop] for r in results) for hop in HOPS},
+        worst_sinr_db=min(heard_db, default=math.nan),
+        transmissions={hop: sum(r.transmissions[hop] for r in results) for hop in HOPS},
+        ndt={hop: sum((r.ndt[hop] for r in results), Fraction(0)) for hop in HOPS},
+        modulations={
+            hop: list(dict.fromkeys(used for r in results for used in r.modulations[hop]))
+            for hop in HOPS
+        },
         problem=problem,
     )
 

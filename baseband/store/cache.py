@@ -14,13 +14,18 @@ from phy.arrays import Bytes, Index, Mask
 
 
 class Cache:
-    """`store` holds, for each part and then each file, the held subpackets in order."""
+    """`store` holds, for each part and then each file, the held subpackets in order.
 
-    def __init__(self, plan: Plan, user: int, store: Store) -> None:
+    `files` lists the files that it has a share of, if that is not all.
+    """
+
+    def __init__(
+        self, plan: Plan, user: int, store: Store, files: Sequence[int] | None = None
+    ) -> None:
         self.plan, self.user, self._store = plan, user, store
         self._held = [held(part, user) for part in plan.network.parts]
         self._rows = [np.cumsum(mask) - 1 for mask in self._held]
-        self._offsets, _ = _sections(plan)
+        self._offsets, _ = _sections(plan, files)
 
     def read(self, part: int, files: Index, subpackets: Index, blocks: range) -> Bytes:
         """Data blocks of some subpackets, with zeros past the end of a shorter file's.
@@ -56,17 +61,17 @@ class Cache:
         return self._store.view(self._offsets[part, file], *shape)
 
 
-def cache_bytes(plan: Plan) -> int:
-    return _sections(plan)[1]
+def cache_bytes(plan: Plan, files: Sequence[int] | None = None) -> int:
+    return _sections(plan, files)[1]
 
 
-def cache_content(plan: Plan, user: int, library: Sequence[Original]) -> Iterator[bytes]:
+def cache_content(
+    plan: Plan, user: int, library: Sequence[Original], files: Sequence[int] | None = None
+) -> Iterator[bytes]:
     """The placement: the bytes of the user's store, in bounded pieces."""
-    for (index, part), (file, original) in product(
-        enumerate(plan.network.parts), enumerate(library)
-    ):
+    for (index, part), file in product(enumerate(plan.network.parts), files or range(len(library))):
         span, size = plan.span(index, file), plan.subpacket_bytes(index, file)
-        with original.open() as source:
+        with library[file].open() as source:
             for first, last, holds in runs(held(part, user)):
                 for start in range(first * size, last * size, CHUNK_BYTES) if holds else ():
                     count = min(CHUNK_BYTES, last * size - start)
@@ -75,11 +80,13 @@ def cache_content(plan: Plan, user: int, library: Sequence[Original]) -> Iterato
 
 
 def fill_cache(plan: Plan, user: int, library: Sequence[Original], near: Path | None) -> Cache:
-    store, offset = Store.zeros(cache_bytes(plan), near), 0
-    for piece in cache_content(plan, user, library):
+    """For a simulation, where a cohort's user needs no share of files that others want."""
+    files = sorted(set(plan.wants)) if plan.whole else None
+    store, offset = Store.zeros(cache_bytes(plan, files), near), 0
+    for piece in cache_content(plan, user, library, files):
         store.view(offset, len(piece))[:] = np.frombuffer(piece, np.uint8)
         offset += len(piece)
-    return Cache(plan, user, store)
+    return Cache(plan, user, store, files)
 
 
 def runs(mask: Mask) -> Iterator[tuple[int, int, bool]]:
@@ -88,9 +95,9 @@ def runs(mask: Mask) -> Iterator[tuple[int, int, bool]]:
     return zip(edges[:-1], edges[1:], mask[edges[:-1]].tolist(), strict=True)
 
 
-def _sections(plan: Plan) -> tuple[dict[tuple[int, int], int], int]:
-    offsets, total = {}, 0
-    for (index, part), file in product(enumerate(plan.network.parts), range(len(plan.files))):
+def _sections(plan: Plan, files: Sequence[int] | None) -> tuple[dict[tuple[int, int], int], int]:
+    offsets, total, files = {}, 0, files or range(len(plan.files))
+    for (index, part), file in product(enumerate(plan.network.parts), files):
         offsets[index, file] = total
         total += part.subpackets * part.cache // part.users * plan.subpacket_bytes(index, file)
     return offsets, total

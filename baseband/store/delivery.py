@@ -57,7 +57,7 @@ def deliver(cache: Cache, inboxes: Sequence[Collected], path: Path | None) -> De
         with staged(path) as (draft,), draft.open("wb") as file:
             file.writelines(_pieces(cache, inboxes))
     return Delivery(
-        user=cache.user + 1,
+        user=cache.plan.members[cache.user] + 1,
         name=entry.name,
         ok=ok,
         lost_blocks=lost,

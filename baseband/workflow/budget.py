@@ -1,6 +1,7 @@
 """What a plan will cost, worked out without sending anything."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -62,6 +63,18 @@ def radio_samples(plan: Plan, closed_loop: bool) -> Samples:
         uplink += control(Kind.STATUS, 1 + relay.status_bytes())
         downlink += control(Kind.GRANT, len(relay.planned().pack()))
     return Samples(SYMBOL * control(Kind.BEACON, 0), SYMBOL * uplink, SYMBOL * downlink)
+
+
+def in_all(plan: Plan, cohorts: Sequence[Samples], closed_loop: bool) -> Samples:
+    """From each cohort's. On files one beacon serves all, and an uplink spans every cohort's turn
+    unless the users send in turn.
+    """
+    beacons, uplinks = [each.beacon for each in cohorts], [each.uplink for each in cohorts]
+    return Samples(
+        sum(beacons) if closed_loop else max(beacons),
+        max(uplinks) if plan.in_turn else sum(uplinks),
+        sum(each.downlink for each in cohorts),
+    )
 
 
 def _symbols(plan: Plan, kind: Kind, control_symbols: int, open_loop: bool) -> int:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from baseband.plan.document import read_plan
@@ -28,7 +28,9 @@ def cache_name(user: int) -> str:
 
 
 def cache_file_bytes(plan: Plan) -> int:
-    return _CACHE_HEAD.size + cache_bytes(plan) + _DIGEST_BYTES
+    """Of the largest cache. Cohorts have at most two sizes, the first's and the last's."""
+    content = max(cache_bytes(plan.cohorts[end]) for end in (0, -1))
+    return _CACHE_HEAD.size + content + _DIGEST_BYTES
 
 
 def save_plan(plan: Plan, library: Sequence[Original], folder: Path) -> list[Path]:
@@ -36,12 +38,18 @@ def save_plan(plan: Plan, library: Sequence[Original], folder: Path) -> list[Pat
     paths = [*(folder / cache_name(user) for user in range(plan.network.users)), folder / PLAN_NAME]
     check_outputs(paths, paths_of(library))
     with staged(*paths) as drafts:
+        # The same seat of cohorts of one size holds the same, and copying beats cutting anew.
+        first: dict[tuple[int, int], Path] = {}
         for user, draft in enumerate(drafts[:-1]):
+            cohort, seat = plan.seat(user)
+            twin = first.setdefault((cohort.network.users, seat), draft)
             head = _CACHE_HEAD.pack(_CACHE_MAGIC, CACHE_VERSION, user + 1, plan.digest)
             digest = hashlib.sha256(head)
             with draft.open("wb") as file:
                 file.write(head)
-                for piece in cache_content(plan, user, library):
+                for piece in (
+                    cache_content(cohort, seat, library) if twin is draft else _content(twin)
+                ):
                     digest.update(piece)
                     file.write(piece)
                 file.write(digest.digest())
@@ -50,6 +58,13 @@ def save_plan(plan: Plan, library: Sequence[Original], folder: Path) -> list[Pat
         text = re.sub(r"\[\n[-+\d.e,\s]+\]", lambda row: " ".join(row[0].split()), text)
         drafts[-1].write_text(text + "\n", encoding="ascii")
     return paths
+
+
+def _content(cache: Path) -> Iterator[bytes]:
+    stop = cache.stat().st_size - _DIGEST_BYTES
+    with cache.open("rb") as file:
+        for start in range(file.seek(_CACHE_HEAD.size), stop, CHUNK_BYTES):
+            yield file.read(min(CHUNK_BYTES, stop - start))
 
 
 def plan_path(place: Path) -> Path:
@@ -70,8 +85,8 @@ def load_plan(place: Path) -> Plan:
 
 
 def load_cache(plan: Plan, place: Path, user: int) -> Cache:
-    """The cache of `user`, from 0, after checking all of it."""
-    path = cache_path(place, user)
+    """The cache of `user`, from 0, after checking all of it. Its plan is the user's cohort's."""
+    path, (cohort, seat) = cache_path(place, user), plan.seat(user)
     if not path.is_file():
         raise CmirError(f"{path} is missing: user {user + 1} needs its own cache beside the plan.")
     mend = "Copy it again, or run `cmir plan` again."
@@ -90,11 +105,11 @@ def load_cache(plan: Plan, place: Path, user: int) -> Cache:
             digest.update(file.read(min(CHUNK_BYTES, left - start)))
         if file.read() != digest.digest():
             raise CmirError(f"{path} is damaged: its checksum does not match. {mend}")
-    if plan_digest != plan.digest or left != cache_bytes(plan):
+    if plan_digest != plan.digest or left != cache_bytes(cohort):
         raise CmirError(f"{path} is the cache of another plan.")
     if owner != user + 1:
         raise CmirError(f"{path} is the cache of user {owner}, not of user {user + 1}.")
-    return Cache(plan, user, Store(path.open("rb"), _CACHE_HEAD.size))
+    return Cache(cohort, seat, Store(path.open("rb"), _CACHE_HEAD.size))
 
 
 def _in_any_case(folder: Path, name: str) -> Path:

@@ -1,0 +1,50 @@
+"""The trade that cohorts offer: delivery time against subpackets a file."""
+
+import math
+from fractions import Fraction
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from baseband.plots.figures import save_figure
+from baseband.scheme.cost import cost, distinct_cohorts
+from baseband.scheme.network import MAX_SUBPACKETS
+from baseband.scheme.strategy import STRATEGIES
+
+_CURVES = {
+    "a": ("Strategy A", "C0"),
+    "b": ("Strategy B", "C3"),
+    "paper": ("Coded scheme", "black"),
+    "xor": ("xor", "C2"),
+}
+_LABEL_GAP = 0.05
+"""The least distance between two labels, as a share of the axis."""
+
+
+def plot_cohorts(users: int, cache: Fraction, antennas: int, path: Path) -> None:
+    """The axis is drawn in exponents, because the counts can pass the largest float."""
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    axes, cohorts = figure.subplots(), distinct_cohorts(users, cache)
+    for name, (label, colour) in _CURVES.items():
+        costs = {n: cost(users, cache, antennas, STRATEGIES[name], n) for n in cohorts}
+        points = sorted((math.log10(c.subpackets), float(c.uplink), n) for n, c in costs.items())
+        exponents, ndts, _ = zip(*points, strict=True)
+        axes.plot(exponents, ndts, "o-", color=colour, markersize=4, linewidth=1, label=label)
+        last = -math.inf
+        for exponent, ndt, cohort in points if name == "paper" else ():
+            if cohort == users or exponent - last >= _LABEL_GAP * exponents[-1]:
+                text, last = "undivided" if cohort == users else str(cohort), exponent
+                place = {"xytext": (0, 5), "textcoords": "offset points"}
+                axes.annotate(text, (exponent, ndt), ha="center", fontsize=8, **place)  # type: ignore[arg-type]
+    if exponents[-1] > (limit := math.log10(MAX_SUBPACKETS)):
+        axes.axvline(limit, color="0.5", linestyle="--", linewidth=1, label="cmir's limit")
+    axes.locator_params(axis="x", integer=True)
+    axes.xaxis.set_major_formatter("$10^{{{x:g}}}$")
+    axes.margins(x=0.07)
+    axes.set(xlabel="Subpackets a file", ylabel="NDT of the uplink", ylim=(0, None))
+    axes.set_title(
+        f"K = {users}, t = {float(cache):g}, L = {antennas}; labels give the cohort size"
+    )
+    axes.grid(alpha=0.3)
+    axes.legend()
+    save_figure(figure, path)
