@@ -100,7 +100,8 @@ def test_any_network_demand_and_size_ends_bit_exact(data):
         seed=seed,
     )
     size = (users, cache, network.max_streams)
-    assert result.ndt["uplink"] == uplink_ndt(*size, STRATEGIES[strategy])
+    at_once = antennas if strategy == "xor" else network.max_streams
+    assert result.ndt["uplink"] == uplink_ndt(users, cache, at_once, STRATEGIES[strategy])
     assert result.ndt["downlink"] == downlink_ndt(*size)
 
 

@@ -227,11 +227,13 @@ class Limits:
 
     sinr_db: the worst SINR of its own decoders, and of what it gave up on.
     unsent: what it gave up on, in words. silent: the users whose signal it cannot use, from 0.
+    incomplete: the users from whom it still lacks something that it had to decode.
     """
 
     sinr_db: Sequence[float] = ()
     unsent: str | None = None
     silent: Sequence[int] = ()
+    incomplete: Sequence[int] = ()
 
 
 class UserSide(ABC):

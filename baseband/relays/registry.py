@@ -7,8 +7,13 @@ from baseband.plan.plan import Plan
 from baseband.relays.decode import Decoding
 from baseband.relays.forward import Forwarding
 from baseband.relays.kind import Relay
+from baseband.relays.xor.relay import Summing
 
-RELAYS: dict[str, Callable[[Plan], Relay]] = {"forward": Forwarding, "decode": Decoding}
+RELAYS: dict[str, Callable[[Plan], Relay]] = {
+    "forward": Forwarding,
+    "decode": Decoding,
+    "xor": Summing,
+}
 
 
 @lru_cache(maxsize=4)

@@ -38,6 +38,7 @@ STRATEGIES = {
         Strategy("tuned", "designed", tuned=True),
         Strategy("a", "by user", "decode", tuned=True),
         Strategy("b", "by group", tuned=True),
+        Strategy("xor", "sums", "xor", tuned=True, adapts_streams=True),
     )
 }
 DEFAULT_STRATEGY = "tuned"

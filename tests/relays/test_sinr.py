@@ -85,8 +85,9 @@ def test_each_radio_keeps_its_power_with_forwarded_noise_included(strategy, snr_
     slots = result.transmissions
     slot_s = result.airtime_s / sum(slots.values())
     assert result.energy_s["downlink"] == pytest.approx(slots["downlink"] * slot_s, rel=0.02)
-    # Every user is on for N_T slots, whatever the strategy.
-    assert result.energy_s["uplink"] == pytest.approx(5 * 6 * slot_s, rel=0.02)
+    # Every user is on for N_T slots, or for N_T / t where it sends sums of t pieces.
+    slots_on = 3 if strategy == "xor" else 6
+    assert result.energy_s["uplink"] == pytest.approx(5 * slots_on * slot_s, rel=0.02)
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)

@@ -1,0 +1,180 @@
+"""The base station under `xor`: it collects every user's sums, and then multicasts the messages.
+
+Each hop is repaired by itself. The base station knows what the uplink lost, and needs no status.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from baseband.plan.bursts import FRAME_SYMBOLS, Burst
+from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD
+from baseband.relays.coder import Coder, coded_blocks, sum_labels
+from baseband.relays.kind import Channels, Limits, Policy, Round, StationSide, Unbeamed
+from baseband.relays.scheduler import Need, mean_db
+from baseband.relays.xor.cut import Cut, Messages
+from baseband.relays.xor.downlink import DownlinkScheduler, fastest_cut
+from baseband.relays.xor.phases import Planner
+from baseband.relays.xor.receiver import Canceller, ShareCoder
+from baseband.relays.xor.rounds import Multicast, Sending, SumsRound
+from baseband.relays.xor.rules import Rules
+from baseband.relays.xor.spans import Spans
+from baseband.relays.xor.uplink import HeardSums
+from baseband.store.cache import runs
+from phy.arrays import Complex, Mask, Real
+from phy.drift import Drift
+
+_MARGINS_DB = (1.0, 3.0)
+"""What an uplink repair adds to its margin: after few losses, and after many."""
+_FRUITLESS_ATTEMPTS = 3
+"""A user from whom so many attempts in a row bring nothing counts as silent."""
+
+
+class SummingStation(StationSide):
+    def __init__(self, relay: Rules, channels: Channels, policy: Policy, engine: str) -> None:
+        super().__init__(relay, channels, policy, engine)
+        self._rules, self._users = relay, range(self.plan.network.users)
+        self._downlink: DownlinkScheduler | None = None
+        self._messages: Messages | None = None
+        self._unknown: dict[int, Spans] = {}
+        self._silent: list[int] = []
+        self._fruitless = Counter[int]()
+        self._start_uplink(relay.cut())
+
+    def next_round(self, statuses: Mapping[int, bytes]) -> Round | None:
+        if not self._downlink:
+            if granted := self._uplink_round():
+                return granted
+            if not self._attempts:
+                return None
+            self._start_downlink()
+        assert self._downlink
+        downlink = self._downlink
+        for user in statuses.keys() & downlink.lacks.keys():
+            downlink.lacks[user] = self._rules.status_format.unpack(downlink.cut, statuses[user])
+        # No repair of the downlink can make up for sums that never came.
+        most = 1 if self._lacking() else self.policy.rounds
+        if downlink.attempts >= most:
+            return None
+        grants, repairs = downlink.next()
+        granted = SumsRound(downlink.cut, {}, (), grants, repairs, downlink.attempts)
+        return replace(granted, asks_status=downlink.attempts < most) if grants or repairs else None
+
+    def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> None:
+        assert isinstance(burst, Sending)
+        shares, rows = burst.phase.shares, burst.phase.rows
+        coders = [ShareCoder(share, burst.stage, rows, self.engine) for share in shares]
+        channel = self.channels.uplink[..., list(burst.served.users)]
+        found = Canceller(coders, grid[:, 0], channel, drift, self.channels.estimated)
+        found.run()
+        for share, start, payload, good in zip(
+            shares, burst.starts, found.payloads, found.good, strict=True
+        ):
+            for first, last, holds in runs(good):
+                content = payload[first:last].ravel()
+                at = start + first * share.payload
+                for offset, run in burst.spans[share.user].locate(at, len(content)):
+                    self._heard[share.user].add(run, content[offset:], holds)
+
+    def originate(self, burst: Burst) -> Unbeamed:
+        assert isinstance(burst, Multicast)
+        cut, stage, blocking = burst.cut, burst.served, self.relay.blocking(burst)
+        if not self._messages:
+            self._unknown = self._lacking()
+            self._messages = Messages(cut, {k: heard.store for k, heard in self._heard.items()})
+        read = self._messages.reader(stage.part, cut.codewords(stage))
+        blocks = coded_blocks(read, burst.blocks, blocking, self.plan.field_bits)
+        # A block made from sums that are unknown must fail its users' CRC.
+        spoiled = self._spoiled(burst) if self._unknown else None
+        labels = sum_labels(np.arange(len(blocks)))
+        return Unbeamed(burst, Coder(burst, blocking, self.engine).encode(blocks, labels, spoiled))
+
+    def limits(self) -> Limits:
+        hopeless = self._downlink.rows.hopeless if self._downlink else {}
+        lacking = list(self._lacking()) if self._rules.can_spare(len(self._silent)) else []
+        alone = [float(mean_db(self._alone(self.channels.uplink, user))[0]) for user in lacking]
+        unsent = f"{len(hopeless)} of the downlink's stages" if hopeless else None
+        return Limits([*alone, *hopeless.values()], unsent, self._silent, lacking)
+
+    def _start_uplink(self, cut: Cut) -> None:
+        self._cut, self._attempts, self._margin_db = cut, 0, 0.0
+        self._heard = {
+            user: HeardSums(cut.sums, user) for user in cut.sums.senders if self.plan.stages
+        }
+        self._asked: dict[int, int] = {}
+
+    def _lacking(self) -> dict[int, Spans]:
+        return {k: spans for k, heard in self._heard.items() if (spans := heard.lacking())}
+
+    def _uplink_round(self) -> Round | None:
+        spans = self._lacking()
+        for user, asked in self._asked.items():
+            fruitless = user in spans and len(spans[user]) >= asked
+            self._fruitless[user] = self._fruitless[user] + 1 if fruitless else 0
+        if not spans or self._attempts == self.policy.rounds:
+            return None
+        if self._spare_the_silent(list(spans)):
+            spans = self._lacking()
+        if not self._attempts and not self.policy.adapt:
+            self._attempts, self._asked = 1, {user: len(own) for user, own in spans.items()}
+            return SumsRound(self._cut, *self._rules.fixed_uplink(self._cut))
+        sizes = {user: len(own) for user, own in spans.items()}
+        if self._attempts:
+            self._margin_db += _MARGINS_DB[2 * sum(sizes.values()) > sum(self._asked.values())]
+        for margin_db in (self._margin_db, 0.0):
+            channels = replace(self.channels, margin_db=self.channels.margin_db + margin_db)
+            planner = Planner(channels, self.plan.mcs.code, FRAME_SYMBOLS)
+            if all(map(planner.reaches, sizes)):
+                self._attempts, self._asked = self._attempts + 1, sizes
+                return SumsRound(self._cut, spans, planner.phases(sizes), attempt=self._attempts)
+        return None
+
+    def _spare_the_silent(self, awaited: list[int]) -> bool:
+        """Start over without the users who cannot be heard, if the others can do without them."""
+        silent = [
+            user
+            for user in awaited
+            if self._fruitless[user] >= _FRUITLESS_ATTEMPTS
+            or not self._usable(self.channels.uplink, user)
+        ]
+        self._silent = sorted({*silent, *(set(self._users) - set(self._cut.sums.senders))})
+        if not silent or not self._rules.can_spare(len(self._silent)):
+            return False
+        self._start_uplink(self._rules.cut([k for k in self._users if k not in self._silent]))
+        return True
+
+    def _start_downlink(self) -> None:
+        adapts = self.policy.adapt
+        listeners = [
+            k for k in self._users if not adapts or self._usable(self.channels.downlink, k)
+        ]
+        fewer = self.plan.schedule.narrower if adapts else ()
+        cuts = [self._rules.cut(self._cut.sums.senders, streams) for streams in (None, *fewer)]
+        self._downlink = DownlinkScheduler(self, fastest_cut(self, cuts, listeners), listeners)
+
+    def _usable(self, channel: Complex, user: int) -> bool:
+        """Whether the lowest rate would carry this user alone."""
+        need = Need(self.plan.mcs.code if self.policy.adapt else "ldpc", 8 * MAX_PAYLOAD + CRC_BITS)
+        return need.setting(self._alone(channel, user), self.channels) is not None
+
+    @staticmethod
+    def _alone(channel: Complex, user: int) -> Real:
+        return np.asarray((np.abs(channel[None, ..., user]) ** 2).sum(axis=2) + 1e-12)
+
+    def _spoiled(self, burst: Multicast) -> Mask:
+        """Which blocks rest on unknown sums. Returns (groups, blocks)."""
+        cut, part, blocking = burst.cut, burst.served.part, self.relay.blocking(burst)
+
+        def spoiled(codeword: int, block: int) -> bool:
+            if block >= blocking.blocks:
+                data = range(block % blocking.generations, blocking.blocks, blocking.generations)
+                return any(spoiled(codeword, one) for one in data)
+            index, split = divmod(codeword, cut.splits(part))
+            start = split * blocking.size + block * blocking.payload
+            sources = cut.sums.groups[part][index].sources(range(start, start + blocking.payload))
+            return any(k in self._unknown and self._unknown[k].within(run) for k, run in sources)
+
+        codewords = cut.codewords(burst.served).tolist()
+        return np.array([[spoiled(one, block) for block in burst.blocks] for one in codewords])

@@ -1,0 +1,144 @@
+"""The coding, on bytes. Addition in GF(2^f) is XOR for every f.
+
+Each member of a group wants one packet, which the others hold. With s senders in the group, each
+packet is cut into s - 1 pieces, and each sender X_j is the sum of the pieces that it carries. The
+group's message is X_i + X_last for every other sender i: one packet's worth.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from baseband.plan.plan import Plan, ceil_div
+from baseband.scheme.layout import membership, subsets
+from baseband.scheme.placement import rank
+from baseband.store.cache import Cache
+from baseband.store.storage import CHUNK_BYTES, Store
+from phy.arrays import Bytes
+
+
+@dataclass(frozen=True)
+class Group:
+    """`index` is its rank within its part.
+
+    packets: for each member, the rank of the packet that it wants.
+    starts: for each sender, where its sum of `piece` bytes lies in all that it sends.
+    """
+
+    part: int
+    index: int
+    packets: Mapping[int, int]
+    starts: Mapping[int, int]
+    piece: int
+
+    def carriers(self, member: int) -> list[int]:
+        """Who carries each piece of the packet that `member` wants. It is never the member."""
+        senders = list(self.starts)
+        return [k for k in senders if k != member] if member in senders else senders[:-1]
+
+    def sources(self, message: range) -> Iterator[tuple[int, range]]:
+        """The senders' bytes that these bytes of the group's message are made from."""
+        *others, last = self.starts
+        for place, sender in enumerate(others):
+            first = place * self.piece
+            own = range(self.piece)[max(0, message.start - first) : max(0, message.stop - first)]
+            for one in (sender, last):
+                yield one, range(self.starts[one] + own.start, self.starts[one] + own.stop)
+
+    def columns(self) -> Iterator[range]:
+        """The bytes of a piece, in bounded runs."""
+        step = CHUNK_BYTES // len(self.packets)
+        return (range(at, min(at + step, self.piece)) for at in range(0, self.piece, step))
+
+
+class Sums:
+    """Where everything lies when only `senders` send. `lengths` has the bytes that each sends."""
+
+    def __init__(self, plan: Plan, senders: Sequence[int]) -> None:
+        self.plan, self.senders = plan, tuple(senders)
+        self.lengths = dict.fromkeys(senders, 0)
+        self.groups: list[list[Group]] = []
+        self.message_bytes: list[int] = []
+        for part, design in enumerate(plan.schedule.designs):
+            size = design.part.splits * max(plan.subpacket_bytes(part, file) for file in plan.wants)
+            groups = list(self._groups(part, design.part.cache, max(size, 1)))
+            self.groups.append(groups)
+            self.message_bytes.append(max(g.piece * (len(g.starts) - 1) for g in groups))
+
+    def _groups(self, part: int, cache: int, packet_bytes: int) -> Iterator[Group]:
+        users = self.plan.network.users
+        sets = subsets(users, cache + 1)
+        holders = membership(sets, users)[:, None] & ~membership(sets[..., None], users)
+        ranks = rank(holders, np.ones_like(holders)).tolist()
+        for index, members in enumerate(sets.tolist()):
+            starts = {k: self.lengths[k] for k in members if k in self.lengths}
+            piece = ceil_div(packet_bytes, len(starts) - 1)
+            for sender in starts:
+                self.lengths[sender] += piece
+            yield Group(part, index, dict(zip(members, ranks[index], strict=True)), starts, piece)
+
+    def of_user(self, user: int) -> Iterator[Group]:
+        return (group for part in self.groups for group in part if user in group.packets)
+
+    def fill(self, cache: Cache, store: Store) -> None:
+        """Write all that a sender sends."""
+        for group in self.of_user(cache.user):
+            for columns in group.columns():
+                own = self._held(cache, group, columns, [cache.user])[0]
+                store.view(group.starts[cache.user] + columns.start, len(own))[:] = own
+
+    def messages(self, part: int, sent: Mapping[int, Store], room: int) -> Store:
+        """The relay's work. Each group's message is padded to `room` bytes."""
+        store = Store.zeros(len(self.groups[part]) * room)
+        for group in self.groups[part]:
+            for columns in group.columns():
+                *others, last = (
+                    sent[sender].view(start + columns.start, len(columns))
+                    for sender, start in group.starts.items()
+                )
+                for place, one in enumerate(others):
+                    start = group.index * room + place * group.piece + columns.start
+                    np.bitwise_xor(one, last, out=store.view(start, len(columns)))
+        return store
+
+    def packets(
+        self, cache: Cache, part: int, messages: Callable[[], Bytes], near: Path | None
+    ) -> Store:
+        """A user's work: from its groups' messages to the packets that it lacks, end to end.
+
+        `messages` gives a view of them, (groups, bytes). Groups and their packets are in the same
+        order, because leaving one user out of them all changes no ranking.
+        """
+        user, plan = cache.user, self.plan
+        size = plan.network.parts[part].splits * plan.subpacket_bytes(part, plan.wants[user])
+        own = [group for group in self.groups[part] if user in group.packets]
+        store = Store.zeros(len(own) * size, near)
+        for row, group in enumerate(own):
+            senders = list(group.starts)
+            for columns in group.columns():
+                heard = messages()[row, : (len(senders) - 1) * group.piece].reshape(-1, group.piece)
+                known = self._held(cache, group, columns, senders)
+                # Without the cached terms, each sender's sum is one wanted piece, or nothing.
+                pieces = heard[:, columns.start : columns.stop] ^ known[:-1] ^ known[-1]
+                if user in senders[:-1]:
+                    last = pieces[senders.index(user)]
+                    pieces = np.vstack([np.delete(pieces, senders.index(user), 0) ^ last, last])
+                for place, piece in enumerate(pieces):
+                    start = place * group.piece + columns.start
+                    kept = piece[: max(0, size - start)]
+                    store.view(row * size + start, len(kept))[:] = kept
+        return store
+
+    def _held(self, cache: Cache, group: Group, columns: range, senders: Sequence[int]) -> Bytes:
+        """The terms of each sender's sum that `cache` holds. Returns (senders, columns)."""
+        total = np.zeros((len(senders), len(columns)), np.uint8)
+        for member, number in group.packets.items():
+            if member != cache.user:
+                packet = cache.packet(group.part, self.plan.wants[member], number)
+                for place, carrier in enumerate(group.carriers(member)):
+                    if carrier in senders:
+                        piece = packet[place * group.piece + columns.start :][: len(columns)]
+                        total[senders.index(carrier), : len(piece)] ^= piece
+        return total

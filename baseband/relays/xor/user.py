@@ -1,0 +1,133 @@
+"""A user under `xor`: it sends its sums, collects its groups' messages, and takes its cache off."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from baseband.plan.bursts import Burst
+from baseband.relays.coder import Coder, Decoded, sum_labels
+from baseband.relays.kind import UserSide
+from baseband.relays.model import Equaliser
+from baseband.relays.xor.cut import Cut
+from baseband.relays.xor.receiver import ShareCoder
+from baseband.relays.xor.rounds import Multicast, Sending
+from baseband.relays.xor.rules import Rules
+from baseband.relays.xor.sums import Sums
+from baseband.relays.xor.uplink import own_sums
+from baseband.scheme.placement import held
+from baseband.store.cache import Cache
+from baseband.store.delivery import Collected
+from baseband.store.inbox import Inbox, Shelf
+from baseband.store.storage import Store
+from phy.arrays import Bytes, Complex, Real
+from phy.drift import Drift
+
+
+class SummingUser(UserSide):
+    def __init__(self, relay: Rules, cache: Cache, engine: str, shelf: Shelf) -> None:
+        super().__init__(relay, cache, engine, shelf)
+        self._rules = relay
+        self._sent: tuple[Sums, Store] | None = None
+        self._cut: Cut | None = None
+        self._inboxes: list[Inbox] = []
+
+    def transmit(self, burst: Burst) -> Complex:
+        assert isinstance(burst, Sending)
+        sums, seat = burst.cut.sums, self.seat(burst.served)
+        if not self._sent or self._sent[0] is not sums:
+            self._sent = sums, own_sums(sums, self.cache, self.shelf.near)
+        share = burst.phase.shares[seat]
+        content = np.zeros(share.size, np.uint8)
+        for offset, run in burst.spans[share.user].locate(burst.starts[seat], share.size):
+            content[offset : offset + len(run)] = self._sent[1].view(run.start, len(run))
+        coder = ShareCoder(share, burst.stage, burst.phase.rows, self.engine)
+        return coder.encode(content.reshape(share.blocks, -1))[:, None]
+
+    def receive(
+        self,
+        burst: Burst,
+        unmixed: Complex,
+        variance: Real,
+        receiver: Equaliser,
+        drift: Drift | None,
+    ) -> Decoded:
+        assert isinstance(burst, Multicast)
+        stage = burst.served
+        wanted = stage.layout.wanted_by(self.seat(stage))
+        coder = Coder(burst, self.relay.blocking(burst), self.engine)
+        decoded = coder.decode(unmixed, variance, sum_labels(stage.layout.group[wanted]))
+        inbox = self._open(burst.cut)[stage.part]
+        inbox.add(stage.subpackets[wanted], burst.blocks, decoded.payload, decoded.good)
+        return decoded
+
+    def status(self) -> bytes:
+        if not self._cut:
+            return self._rules.status_format.nothing_heard()
+        return self._rules.status_format.pack(self._cut, self.cache.user, self._inboxes)
+
+    def collected(self) -> Sequence[Collected]:
+        if not self._cut:
+            blocks = zip(self.plan.network.parts, self._rules.cut().plan.blockings, strict=False)
+            return [_Nothing(int((~held(p, self.cache.user)).sum()) * b.blocks) for p, b in blocks]
+        return [
+            _Packets(self._cut, self.cache, part, inbox, self.shelf.near)
+            for part, inbox in enumerate(self._inboxes)
+        ]
+
+    def _open(self, cut: Cut) -> list[Inbox]:
+        """Each inbox holds a group's message in place of the packet that it will give."""
+        if not self._cut or self._cut.name != cut.name:
+            self._cut, self._inboxes = cut, []
+            for part, blocking in enumerate(cut.plan.blockings):
+                lacking = ~held(cut.plan.network.parts[part], self.cache.user)
+                filled = np.full(lacking.sum(), blocking.size)
+                name = f"part{part}-{cut.name}"
+                inbox = self.shelf.inbox(name, blocking, self.plan.field_bits, lacking, filled)
+                self._inboxes.append(inbox)
+        return self._inboxes
+
+
+@dataclass
+class _Packets:
+    cut: Cut
+    cache: Cache
+    part: int
+    inbox: Inbox
+    near: Path | None
+    _found: Store | None = None
+
+    @property
+    def blocks_missing(self) -> int:
+        return self.inbox.blocks_missing
+
+    def repair(self) -> None:
+        self.inbox.repair()
+        self._found = self.cut.sums.packets(self.cache, self.part, self._messages, self.near)
+
+    def section(self) -> Bytes:
+        assert self._found
+        plan = self.cache.plan
+        part, size = (
+            plan.network.parts[self.part],
+            plan.subpacket_bytes(self.part, plan.wants[self.cache.user]),
+        )
+        return self._found.view(0, len(self._messages()) * part.splits, size)
+
+    def _messages(self) -> Bytes:
+        section = self.inbox.section()
+        return section.reshape(-1, self.cut.splits(self.part) * section.shape[1])
+
+
+@dataclass
+class _Nothing:
+    """No downlink frame was heard."""
+
+    blocks_missing: int
+
+    def repair(self) -> None:
+        raise LookupError("Nothing was received.")
+
+    def section(self) -> Bytes:
+        raise LookupError("Nothing was received.")
