@@ -1,5 +1,6 @@
 """A SoapySDR radio. Its time never waits, so each direction has a thread of its own."""
 
+import sys
 import threading
 import time
 from collections import deque
@@ -21,11 +22,13 @@ LATENCY_S = 10e-3
 
 _AMPLITUDE = np.float32(10 ** (-15 / 20))
 """Of full power, against full scale. It leaves room for OFDM's peaks, as the IQ files do."""
-_BLOCK = 1 << 15
+_BLOCK = 1 << 17
 _BACKLOG = 1 << 23
 """The most samples that wait for the node. Older ones are lost, as in the radio's own overflow."""
 _RATE_TOLERANCE = 1e-6
 _START_S = 0.1
+_SWITCH_S = 5e-5
+"""How long a thread waits for Python's lock. By default that is longer than a read lasts."""
 _FAULTS = {soapy.OVERFLOW: "overflows", soapy.UNDERFLOW: "underflows"}
 _FAULTS |= {soapy.CORRUPTION: "overflows", soapy.TIME_ERROR: "late_bursts"}
 
@@ -71,6 +74,8 @@ class DeviceStream:
                 device.require("activateStream", self._streams[RX], 0, 0, 0)
             for stream in self._streams.values():
                 stack.callback(device.call, "deactivateStream", stream, 0, 0)
+            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+            sys.setswitchinterval(_SWITCH_S)
             for work in (self._capture, self._transmit):
                 thread = threading.Thread(target=self._guarded, args=(work,), daemon=True)
                 thread.start()
@@ -95,7 +100,9 @@ class DeviceStream:
 
     def receive(self) -> Complex:
         with self._news:
-            self._news.wait_for(lambda: self._unread or self._error, POLL_S)
+            # Searching has a fixed cost, which very small blocks would make the main one.
+            enough = self.heard + self.latency // 2
+            self._news.wait_for(lambda: self._captured > enough or self._error, POLL_S)
             if self._error:
                 raise self._error
             if not self._unread:
@@ -118,7 +125,7 @@ class DeviceStream:
 
     def _capture(self) -> None:
         # Reads of a fraction of the latency keep `earliest` close to the radio's own clock.
-        buffer = silence(self.antennas, min(_BLOCK, max(256, self.latency // 8)))
+        buffer = silence(self.antennas, min(_BLOCK, max(256, self.latency // 4)))
         overflowed = False
         while not self._closing:
             count, time_ns = self._device.read(self._streams[RX], buffer, POLL_S)

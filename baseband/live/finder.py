@@ -14,10 +14,11 @@ from phy.numerology import BINS, FFT_SIZE, SYMBOL
 
 MARGIN = 160
 """Samples kept on each side of a frame, for its echoes and for the receiver's choice of window."""
+MAX_STRETCH = 2e-3
+"""The most by which two nodes' clocks can differ."""
 
 _HEAD = HEAD_SYMBOLS * SYMBOL
 _MAX_SYMBOLS = 1 << 16
-_MAX_STRETCH = 2e-3
 _JITTER = 16
 """By how many samples two searches may disagree on a start."""
 
@@ -44,12 +45,17 @@ class Finder:
 
     def feed(self, samples: Complex) -> list[Arrival]:
         """The frames that these next samples, (antennas, count), complete."""
-        self._pieces.append(samples)
+        self._pieces.append(samples[:, max(self._first - self._end, 0) :])
         self._end += samples.shape[1]
         found: list[Arrival] = []
         while self._end >= self._due:
             found += filter(None, [self._search()])
         return found
+
+    def skip_to(self, time: int) -> None:
+        """Spare the search of samples in which no frame for this node can start."""
+        if time > self._first:
+            self._keep(np.hstack(self._pieces), time - self._first)
 
     def _search(self) -> Arrival | None:
         """Look at the first frame in what is held. One that is not yet whole is found again."""
@@ -66,7 +72,7 @@ class Finder:
         if start + span(header.symbols) > held.shape[1] + _JITTER:
             self._keep(held, start - 2 * MARGIN, due=first + start + span(header.symbols))
             return None
-        self._keep(held, start + int(header.symbols * SYMBOL * (1 - _MAX_STRETCH)) - MARGIN)
+        self._keep(held, start + int(header.symbols * SYMBOL * (1 - MAX_STRETCH)) - MARGIN)
         return Arrival(frame, first + _start(frame))
 
     def _keep(self, held: Complex, start: int, due: int | None = None) -> None:
@@ -78,7 +84,7 @@ class Finder:
 
 def span(symbols: int) -> int:
     """The samples after a frame's start by which it has been found."""
-    return int(symbols * SYMBOL * (1 + _MAX_STRETCH)) + MARGIN
+    return int(symbols * SYMBOL * (1 + MAX_STRETCH)) + MARGIN
 
 
 def _absurd(header: Header) -> bool:

@@ -105,6 +105,7 @@ class Roll:
         summons, start = self._send(purpose, delay, slot_samples(guard), call)
         self.present, self.summoned_at = {}, start
         end = start + summons.answer_delay + (span(call.symbols) + SYMBOL if call else guard)
+        self._radio.ignore_until(start + delay - guard)
         for arrival in self._radio.frames_until(end):
             header = arrival.frame.header
             if header.plan != self._plan.tag:

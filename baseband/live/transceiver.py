@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from baseband.live.finder import Arrival, Finder
+from baseband.live.finder import MARGIN, Arrival, Finder
 from baseband.live.recording import Recording
 from baseband.live.stream import StallError, Stream, silence
 from baseband.radio.header import Header
@@ -53,6 +53,9 @@ class Transceiver:
                     header = arrival.frame.header
                     self._recording.found(int(arrival.time), header.symbols * SYMBOL, header.label)
         return self._found.popleft() if self._found else None
+
+    def ignore_until(self, time: float) -> None:
+        self._finder.skip_to(int(time) - MARGIN)
 
     def frames_until(self, end: float) -> Iterator[Arrival]:
         while self._found or self.stream.heard < end:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from baseband.live.finder import Arrival, span
+from baseband.live.finder import MAX_STRETCH, Arrival, span
 from baseband.live.signalling import Presence, Purpose, Summons
 from baseband.live.stream import StallError
 from baseband.live.transceiver import Progress, Transceiver
@@ -17,6 +17,7 @@ from baseband.radio.terminal import Terminal
 from baseband.radio.turn import Built
 from baseband.store.delivery import Delivery
 from phy.arrays import Complex, Real
+from phy.numerology import SYMBOL
 from phy.ofdm import Clock, Modulator, turns
 
 HEARD_KINDS = (Kind.SUMMONS, Kind.BEACON, Kind.BULLETIN, Kind.GRANT, Kind.DOWNLINK)
@@ -114,6 +115,9 @@ class UserDriver:
         def at(delay: int) -> float:
             return arrival.time + (delay - summons.advances[user]) * clock.stretch
 
+        # The base station is silent while it listens.
+        length = summons.answer_delay + (summons.call.symbols * SYMBOL if summons.call else 0)
+        self._radio.ignore_until(arrival.time + length * (1 - MAX_STRETCH))
         frames = terminal.answer(summons.call) if summons.call else []
         answer = _modulated([(f.header, f.grid) for f in frames], at(summons.answer_delay), clock)
         self._time_turnaround(arrival, bool(summons.call and summons.call.kind is Kind.UPLINK))

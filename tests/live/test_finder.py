@@ -14,6 +14,7 @@ from tests.support import place, random_files, rayleigh
 
 PLAN = place(random_files(10, 10)).plan
 OTHER = place(random_files(10, 11)).plan
+WANTED = ([PLAN.tag], [Kind.GRANT])
 
 
 def samples(message, plan=PLAN, kind=Kind.GRANT, late=0.0):
@@ -39,7 +40,7 @@ def test_each_frame_is_found_once_at_its_time(gaps, piece, late):
         starts.append(sum(part.shape[1] for part in parts) + late)
         parts.append(samples(bytes([number]) * 20, late=late))
     stream = noisy(np.hstack([*parts, np.zeros((1, 200))]))
-    finder, found = Finder(1, [PLAN.tag], [Kind.GRANT]), []
+    finder, found = Finder(1, *WANTED), []
     for at in range(0, stream.shape[1], piece):
         found += finder.feed(stream[:, at : at + piece])
     assert [read_sections(PLAN, a.frame)[0].message[0] for a in found] == [0, 1, 2]
@@ -48,14 +49,23 @@ def test_each_frame_is_found_once_at_its_time(gaps, piece, late):
 
 def test_other_plans_and_kinds_pass_by():
     parts = [samples(b"a", OTHER), samples(b"", kind=Kind.BEACON), samples(b"b")]
-    finder = Finder(1, [PLAN.tag], [Kind.GRANT])
+    finder = Finder(1, *WANTED)
     (found,) = finder.feed(noisy(np.hstack([*parts, np.zeros((1, 200))])))
     assert read_sections(PLAN, found.frame)[0].message == b"b"
     assert finder.foreign == OTHER.tag
 
 
+def test_a_skipped_stretch_is_not_searched_and_keeps_the_count():
+    first, gap = samples(b"a"), np.zeros((1, 5000))
+    stream, finder = noisy(np.hstack([first, gap, samples(b"b"), gap])), Finder(1, *WANTED)
+    finder.feed(stream[:, :700])
+    finder.skip_to(first.shape[1] + 4000)
+    (found,) = [*finder.feed(stream[:, 700:3000]), *finder.feed(stream[:, 3000:])]
+    assert round(found.time) == first.shape[1] + 5000
+
+
 def test_noise_is_not_kept():
-    finder, noise = Finder(1, [PLAN.tag], [Kind.GRANT]), noisy(np.zeros((1, 50_000)))
+    finder, noise = Finder(1, *WANTED), noisy(np.zeros((1, 50_000)))
     finder.feed(noise)
     tracemalloc.start()
     assert not any(finder.feed(noise) for _ in range(40))
