@@ -71,8 +71,8 @@ def measured_variance(symbols: Complex, variance: Real, qam: int) -> Real:
         return np.asarray(beyond * total / (number + 1e-9))
 
     # Bursts are left out while the subcarriers are judged, and the reverse.
-    loudness = np.minimum(found, 1).sum(axis=2) / present.sum(axis=2)
-    calm = loudness <= 1.5 * np.median(loudness, axis=1, keepdims=True)
+    loudness = np.median(found, axis=2)
+    calm = loudness <= 1.8 * np.median(loudness, axis=1, keepdims=True)
     by_subcarrier = raised(present * calm[..., None], claimed, 1)
     expected = np.maximum(claimed, by_subcarrier)
     typical = by_subcarrier <= np.quantile(by_subcarrier, 0.75, axis=2, keepdims=True)

@@ -161,7 +161,7 @@ def misaligned(lock: Lock) -> list[int]:
     signal, noise = (np.abs(lock.channel) ** 2).mean(axis=1), lock.looks.var(axis=1).mean(axis=1)
     total = harm.mean(axis=1) / _delay_cost()[0].real * FFT_SIZE + 1e-30
     late = (harm[:, 0] - harm.min(axis=1)) / total > 1
-    return [int(antenna) for antenna in np.flatnonzero(late | (signal < 2 * noise))]
+    return [int(antenna) for antenna in np.flatnonzero(late | (signal <= 2 * noise))]
 
 
 def _best_start(channel: Complex) -> int:
