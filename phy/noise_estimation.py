@@ -75,7 +75,7 @@ def measured_variance(symbols: Complex, variance: Real, qam: int) -> Real:
     calm = loudness <= 1.8 * np.median(loudness, axis=1, keepdims=True)
     by_subcarrier = raised(present * calm[..., None], claimed, 1)
     expected = np.maximum(claimed, by_subcarrier)
-    typical = by_subcarrier <= np.quantile(by_subcarrier, 0.75, axis=2, keepdims=True)
+    typical = expected <= np.quantile(expected, 0.75, axis=2, keepdims=True)
     worst = np.maximum(by_subcarrier, raised(present * typical, expected, 2))
     measured = np.interp(worst.reshape(streams, -1)[:, :count], distances, noises)
     return np.maximum(variance, measured.astype(np.float32))

@@ -90,7 +90,7 @@ def candidates(capture: Samples, start: int, stop: int) -> Iterator[Candidate]:
     count = 32
     while start < stop:
         count = min(count, (stop - start) // _BLOCK + 1)
-        samples = capture.read(start - _GUARD * _BLOCK, (count + 2 * _GUARD + _SPAN) * _BLOCK)
+        samples = capture.read(start - _GUARD * _BLOCK, (count + 3 * _GUARD + _SPAN) * _BLOCK)
         correlation, energy = _repetition(samples)
         metric = np.abs(correlation) / energy
         tallest = sliding_window_view(metric, 2 * _GUARD + 1).max(axis=1)[:count]
@@ -106,8 +106,8 @@ def candidates(capture: Samples, start: int, stop: int) -> Iterator[Candidate]:
 def _peak_and_rival(metric: Real, peak: int) -> Iterator[int]:
     """A burst can sink the true peak under the side lobe before it, so that is tried second."""
     yield peak
-    later = metric[peak + _PERIOD - 2 : peak + _PERIOD + 5]
-    if later.max() > _THRESHOLD:
+    later = metric[peak + _PERIOD - 2 : peak + 2 * _PERIOD]
+    if later.max() > _THRESHOLD / 2:
         yield peak + _PERIOD - 2 + int(later.argmax())
 
 

@@ -17,7 +17,7 @@ from phy.excision import IN_BAND, Excised
 from phy.numerology import FFT_SIZE, PREFIX, SYMBOL
 from phy.ofdm import Clock, Samples, demodulate
 from phy.skew import MAX_SKEW, Shifted, residual_skew
-from phy.sync import Lock, acquire, candidates, misaligned
+from phy.sync import PREAMBLE_SYMBOLS, Lock, acquire, candidates, misaligned
 
 _SLACK = 128
 _OFF_CENTRE = 6 / FFT_SIZE
@@ -70,6 +70,18 @@ def scan(capture: Samples) -> Iterator[Frame]:
         first = _first(view, -_SLACK, view.length)
     for frame in _onwards(first):
         yield replace(frame, skew=skew) if skew else frame
+
+
+def find_known(capture: Samples, header: Header) -> Frame | None:
+    """The first frame that matches `header`, which can be told in more noise than it is read."""
+    view, sent = Excised(capture), header.head()[PREAMBLE_SYMBOLS:]
+    for candidate in candidates(view, -_SLACK, view.length):
+        if lock := acquire(view, candidate, HEADER_SYMBOLS):
+            expected = lock.weighed()[0][:, None] * sent
+            matches = np.abs((lock.following * expected.conj()).sum(axis=(0, 2)))
+            if matches.sum() > 0.7 * np.vdot(expected, expected).real and lock.fit_db > -10:
+                return Frame(view, header, lock, view)
+    return None
 
 
 def frames_of(capture: Samples, plan: Plan, role: str, name: str) -> Iterator[Frame]:
@@ -159,7 +171,9 @@ def _skew(capture: Samples, found: Frame | None) -> tuple[int, ...]:
     span = (near - MAX_SKEW, near + MAX_SKEW) if found else (-_SLACK, capture.length)
     leader = next(filter(None, (_first(view, *span) for view in alone)), None)
     lags: dict[int, int] = {}
-    for frame in islice(_onwards(leader), _ALIGNMENT_FRAMES):
+    # Data frames go first. All users send a report's head, and a late one would pass for skew.
+    frames = islice(_onwards(leader), _ALIGNMENT_FRAMES)
+    for frame in sorted(frames, key=lambda frame: not frame.header.blocks):
         start = int(frame.lock.fix.start)
         for antenna in set(range(len(alone))) - lags.keys():
             twins = _starts(alone[antenna], frame.header, start - MAX_SKEW, start + MAX_SKEW)

@@ -18,7 +18,7 @@ from baseband.radio.header import Header, Kind
 from baseband.radio.open_loop import OpenLoopStation
 from baseband.radio.reading import Heard
 from baseband.radio.relaying import Arrival
-from baseband.radio.scan import frames_of
+from baseband.radio.scan import Frame, find_known, frames_of
 from baseband.radio.terminal import Terminal
 from baseband.radio.user_radio import Reception
 from baseband.relays.registry import relay_of
@@ -76,9 +76,19 @@ def lock(user: User, capture: Capture) -> Terminal:
     _check_antennas(capture, 1, "a user")
     terminal = Terminal(user, open_loop=True)
     with explained(capture):
-        if not terminal.radio.hear_beacon(frames_of(capture, user.plan, "beacon", capture.name)):
+        if not terminal.radio.hear_beacon(_beacons(user.plan, capture)):
             raise NotFoundError(f"The beacon in {capture.name} is cut short, damaged or too weak.")
     return terminal
+
+
+def _beacons(plan: Plan, capture: Capture) -> Iterator[Frame]:
+    """A capture may hold just one, so a burst on its header must not hide it."""
+    try:
+        yield from frames_of(capture, plan, "beacon", capture.name)
+    except NotFoundError:
+        if not (frame := find_known(capture, control_frame(plan, Kind.BEACON, b"")[0])):
+            raise
+        yield frame
 
 
 def uplink(terminal: Terminal) -> Signal:

@@ -76,3 +76,11 @@ def test_each_antennas_gain_is_followed_to_the_symbol_through_a_burst():
     np.testing.assert_allclose(found.gains, gains[..., 0], rtol=0.01)
     error = derotate(grid, payload, found, np.ones(1))[0] - clean[:, payload.places]
     assert np.mean(np.abs(error[:, :70]) ** 2) < 1.2
+
+
+def test_a_subcarrier_known_to_be_dead_does_not_condemn_its_rows():
+    rng, truth = np.random.default_rng(3), np.full((4, 33, 128), 0.02, np.float32)
+    truth[..., 50] = 100
+    truth = truth.reshape(4, -1)
+    symbols = rng.choice(constellation(16), truth.shape) + rayleigh(rng, *truth.shape) * truth**0.5
+    np.testing.assert_array_equal(measured_variance(symbols, truth, 16)[truth < 1], truth[0, 0])

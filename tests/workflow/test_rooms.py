@@ -172,3 +172,13 @@ def test_a_spoiled_report_gives_way_to_the_next(cmir, room, saved, tmp_path):
     for user in (1, 2, 3):
         capture, out = tmp_path / f"rx-user{user}", tmp_path / "got"
         assert cmir("receive", room.plan, capture, "--user", user, "--out", out).status == 0
+
+
+def test_a_beacon_whose_header_cannot_be_read_is_known_by_it(cmir, room, saved, tmp_path):
+    samples, rng = room.samples("beacon-rx-user1-0"), np.random.default_rng(0)
+    start = first_start(samples)
+    level = samples[start:][:864].std()
+    samples[start + 870 : start + 1728] += 3 * level * rayleigh(rng, 858)
+    assert not list(scan(ArraySource(samples[None])))
+    done = cmir("uplink", room.plan, *saved(samples), "--user", 1, "--out", tmp_path / "u")
+    assert done.status == 0
