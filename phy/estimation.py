@@ -34,7 +34,7 @@ class Sounding:
 
     `noise` is that of the undisturbed subcarriers, and `excess`, (antennas, subcarriers), is each
     one's noise power over it. If the gain stepped, `channel` holds for the first symbol.
-    `delay` is that of the strongest echo in samples, even if it lies outside DELAYS.
+    `delay` is that of the strongest echo in samples, even outside DELAYS, or NaN if none is clear.
     """
 
     channel: Complex
@@ -114,10 +114,7 @@ def sound(grid: Complex, ports: int, offset: float) -> Sounding:
     # A notch also takes a share of the signal, which a smooth channel cannot show.
     excess = excess + (excess > 1) * (np.abs(mean[:, 0] - channel) ** 2).mean(axis=1) / noise
     error = float(np.sqrt(noise / spread))
-    bins = np.zeros((antennas, ports, FFT_SIZE), complex)
-    bins[..., BINS] = mean[:, 0] / excess[:, None]
-    echo = int((np.abs(np.fft.ifft(bins)) ** 2).sum(axis=(0, 1)).argmax())
-    delay = (echo + FFT_SIZE // 2) % FFT_SIZE - FFT_SIZE // 2
+    delay = _strongest_echo(mean[:, 0] / excess[:, None])
     channel = channel.transpose(2, 0, 1) / np.sqrt(noise)
     return Sounding(channel, noise, spin, slip, error, excess, delay)
 
@@ -134,6 +131,15 @@ def smooth(channel: Complex, excess: Real) -> Complex:
     # The ridge keeps the fit from swinging wildly across a wide notch.
     gram = weighted @ basis + 1e-6 * np.eye(COEFFICIENTS)
     return np.asarray((basis @ np.linalg.solve(gram, weighted @ channel.mT)).mT)
+
+
+def _strongest_echo(channel: Complex) -> float:
+    bins = np.zeros((*channel.shape[:2], FFT_SIZE), complex)
+    bins[..., BINS] = channel
+    profile = (np.abs(np.fft.ifft(bins)) ** 2).sum(axis=(0, 1))
+    if not profile.max() > 15 * profile.mean():
+        return np.nan
+    return float((profile.argmax() + FFT_SIZE // 2) % FFT_SIZE - FFT_SIZE // 2)
 
 
 def _derotate(heard: Complex, weights: Real) -> tuple[float, float, float]:

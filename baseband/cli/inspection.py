@@ -43,7 +43,6 @@ def inspect(
     if plot and plot.suffix.lower() not in TYPES:
         raise CmirError(f"--plot {plot}: the name must end in {', '.join(TYPES)}.")
 
-    from baseband.workflow.diagnosis import describe, examine
     from waveforms.measure import measure
     from waveforms.reader import open_capture
 
@@ -51,6 +50,9 @@ def inspect(
     if plot and plot.exists() and any(plot.samefile(path) for path in capture.paths):
         raise CmirError(f"--plot {plot} is also an input. Choose another name.")
     capture.sample_rate_hz = rate_hz = capture.sample_rate_hz or plan_rate_hz
+
+    from baseband.workflow.diagnosis import describe, examine
+
     result = measure(capture)
     frames, view, shift = _find_frames(capture, result, plan_rate_hz)
     ratio = rate_hz / view.sample_rate_hz if rate_hz and view.sample_rate_hz else 1.0

@@ -92,7 +92,7 @@ def read_sections(plan: Plan, frame: Frame) -> list[Section | None]:
     # A receiver tuned off on purpose makes the carrier a poor guide to the sample clock, and a
     # burst on the preamble misleads about the carrier. Senders that are not heard have no say.
     cycle = plan.sample_rate_hz / plan.carrier_hz
-    if clocks := [found.clock(assumed, cycle) for found in soundings if found.snr_db > -5]:
+    if clocks := [found.clock(assumed, cycle) for found in _loud(plan, soundings)]:
         offset, stretch = np.median([(clock.offset, clock.stretch) for clock in clocks], axis=0)
         if abs(stretch - assumed.stretch) > 2e-6 or abs(offset - assumed.offset) > _OFFSET_ERROR:
             assumed = Clock(float(offset), float(stretch))
@@ -110,10 +110,28 @@ def read_sections(plan: Plan, frame: Frame) -> list[Section | None]:
     return sections
 
 
+def arrival_delays(plan: Plan, frame: Frame) -> list[float]:
+    """When each section's strongest echo came, in samples, even if its message is lost.
+
+    It is NaN for a sender that was not heard.
+    """
+    shape = Shape(plan, frame.header.kind, frame.header.first)
+    if shape.symbols != frame.header.symbols:
+        return [np.nan] * shape.sections
+    return [sounding.delay for sounding in _sound_all(shape, frame, frame.crystal(plan))[1]]
+
+
 def broadcast_channel(sounding: Sounding) -> Complex:
     """What the head and the pilots of that sender pass through. Returns (antennas, subcarriers)."""
     weights = diversity(sounding.channel.shape[2])
     return np.asarray(np.einsum("fap,pf->af", sounding.channel, weights))
+
+
+def _loud(plan: Plan, soundings: list[Sounding]) -> list[Sounding]:
+    """Those with a sender in them. Without noise, even a silent section can show a high SNR."""
+    powers = np.array([found.noise * 10 ** (found.snr_db / 10) for found in soundings])
+    heard = powers > powers.max() * (0.5 if plan.in_turn else 0.01)
+    return [found for found, own in zip(soundings, heard, strict=True) if own and found.snr_db > -5]
 
 
 def _sound_all(shape: Shape, frame: Frame, clock: Clock) -> tuple[list[Complex], list[Sounding]]:

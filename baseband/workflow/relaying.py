@@ -1,12 +1,13 @@
 """The uplink frames of a capture, each read with the channel estimate that belongs to it."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 
 from baseband.radio.base_radio import BaseRadio
+from baseband.radio.control import arrival_delays
 from baseband.radio.header import Kind
 from baseband.radio.open_loop import OpenLoopStation
 from baseband.radio.relaying import Arrival
@@ -20,17 +21,20 @@ log = logging.getLogger("cmir")
 
 def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[Arrival]:
     """Let the station hear a whole capture. If that lacks a report or data, say so."""
-    plan, any_data = station.plan, False
+    plan, any_data, report = station.plan, False, None
     for frame in frames_of(capture, plan, "uplink", capture.name):
         known, found = station.radio, station.hear(frame)
         if station.radio and station.radio is not known:
             _check_antennas(station.radio, capture.name)
-            if late := late_users(station.radio):
+            if late := late_user(station.radio.delays):
                 log.warning("Warning: %s", late[0].lower() + late[1:])
         if station.radio and not plan.stages:
             return
+        report = frame if frame.header.kind is Kind.REPORT else report
         any_data |= frame.header.kind is Kind.UPLINK
         yield from found
+    if not station.radio and report and (late := late_user(arrival_delays(plan, report))):
+        raise NotFoundError(f"{capture.name} holds no clear channel report. {late}")
     if not station.radio:
         unheard = [user + 1 for user in station.unheard]
         raise NotFoundError(
@@ -42,10 +46,10 @@ def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[Arrival]:
         raise NotFoundError(f"{capture.name} holds the users' reports but no data frame.")
 
 
-def late_users(radio: BaseRadio) -> str:
-    """Names the user who is furthest out of step, if the users do not fit one prefix."""
-    delays = np.array(radio.delays)
-    if np.ptp(delays) < PREFIX:
+def late_user(arrivals: Sequence[float]) -> str:
+    """Names the user who is furthest out of step, if their `arrivals` do not fit one prefix."""
+    delays = np.array(arrivals)
+    if np.isnan(delays).any() or np.ptp(delays) < PREFIX:
         return ""
     user = int(np.abs(delays - np.median(delays)).argmax())
     lag = delays[user] - np.median(np.delete(delays, user))

@@ -26,7 +26,7 @@ from baseband.relays.scheduler import mean_db
 from baseband.store.delivery import Delivery
 from baseband.workflow.diagnosis import explained, likely_cause
 from baseband.workflow.pipeline import ahead
-from baseband.workflow.relaying import arrivals, late_users
+from baseband.workflow.relaying import arrivals, late_user
 from phy.arrays import Complex
 from phy.errors import CmirError, NotFoundError
 from phy.ofdm import Modulator
@@ -104,7 +104,7 @@ def relay(plan: Plan, capture: Capture, engine: str, losses: Losses) -> Signal:
         with explained(capture):
             yield from relay_arrivals(station, arrivals(station, capture), losses)
         if station.radio and losses.beyond_parity(plan):
-            losses.cause = late_users(station.radio) or likely_cause(capture) or losses.cause
+            losses.cause = late_user(station.radio.delays) or likely_cause(capture) or losses.cause
 
     return signal()
 
