@@ -89,6 +89,8 @@ def _points(snr_db: Levels, strategies: Iterable[str]) -> list[Point]:
 
 
 def _system(settings: Settings, file_bytes: int) -> tuple[Settings, Network, int, Measured | None]:
+    if settings.model == "live":
+        raise CmirError("Sweeps run on --model ideal or radio; live is for one exchange.")
     warn_of_unused(settings)
     network = network_for(settings, files=5)
     if settings.want:

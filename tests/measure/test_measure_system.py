@@ -195,6 +195,7 @@ def test_counts_may_be_floats_and_levels_any_array():
     [
         ({"max_frames": 1.5}, "whole number"),
         ({"snr_db": "0:10:2"}, "takes numbers.*'0:10:2'"),
+        ({"settings": Settings(model="live")}, "ideal or radio"),
         ({"sweep": "a.csv"}, "must be a Sweep"),
         ({"settings": {"qam": 4}}, "must be a Settings"),
     ],
