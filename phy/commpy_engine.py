@@ -1,4 +1,4 @@
-"""The chain through CommPy's own functions: a reference, thousands of times slower."""
+"""The chain through galois's and CommPy's own functions: a reference, thousands of times slower."""
 
 import math
 from functools import cache
@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from commpy.channelcoding import Trellis, conv_encode, viterbi_decode
 from commpy.modulation import PSKModem, QAMModem
+from galois import FieldArray
 
 from phy.arrays import Bits, Complex, Index, Real
-from phy.coding import conv, scrambler
+from phy.coding import conv, erasure, scrambler
 from phy.mcs import CONV_TAIL_BITS
 from phy.qam import LARGEST_SAMPLE, LEAST_NOISE, LLR_LIMIT
 
@@ -27,6 +28,26 @@ def trellis() -> Any:
 @cache
 def _modem(qam: int) -> Any:
     return PSKModem(2) if qam == 2 else QAMModem(qam)
+
+
+def field_to_bits(elements: FieldArray) -> Bits:
+    """Each element of GF(2^f) as galois's vector over GF(2). (..., n) becomes (..., n f)."""
+    vectors = np.asarray(elements.vector(), np.uint8)
+    return _byte_order(vectors.reshape(*elements.shape[:-1], -1), type(elements).degree)
+
+
+def bits_to_field(bits: Bits, field_bits: int) -> FieldArray:
+    """The inverse of `field_to_bits`."""
+    vectors = _byte_order(bits, field_bits).reshape(*bits.shape[:-1], -1, field_bits)
+    return erasure.field(field_bits).Vector(vectors)
+
+
+def _byte_order(bits: Bits, field_bits: int) -> Bits:
+    """A vector starts at its highest bit, but the low nibble or byte is first in a file."""
+    if field_bits == 8:
+        return bits
+    halves = bits.reshape(*bits.shape[:-1], -1, 2, min(field_bits, 8))
+    return halves[..., ::-1, :].reshape(bits.shape)
 
 
 class ConvCode(conv.ConvCode):

@@ -70,6 +70,7 @@ class Coder:
     def __init__(self, burst: Burst, blocking: Blocking, engine: str) -> None:
         self._burst, self.rows = burst, stream_rows(burst, blocking)
         self.modem = Modem(burst.mcs, blocking.info_bits, engine)
+        self._by_galois, self._field_bits = engine == "commpy", blocking.field_bits
 
     def seeds(self, labels: Index) -> Index:
         """A scrambler for each block of each stream, so equal files do not add coherently."""
@@ -78,7 +79,7 @@ class Coder:
 
     def bits(self, blocks: FieldArray, spoiled: Mask | None = None) -> Bits:
         """Each block with its CRC, inverted where `spoiled`. Returns (streams * blocks, bits)."""
-        payload = erasure.to_bytes(blocks)
+        payload = self._to_bytes(blocks)
         checked = crc.attach(payload.reshape(-1, payload.shape[-1]))
         if spoiled is not None:
             checked[spoiled.ravel(), -crc.CRC_BYTES :] ^= 0xFF
@@ -115,11 +116,27 @@ class Coder:
         decoded = Decoded(
             symbols.reshape(shape),
             noise.reshape(shape),
-            checked[:, : -crc.CRC_BYTES].reshape(*shape[:2], -1),
+            self._payload(checked).reshape(*shape[:2], -1),
             good.reshape(shape[:2]),
         )
         probe("decode", modem=self.modem, seeds=seeds, checked=checked, decoded=decoded)
         return decoded
+
+    def _to_bytes(self, blocks: FieldArray) -> Bytes:
+        """The fast engine reads the elements as the bytes that they already are."""
+        if not self._by_galois:
+            return erasure.to_bytes(blocks)
+        from phy.commpy_engine import field_to_bits
+
+        return np.packbits(field_to_bits(blocks), axis=-1)
+
+    def _payload(self, checked: Bytes) -> Bytes:
+        payload = checked[:, : -crc.CRC_BYTES]
+        if not self._by_galois:
+            return payload
+        from phy.commpy_engine import bits_to_field
+
+        return erasure.to_bytes(bits_to_field(np.unpackbits(payload, axis=1), self._field_bits))
 
 
 def sum_labels(groups: Index) -> Index:
