@@ -93,12 +93,13 @@ class _Station(StagewiseStation):
 
     def _separators(self, stage: Stage) -> tuple[Complex, Real]:
         """The MMSE receiver of each slot, (subcarriers, slots, senders, antennas), and its SINR."""
-        if not self._receivers or self._receivers[:2] != (stage, self.channels):
+        kept = self._receivers  # Another thread may replace it.
+        if not kept or kept[:2] != (stage, self.channels):
             uplink = self.channels.uplink[..., list(stage.users)]
             by_slot = np.moveaxis(uplink[..., turns_of(stage.design).senders], 1, 2)
             separator, sinr = linear_receiver(by_slot, np.eye(uplink.shape[1], dtype=complex))
-            self._receivers = stage, self.channels, separator.astype(np.complex64, order="C"), sinr
-        return self._receivers[2:]
+            kept = self._receivers = stage, self.channels, separator.astype(np.complex64), sinr
+        return kept[2:]
 
 
 class _User(StagewiseUser):

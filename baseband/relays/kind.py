@@ -6,6 +6,7 @@ slots, repeats) at a user and (subcarriers, slots, antennas, repeats) at the bas
 ones are in units of the noise's amplitude.
 """
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -29,6 +30,10 @@ from phy.drift import Drift
 from phy.mcs import Mcs
 
 _KEPT_BEAM_BYTES = 1 << 27
+_BYTES_A_BEAM = 100
+"""What a stage's `Beams` take for each element of its transmit beams."""
+_KEPT_TRANSMIT_BYTES = 1 << 28
+"""Transmit beams take the longest to find and the least room, so more of them are kept."""
 
 
 @dataclass(frozen=True)
@@ -171,22 +176,31 @@ class StationSide(ABC):
         self.relay, self.plan, self.policy, self.engine = relay, relay.plan, policy, engine
         self.channels = channels
         self._beams: dict[Stage, Beams] = {}
+        self._transmit: dict[Stage, Complex] = {}
+        self._keeping = threading.Lock()
 
     def learn(self, channels: Channels) -> None:
         """Take a newer sounding."""
-        self.channels, self._beams = channels, {}
+        self.channels, self._beams, self._transmit = channels, {}, {}
 
     def beams(self, stage: Stage) -> Beams:
-        if stage not in self._beams:
-            users, spins = list(stage.users), self.channels.spins
-            codewords = self.relay.codewords(stage, self.channels.uplink)
-            if spins is not None:
-                codewords = codewords.turning(spins[users] - spins[users].mean())
-            found = self._steer(codewords, self.channels.downlink[..., users])
-            if 4 * found.transmit.nbytes * len(self._beams) > _KEPT_BEAM_BYTES:
+        """Threads may ask for different stages at once."""
+        if found := self._beams.get(stage):
+            return found
+        users, spins = list(stage.users), self.channels.spins
+        codewords = self.relay.codewords(stage, self.channels.uplink)
+        if spins is not None:
+            codewords = codewords.turning(spins[users] - spins[users].mean())
+        if (transmit := self._transmit.get(stage)) is None:
+            transmit = self._steer(codewords, self.channels.downlink[..., users]).transmit
+            if transmit.nbytes * len(self._transmit) < _KEPT_TRANSMIT_BYTES:
+                self._transmit[stage] = transmit
+        found = Beams(codewords, transmit)
+        with self._keeping:
+            if _BYTES_A_BEAM * transmit.size * len(self._beams) > _KEPT_BEAM_BYTES:
                 self._beams.popitem()
             self._beams[stage] = found
-        return self._beams[stage]
+        return found
 
     def _steer(self, codewords: Codewords, downlink: Complex) -> Beams:
         if own := self.plan.beams.transmit:
@@ -205,6 +219,9 @@ class StationSide(ABC):
     @abstractmethod
     def next_round(self, statuses: Mapping[int, bytes]) -> Round | None:
         """What to send now, or None at the end. `statuses` are by user, from those heard."""
+
+    def withdraw(self) -> None:  # noqa: B027
+        """The last round was cut short because the channel changed. It counts as no attempt."""
 
     @abstractmethod
     def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> Unbeamed | None:
