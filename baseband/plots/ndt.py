@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from baseband.plots.figures import save_figure
 from baseband.scheme.ndt import UPLINK_CURVES, paper_uplink_ndt, uplink_ndt
+from baseband.scheme.strategy import STRATEGIES
 
 _STYLES = {"a": ("Strategy A", "C0"), "b": ("Strategy B", "C3"), "coded": ("Coded scheme", "black")}
 
@@ -22,6 +23,8 @@ def plot_ndt(users: int, antennas: int, path: Path) -> None:
         achieved = [float(uplink_ndt(users, Fraction(int(t)), antennas, strategy)) for t in caches]
         axes.plot(ratios, formula, "--", color=colour, linewidth=1)
         axes.plot(caches / users, achieved, "o-", color=colour, markersize=4, label=label)
+    sums = [float(uplink_ndt(users, Fraction(int(t)), antennas, STRATEGIES["xor"])) for t in caches]
+    axes.plot(caches / users, sums, "s-", color="C2", markersize=4, label="Strategy xor")
     axes.plot([], [], "--", color="0.5", linewidth=1, label="The paper's formulas")
     axes.set(xlabel=r"Cache ratio $\gamma = t/K$", ylabel="NDT of the uplink", xlim=(0, 1))
     axes.set(ylim=(0, None), title=f"K = {users}, L = {antennas}; solid lines can be achieved")
