@@ -11,12 +11,14 @@ from baseband.plots.snapshot import Snapshot
 from baseband.settings import Settings, warn_of_unused
 from baseband.sim.cohorts import deliver_to_all
 from baseband.sim.environment import true_channel
+from baseband.sim.live_link import deliver_live
 from baseband.sim.outputs import Outputs, Place
 from baseband.sim.record import Progress
 from baseband.sim.recorder import recorder
 from baseband.sim.result import ExchangeResult
 from baseband.sim.trace import tracing
 from baseband.sim.trace_file import trace_path
+from phy.errors import CmirError
 from waveforms.atomic import together
 
 
@@ -44,7 +46,8 @@ def run_exchange(
     [b'one', b'two', b'three']
     """
     settings, library = settings or Settings(), originals(files)
-    settings = settings if iq is None else replace(settings, model="radio")
+    if iq is not None and settings.model == "ideal":
+        settings = replace(settings, model="radio")
     warn_of_unused(settings)
     if plot is not None:
         check_figure_name(Path(plot))
@@ -53,6 +56,10 @@ def run_exchange(
     plan = make_plan([file.entry() for file in library], settings)
     outputs = Outputs.of(plan, out, inputs, plot=plot, trace=trace_path(trace))
     channel = true_channel(plan.network, settings)
+    if settings.model == "live":
+        if plot is not None or trace:
+            raise CmirError("--plot and --trace look inside the nodes, so give --model radio.")
+        return deliver_live(plan, library, channel, settings, outputs, iq, iq_format, progress)
     picture = [Snapshot(plan, settings)] if plot is not None else []
     with together(), tracing(trace) as signals:
         with nullcontext() if iq is None else recorder(plan, Path(iq), iq_format, inputs) as tap:

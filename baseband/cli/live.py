@@ -82,25 +82,32 @@ def station(chosen: Chosen, plan: PlanArgument, json: JsonOption = False) -> Non
     from baseband.live.roles import run_station
     from baseband.radio.station import Station
     from baseband.relays.kind import Policy
-    from baseband.sim.record import Record
+    from baseband.sim.record import HOPS, Record
+
+    records: list[Record] = []
+
+    def station_for(cohort: "Plan") -> Station:
+        records.append(record := Record(cohort, settings.engine))
+        title = f"Cohort {cohort.place + 1}, round" if cohort.whole else "Round"
+        record.progress = lambda done, due: show(f"{title} {record.rounds}", done, due)
+        return Station(cohort, settings.engine, Policy(True, settings.rounds), record)
 
     with _progress() as show:
-        record = Record(job.plan, settings.engine)
-        record.progress = lambda done, due: show(f"Round {record.rounds}", done, due)
-        machine = Station(job.plan, settings.engine, Policy(True, settings.rounds), record)
-        served, usage = run_station(machine, setup, show)
+        served, usage = run_station(job.plan, station_for, setup, show)
+    rounds = max(record.rounds for record in records)
+    used = {hop: [str(mcs) for record in records for mcs in record.settings[hop]] for hop in HOPS}
     airtime_s = served.samples / job.plan.sample_rate_hz
     facts = {
         "ok": not served.problem,
         "problem": served.problem,
         "delivered": served.delivered,
-        "rounds": record.rounds,
+        "rounds": rounds,
         "airtime_s": airtime_s,
-        "modulations": {hop: list(map(str, used)) for hop, used in record.settings.items()},
+        "modulations": {hop: list(dict.fromkeys(names)) for hop, names in used.items()},
     }
-    rounds = f"{record.rounds} round{'s' * (record.rounds != 1)}"
+    spent = f"{rounds} round{'s' * (rounds != 1)} and {1e3 * airtime_s:.2f} ms on the air"
     have = f"{sum(served.delivered)} of {len(served.delivered)} users have their files"
-    _end(json, facts, usage, f"{have}, after {rounds} and {1e3 * airtime_s:.2f} ms on the air.")
+    _end(json, facts, usage, f"{have}, after {spent}.")
 
 
 @takes(radio, options.engine)

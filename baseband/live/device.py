@@ -26,7 +26,7 @@ _BLOCK = 1 << 17
 _BACKLOG = 1 << 23
 """The most samples that wait for the node. Older ones are lost, as in the radio's own overflow."""
 _RATE_TOLERANCE = 1e-6
-_START_S = 0.1
+_START_S, _MOST_LATENCY_S = 0.1, 0.2
 _SWITCH_S = 5e-5
 """How long a thread waits for Python's lock. By default that is longer than a read lasts."""
 _FAULTS = {soapy.OVERFLOW: "overflows", soapy.UNDERFLOW: "underflows"}
@@ -62,6 +62,7 @@ class DeviceStream:
             self._device = device = Device(tuning.arguments)
             stack.callback(device.call, "unmake")
             self._period_ns = 10**9 / Fraction(_tune(device, tuning, antennas))
+            self._most_latency = round(_MOST_LATENCY_S * tuning.sample_rate_hz)
             self._streams = {}
             for direction in (TX, RX):
                 self._streams[direction] = device.open_stream(direction, antennas)
@@ -198,6 +199,8 @@ class DeviceStream:
             if (status := self._device.status(self._streams[TX])) not in (0, *_FAULTS):
                 break
             faulted |= self._note(status, "readStreamStatus")
+        if faulted:  # The host or the bus is slower than the latency allowed for.
+            self.latency = max(self.latency, min(self.latency * 5 // 4, self._most_latency))
         return faulted
 
     def _note(self, status: int, method: str) -> bool:

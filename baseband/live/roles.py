@@ -14,7 +14,7 @@ from baseband.live.addresses import Addresses
 from baseband.live.device import DeviceStream, Tuning
 from baseband.live.journal import Journal
 from baseband.live.recording import Recording
-from baseband.live.station import Served, StationDriver
+from baseband.live.station import Served, serve
 from baseband.live.stream import Stream
 from baseband.live.transceiver import Progress, Transceiver
 from baseband.live.user import Joined, Listener, UserDriver
@@ -54,12 +54,16 @@ class Usage:
 
 
 def run_station(
-    machine: Station, setup: Setup, progress: Progress, patience_s: float | None = None
+    plan: Plan,
+    station_for: Callable[[Plan], Station],
+    setup: Setup,
+    progress: Progress,
+    patience_s: float | None = None,
 ) -> tuple[Served, Usage]:
     """It waits for a missing user for `patience_s`, which by default is the timeout."""
-    plan = machine.plan
-    with _on_air(setup, plan, "base", plan.network.antennas, station.HEARD_KINDS) as (radio, usage):
-        return StationDriver(machine, radio, patience_s or setup.timeout_s, progress).run(), usage()
+    name = f"base-cohort{plan.place + 1}" if plan.whole else "base"
+    with _on_air(setup, plan, name, plan.network.antennas, station.HEARD_KINDS) as (radio, usage):
+        return serve(plan, station_for, radio, patience_s or setup.timeout_s, progress), usage()
 
 
 def run_user(
@@ -72,7 +76,7 @@ def run_user(
     keeps: bool = True,
 ) -> tuple[Joined, Usage]:
     """If it `keeps` its blocks, they stay beside `path` until it has seen the exchange through."""
-    plan, name, done = cache.plan, f"user{cache.user + 1}", False
+    plan, name, done = cache.plan, f"user{cache.plan.members[cache.user] + 1}", False
     with _on_air(setup, plan, name, 1, user.HEARD_KINDS) as (radio, usage):
         journal = Journal(path.parent, plan, cache.user) if keeps and path else None
         try:
@@ -101,7 +105,8 @@ def _on_air(
         if setup.record:
             recording = Recording(setup.record, name, antennas, plan, setup.format)
             stack.callback(lambda: recording.close(stream.heard))
-        radio, began_s = Transceiver(stream, [plan.tag], kinds, recording), time.process_time()
+        tags = {cohort.tag for cohort in (plan.whole or plan).cohorts}
+        radio, began_s = Transceiver(stream, tags, kinds, recording), time.process_time()
 
         def usage() -> Usage:
             signal_s, cpu_s = stream.heard / plan.sample_rate_hz, time.process_time() - began_s

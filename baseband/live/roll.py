@@ -24,6 +24,7 @@ _TOLERANCE = 1.0
 _REST_S = 0.03
 _EAGER_ROLLS, _LEAST_ROLLS = 4, 32
 _CLOSING_COPIES = 3
+_MOST_NAMED = 12
 
 
 class Roll:
@@ -33,11 +34,10 @@ class Roll:
     """
 
     def __init__(
-        self, plan: Plan, radio: Transceiver, timeout_s: float, progress: Progress, first: int = 1
+        self, plan: Plan, radio: Transceiver, timeout_s: float, progress: Progress
     ) -> None:
-        self._plan, self._radio, self._timeout_s, self._progress = plan, radio, timeout_s, progress
+        self._plan, self._radio, self.timeout_s, self._progress = plan, radio, timeout_s, progress
         self._advances, self._serials = [0.0] * plan.network.users, count()
-        self._first = first
         self.round = self.summoned_at = 0
         self.present: dict[int, Presence] = {}
         self.latest: dict[int, Presence] = {}
@@ -52,13 +52,18 @@ class Roll:
     def all_answer(self) -> bool:
         return not self.missing and all(reply.answers for reply in self.present.values())
 
+    @property
+    def delivered(self) -> list[bool]:
+        users = range(len(self._advances))
+        return [user in self.latest and self.latest[user].delivered for user in users]
+
     def gather(self, purpose: Purpose = Purpose.ROLL) -> None:
         """Call the roll until one call finds everybody, giving up on a user after the timeout.
 
         A missing user may be far away, or slow, so every 2^n-th call allows 2^n times as much.
         """
         seen_at = dict.fromkeys(range(len(self._advances)), time.monotonic())
-        deadline = time.monotonic() + 2 * self._timeout_s
+        deadline = time.monotonic() + 2 * self.timeout_s
         for attempt in count(1):
             scale = min(attempt & -attempt, 1 << _MOST_DOUBLINGS)
             for _ in self._summon(purpose, None, scale * _ROLL_GUARD, scale):
@@ -66,12 +71,12 @@ class Roll:
             now = time.monotonic()
             seen_at |= dict.fromkeys(self.present, now)
             for user in self.missing:
-                if attempt >= _LEAST_ROLLS and now > min(seen_at[user] + self._timeout_s, deadline):
+                if attempt >= _LEAST_ROLLS and now > min(seen_at[user] + self.timeout_s, deadline):
                     self.absent.append(user)
                     self._advances[user] = math.nan
             if not self.missing:
                 return
-            waiting = f"Waiting for {self.named(self.missing)}"
+            waiting = f"Waiting for {named(self._plan, self.missing)}"
             self._progress(waiting, 0, None)
             if attempt == _LEAST_ROLLS:
                 log.info("%s.", waiting)
@@ -87,10 +92,6 @@ class Roll:
         for left in range(_CLOSING_COPIES, 0, -1):
             end = self._send(Purpose.CLOSE, left * length, 0, None)[1] + length
         return end
-
-    def named(self, users: list[int]) -> str:
-        numbers = ", ".join(str(self._first + user) for user in sorted(users))
-        return f"user{'s' * (len(users) > 1)} {numbers}"
 
     def _summon(
         self, purpose: Purpose, call: Call | None, guard: int, scale: int
@@ -127,3 +128,10 @@ class Roll:
         advances = tuple(self._advances)
         summons = Summons(purpose, next(self._serials), self.round, delay, slot, advances, call)
         return summons, self._radio.transmit_next(summons.frame(self._plan))
+
+
+def named(plan: Plan, users: list[int]) -> str:
+    """Some of a plan's users, in words."""
+    numbers = ", ".join(str(plan.members[user] + 1) for user in sorted(users)[:_MOST_NAMED])
+    more = f" and {len(users) - _MOST_NAMED} more" * (len(users) > _MOST_NAMED)
+    return f"user{'s' * (len(users) > 1)} {numbers}{more}"

@@ -4,13 +4,14 @@ A user may start late, miss a summons or a grant, or be killed and come back. Th
 repeats what that user lacks, and calls again, so none of this uses up a round.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 
-from baseband.live.roll import Roll
+from baseband.live.roll import Roll, named
 from baseband.live.signalling import Purpose
 from baseband.live.stream import StallError
 from baseband.live.transceiver import Progress, Transceiver
+from baseband.plan.plan import Plan
 from baseband.radio.control import read_sections
 from baseband.radio.header import Kind
 from baseband.radio.scan import Frame
@@ -23,52 +24,78 @@ _CALL_TRIES = 4
 _RECAP_KINDS = (Kind.BEACON, Kind.BULLETIN, Kind.GRANT)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Served:
     """`delivered` is what each user last said. `problem` is None if all have their files.
 
-    `samples` runs from the roll call that found the users to the closing frames, pauses included.
+    `samples` runs from the roll call that found the users to the last one, pauses included.
+    `unheard` are the users, from 0, whom the base station had to do without.
     """
 
     delivered: list[bool]
-    samples: int
-    problem: str | None
-    unheard: list[int]
+    samples: int = 0
+    problem: str | None = None
+    unheard: list[int] = field(default_factory=list)
 
 
-class StationDriver:
-    """`first` is the number by which people know this plan's first user."""
+def serve(
+    plan: Plan,
+    station_for: Callable[[Plan], Station],
+    radio: Transceiver,
+    timeout_s: float,
+    progress: Progress,
+) -> Served:
+    """Each cohort in its turn. Users stay to the very end, since a flowgraph needs them all."""
+    served, causes = Served([]), []
+    try:
+        for cohort in plan.cohorts:
+            roll = Roll(cohort, radio, timeout_s, progress)
+            driver = _Driver(station_for(cohort), radio, roll)
+            try:
+                driver.run()
+            finally:
+                served.delivered += roll.delivered
+                served.samples += driver.samples
+            served.unheard += [cohort.members[user] for user in driver.unheard]
+            causes += [driver.cause] * (not all(roll.delivered))
+        radio.linger(roll.close())
+    except StallError as error:
+        served.delivered += [False] * (plan.network.users - len(served.delivered))
+        causes.insert(0, str(error))
+    if lacking := [user for user, has in enumerate(served.delivered) if not has]:
+        served.problem = f"Not delivered: {named(plan, lacking)}. {causes[0]}"
+    return served
 
-    def __init__(
-        self,
-        station: Station,
-        radio: Transceiver,
-        timeout_s: float,
-        progress: Progress,
-        first: int = 1,
-    ) -> None:
-        self._station, self._radio = station, radio
-        self._roll = Roll(station.plan, radio, timeout_s, progress, first)
-        self._timeout_s = timeout_s
+
+class _Driver:
+    def __init__(self, station: Station, radio: Transceiver, roll: Roll) -> None:
+        self._station, self._radio, self._roll = station, radio, roll
         self._recap: dict[Kind, Built] = {}
+        self.samples = 0
 
-    def run(self) -> Served:
-        roll, stream, stall = self._roll, self._radio.stream, None
-        began = None
+    @property
+    def unheard(self) -> list[int]:
+        return self._roll.absent or (self._station.unheard if self._station.plan.stages else [])
+
+    @property
+    def cause(self) -> str:
+        """The likeliest reason why some user lacks its file."""
+        users = named(self._station.plan, self.unheard)
+        if self._roll.absent:
+            silent = f"Nothing was heard from {users} for {self._roll.timeout_s:g} s."
+            return silent + self._radio.foreign
+        if self.unheard:
+            return f"The report of {users} was not heard."
+        return "Try more gain, more --rounds, or a plan with fewer --streams."
+
+    def run(self) -> None:
+        self._roll.gather()
+        began = self._roll.summoned_at
         try:
-            roll.gather()
-            began = roll.summoned_at
             self._exchange()
-            roll.gather(Purpose.TALLY)
-            ended = roll.close()
-            self._radio.linger(ended)
-        except StallError as error:
-            ended, stall = stream.heard, str(error)
-        users = range(self._station.plan.network.users)
-        delivered = [user in roll.latest and roll.latest[user].delivered for user in users]
-        problem = None if all(delivered) else stall or self._problem(delivered)
-        unheard = roll.absent or (self._station.unheard if self._station.plan.stages else [])
-        return Served(delivered, 0 if began is None else ended - began, problem, unheard)
+            self._roll.gather(Purpose.TALLY)
+        finally:
+            self.samples = self._radio.stream.heard - began
 
     def _exchange(self) -> None:
         station, roll = self._station, self._roll
@@ -117,13 +144,3 @@ class StationDriver:
                 self._recap[frame.header.kind] = (frame.header, frame.grid)
             if frame.header.kind is Kind.GRANT:
                 self._roll.round = frame.header.round
-
-    def _problem(self, delivered: list[bool]) -> str:
-        roll = self._roll
-        lacking = roll.named([user for user, has in enumerate(delivered) if not has])
-        if roll.absent:
-            cause = f"Nothing was heard from {roll.named(roll.absent)} for {self._timeout_s:g} s."
-            return f"Not delivered: {lacking}. {cause}{self._radio.foreign}"
-        if unheard := self._station.unheard:
-            return f"Not delivered: {lacking}. The report of {roll.named(unheard)} was not heard."
-        return f"Not delivered: {lacking}. Try more gain, more --rounds, or fewer --streams."

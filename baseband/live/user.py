@@ -58,7 +58,9 @@ class UserDriver:
         self._timeout_s, self._progress, self._listener = timeout_s, progress, listener
         self._turnaround, self._due = radio.stream.latency, self._user.blocks_missing
         self._delivery: Delivery | None = None
+        self._cohorts = {plan.tag: plan for plan in (self._plan.whole or self._plan).cohorts}
         self._last: Summons | None = None
+        self._tallied = self._closed = False
 
     def run(self, restored: int = 0) -> Joined:
         try:
@@ -67,14 +69,14 @@ class UserDriver:
             trouble = str(error)
         if self._last and not self._last.addresses(self._user.index):
             trouble = "The base station did not hear this user, and gave up on it."
-        elif self._last and self._last.purpose >= Purpose.TALLY:
+        elif self._last and self._last.purpose is Purpose.TALLY:
             trouble = None
         return Joined(self._delivery or self._user.finish(self._path), trouble, restored)
 
     def _follow(self) -> str | None:
         self._progress("Waiting for the base station", 0, None)
         heard, quiet_s, looked_at = 0, 0.0, time.monotonic()
-        while not (self._last and self._last.purpose is Purpose.CLOSE):
+        while not self._closed:
             if arrival := self._radio.next_frame():
                 self._hear(arrival)
                 heard, quiet_s, looked_at = self._radio.stream.heard, 0.0, time.monotonic()
@@ -82,7 +84,7 @@ class UserDriver:
             # A user that was itself stopped for a while must not blame the base station.
             now = time.monotonic()
             quiet_s, looked_at = quiet_s + min(now - looked_at, 1.0), now
-            if self._last and self._last.purpose is Purpose.TALLY and quiet_s > _AFTER_TALLY_S:
+            if self._tallied and quiet_s > _AFTER_TALLY_S:
                 break
             # While no samples come, it is for the stream to say why.
             if quiet_s > self._timeout_s and self._radio.stream.heard > heard:
@@ -93,20 +95,30 @@ class UserDriver:
 
     def _hear(self, arrival: Arrival) -> None:
         header = arrival.frame.header
-        if header.plan != self._plan.tag:
-            return
         if header.kind is not Kind.SUMMONS:
-            if self._terminal.hear(arrival.frame) and self._listener:
+            ours = header.plan == self._plan.tag
+            if ours and self._terminal.hear(arrival.frame) and self._listener:
                 self._listener(self._user.sinr)
-        elif summons := Summons.read(self._plan, arrival.frame):
-            self._last, missing = summons, self._user.blocks_missing
-            self._progress("Receiving", self._due - missing, self._due)
-            if not missing and not self._delivery:
-                self._delivery = self._user.finish(self._path)
+        elif summons := Summons.read(cohort := self._cohorts[header.plan], arrival.frame):
+            last = cohort.place == len(self._cohorts) - 1
+            self._tallied = last and summons.purpose is Purpose.TALLY
             if summons.purpose is Purpose.CLOSE:
+                self._closed = True
                 self._radio.linger(arrival.time + summons.delay)
-            elif summons.addresses(self._user.index):
-                self._reply(summons, arrival)
+                return
+            # The base station is silent while it listens.
+            length = summons.answer_delay + (summons.call.symbols * SYMBOL if summons.call else 0)
+            self._radio.ignore_until(arrival.time + length * (1 - MAX_STRETCH))
+            if cohort.tag == self._plan.tag:
+                self._obey(summons, arrival)
+
+    def _obey(self, summons: Summons, arrival: Arrival) -> None:
+        self._last, missing = summons, self._user.blocks_missing
+        self._progress("Receiving", self._due - missing, self._due)
+        if not missing and not self._delivery:
+            self._delivery = self._user.finish(self._path)
+        if summons.addresses(self._user.index):
+            self._reply(summons, arrival)
 
     def _reply(self, summons: Summons, arrival: Arrival) -> None:
         terminal, user = self._terminal, self._user.index
@@ -115,9 +127,6 @@ class UserDriver:
         def at(delay: int) -> float:
             return arrival.time + (delay - summons.advances[user]) * clock.stretch
 
-        # The base station is silent while it listens.
-        length = summons.answer_delay + (summons.call.symbols * SYMBOL if summons.call else 0)
-        self._radio.ignore_until(arrival.time + length * (1 - MAX_STRETCH))
         frames = terminal.answer(summons.call) if summons.call else []
         answer = _modulated([(f.header, f.grid) for f in frames], at(summons.answer_delay), clock)
         self._time_turnaround(arrival, bool(summons.call and summons.call.kind is Kind.UPLINK))

@@ -17,17 +17,18 @@ from baseband.relays.kind import Limits, Policy
 from baseband.relays.scheduler import mean_db
 from baseband.settings import Settings
 from baseband.sim.children import Parent, children
-from baseband.sim.environment import make_air, true_channel, weak_users
+from baseband.sim.environment import make_air, weak_users
 from baseband.sim.live_air import run_air
-from baseband.sim.outputs import Place
+from baseband.sim.outputs import Outputs, Place
 from baseband.sim.record import Progress, Record
 from baseband.sim.rehearsal import rehearse
-from baseband.sim.result import ExchangeResult, summarise
-from baseband.store.cache import Cache
+from baseband.sim.result import ExchangeResult, combined, summarise
+from baseband.store.cache import Cache, cache_content
 from baseband.store.delivery import Delivery
-from baseband.workflow.plan_files import load_cache, save_plan
+from baseband.store.storage import Store
 from phy.arrays import Real
-from phy.errors import CmirError
+from phy.channel.air import Air
+from phy.channel.fading import Channel
 
 _PATIENCE_S = 3.0
 """For a user out of reach. No other wait needs a limit, because the parent sees any process end."""
@@ -36,46 +37,57 @@ _PATIENCE_S = 3.0
 def deliver_live(
     plan: Plan,
     library: Sequence[Original],
+    channel: Channel,
     settings: Settings,
-    paths: Sequence[Path | None],
+    outputs: Outputs,
     iq: Place | None,
     iq_format: str,
     progress: Progress | None,
-    looks_inside: bool = False,
 ) -> ExchangeResult:
-    """Every node is given the plan, a user its own cache too, and only the air the channel."""
-    if looks_inside:
-        raise CmirError("--plot and --trace look inside the nodes, so give --model radio.")
-    channel, recordings = true_channel(plan.network, settings), None if iq is None else Path(iq)
+    """From the library to each user's file. Only one cohort's processes exist at a time."""
+    air, results = make_air(channel, settings), []
+    recordings = None if iq is None else Path(iq)
     rehearse(plan, settings.engine)
-    addresses = free_addresses([plan.network.antennas, *[1] * len(paths)])
-    setups = [Setup(radio, math.inf, record=recordings, format=iq_format) for radio in addresses]
-    policy = Policy(settings.adapts, settings.rounds)
-    with tempfile.TemporaryDirectory(prefix="cmir-") as name:
-        save_plan(plan, library, folder := Path(name))
+    for cohort in plan.cohorts:
+        users = cohort.members
+        addresses = free_addresses([plan.network.antennas, *[1] * len(users)])
+        base, *setups = (Setup(a, math.inf, None, recordings, iq_format) for a in addresses)
+        policy = Policy(settings.adapts, settings.rounds)
+        # Every node is given the plan, a user its own cache too, and only the air the channel.
         jobs: dict[str, Callable[[Parent], object]] = {
-            "the air": partial(_air, plan, settings, addresses),
-            "the station": partial(_station, plan, settings.engine, policy, setups[0]),
+            "the air": partial(_air, air.of_users(users), addresses),
+            "the station": partial(_station, cohort, settings.engine, policy, base),
         }
-        for user, (path, setup) in enumerate(zip(paths, setups[1:], strict=True)):
-            jobs[f"user {user + 1}"] = partial(
-                _user, partial(load_cache, plan, folder, user), settings.engine, path, setup
-            )
-        with children(jobs, progress) as running:
-            record, limits, served, usage = running.result("the station")
-            # A user who never heard the station learns of the end when the air goes.
-            running.stop("the air")
-            files, sinrs_db, usages = zip(*map(running.result, list(jobs)[2:]), strict=True)
-    record.faults += weak_users(channel, plan.sample_rate_hz)
-    record.faults += [f"user {user + 1} was not heard" for user in served.unheard]
+        with tempfile.TemporaryDirectory(prefix="cmir-") as folder:
+            for seat, (user, setup) in enumerate(zip(users, setups, strict=True)):
+                with (cache := Path(folder, str(user))).open("wb") as file:
+                    file.writelines(cache_content(cohort, seat, library))
+                own = (cache, settings.engine, outputs.files[user], setup)
+                jobs[f"user {user + 1}"] = partial(_user, cohort, seat, *own)
+            faults = weak_users(channel.of_users(users), plan.sample_rate_hz, users.start)
+            results.append(_run(jobs, settings, faults, progress))
+    return combined(plan, results)
+
+
+def _run(
+    jobs: dict[str, Callable[[Parent], object]],
+    settings: Settings,
+    faults: list[str],
+    progress: Progress | None,
+) -> ExchangeResult:
+    with children(jobs, progress) as running:
+        record, limits, served, usage = running.result("the station")
+        # A user who never heard the station learns of the end when the air goes.
+        running.stop("the air")
+        files, sinrs_db, usages = zip(*map(running.result, list(jobs)[2:]), strict=True)
+    record.faults += [*faults, *(f"user {user + 1} was not heard" for user in served.unheard)]
     record.spent("downlink", served.samples, usage.energy)
     record.spent("uplink", 0, sum(one.energy for one in usages))
     heard_db = [*limits.sinr_db, *filter(math.isfinite, sinrs_db)]
     return summarise(record, replace(limits, sinr_db=heard_db), files, settings)
 
 
-def _air(plan: Plan, settings: Settings, addresses: list[Addresses], parent: Parent) -> None:
-    air = make_air(true_channel(plan.network, settings), settings)
+def _air(air: Air, addresses: list[Addresses], parent: Parent) -> None:
     parent.start_together()
     run_air(air, addresses[0], addresses[1:], math.inf)
 
@@ -86,15 +98,21 @@ def _station(
     record = Record(plan, engine, progress=parent.progress)
     station = Station(plan, engine, policy, record)
     parent.start_together()
-    served, usage = run_station(station, setup, lambda *_: None, _PATIENCE_S)
+    served, usage = run_station(plan, lambda _: station, setup, lambda *_: None, _PATIENCE_S)
     record.progress = None
     return record, station.base.limits() if station.base else Limits(), served, usage
 
 
 def _user(
-    load: Callable[[], Cache], engine: str, path: Path | None, setup: Setup, parent: Parent
+    plan: Plan,
+    seat: int,
+    stored: Path,
+    engine: str,
+    path: Path | None,
+    setup: Setup,
+    parent: Parent,
 ) -> tuple[Delivery, float, Usage]:
-    cache, worst_db = load(), math.inf
+    cache, worst_db = Cache(plan, seat, Store(stored.open("rb"))), math.inf
 
     def note(sinr: Real) -> None:
         nonlocal worst_db

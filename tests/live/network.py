@@ -4,14 +4,18 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
+from baseband import Settings
 from baseband.live.addresses import free_addresses
 from baseband.live.roles import Setup, run_station, run_user
+from baseband.plan.library import originals
+from baseband.plan.plan import make_plan
 from baseband.radio.station import Station
 from baseband.relays.kind import Policy
-from baseband.sim.environment import make_air
+from baseband.sim.environment import make_air, true_channel
 from baseband.sim.live_air import run_air
 from baseband.sim.record import Record
 from baseband.sim.rehearsal import rehearse
+from baseband.store.cache import fill_cache
 from tests.support import place, random_files
 
 
@@ -29,23 +33,29 @@ class LiveNetwork:
 
     def __init__(self, files, out, timeout_s=30.0, **options):
         self.files, self.out, self.timeout_s = files, out, timeout_s
-        self.placed = place(files, model="radio", **options)
-        self.plan = self.placed.plan
+        self.settings = Settings(model="radio", **options)
+        self.plan = make_plan([file.entry() for file in originals(files)], self.settings)
         _warm_up()
         self.addresses = free_addresses([self.plan.network.antennas] + [1] * len(self.plan.wants))
-        self.record, self._pool = Record(self.plan), ThreadPoolExecutor(16)
+        self.record = Record(self.plan)
+        self._pool = ThreadPoolExecutor(16)
 
     def air(self, timeout_s=None):
-        air, (station, *users) = make_air(self.placed.channel, self.placed.settings), self.addresses
+        air = make_air(true_channel(self.plan.network, self.settings), self.settings)
+        station, *users = self.addresses
         return self._start("air", run_air, air, station, users, timeout_s or self.timeout_s)
 
     def station(self, rounds=8, patience_s=None, **setup):
-        machine = Station(self.plan, "fast", Policy(True, rounds), self.record)
-        arguments = (machine, self._setup(0, setup), lambda *_: None, patience_s)
+        def station_for(cohort):
+            self.record = Record(cohort)
+            return Station(cohort, "fast", Policy(True, rounds), self.record)
+
+        arguments = (self.plan, station_for, self._setup(0, setup), lambda *_: None, patience_s)
         return self._start("station", run_station, *arguments)
 
     def user(self, number, progress=lambda *_: None, **setup):
-        cache, path = self.placed.caches[number - 1], self.path(number)
+        cache = fill_cache(*self.plan.seat(number - 1), originals(self.files), None)
+        path = self.path(number)
         arguments = (cache, "fast", path, self._setup(number, setup), progress)
         return self._start(f"user{number}", run_user, *arguments)
 

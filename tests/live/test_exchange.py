@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import Counter
+from itertools import count
 
 import pytest
 
@@ -48,7 +49,7 @@ def run(net, **station):
     return served, [joined for joined, _ in users]
 
 
-@pytest.mark.parametrize("strategy", ["paper", "balanced", "tuned", "a", "b"])
+@pytest.mark.parametrize("strategy", ["paper", "balanced", "tuned", "a", "b", "xor"])
 def test_every_strategy_adapts_whatever_the_plan_stores(tmp_path, strategy):
     net = LiveNetwork(FILES, tmp_path, network=THREE, strategy=strategy, qam=2, snr_db=35)
     served, users = run(net)
@@ -107,8 +108,9 @@ def test_a_user_ends_without_the_closing_frames(tmp_path, deafen, monkeypatch):
     assert [(joined.delivery.ok, joined.trouble) for joined in users] == [(True, None)] * 3
 
 
-def test_a_killed_user_rejoins_with_its_blocks(tmp_path, short_transmissions):
-    net = LiveNetwork(random_files(*[20_000] * 3), tmp_path, network=THREE)
+@pytest.mark.parametrize("strategy", ["tuned", "xor"])
+def test_a_killed_user_rejoins_with_its_blocks(tmp_path, short_transmissions, strategy):
+    net = LiveNetwork(random_files(*[20_000] * 3), tmp_path, network=THREE, strategy=strategy)
     others = net.station(rounds=2), net.user(1), net.user(3), net.air()
     with pytest.raises(Killed):
         ended(net.user(2, killed_at(0.5)))
@@ -141,6 +143,34 @@ def test_a_user_who_never_comes_is_named(tmp_path):
     assert not any(path.is_file() for path in tmp_path.rglob("*"))
 
 
+@pytest.mark.parametrize("comes", [False, True], ids=["absent", "killed"])
+def test_xor_finishes_without_a_user(tmp_path, short_transmissions, comes):
+    options = {"network": Network(4, 2, 2), "strategy": "xor", "timeout_s": 20}
+    net = LiveNetwork(random_files(*[6000] * 4), tmp_path, **options)
+    summonses = count()
+
+    def die_in_the_uplink(*_):
+        if net.record.rounds and next(summonses):
+            raise Killed
+
+    nodes = net.user(1), net.user(3), net.user(4), net.air(None if comes else 3)
+    station = net.station(patience_s=0.3)
+    if comes:
+        with pytest.raises(Killed):
+            ended(net.user(2, die_in_the_uplink))
+    (served, _), *_ = ended(station, *nodes)
+    assert net.delivered() == [1, 3, 4]
+    assert served.problem.startswith("Not delivered: user 2. Nothing was heard from user 2")
+
+
+def test_cohorts_take_their_turns(tmp_path):
+    net = LiveNetwork(random_files(*[900] * 5), tmp_path, network=Network(5, 3, 2, cohort=3))
+    served, users = run(net)
+    assert len(net.plan.cohorts) == 2
+    assert (net.delivered(), served.delivered) == ([1, 2, 3, 4, 5], [True] * 5)
+    assert [joined.trouble for joined in users] == [None] * 5
+
+
 def test_a_user_without_a_station_ends(tmp_path):
     net = LiveNetwork(FILES, tmp_path, network=THREE, timeout_s=0.7)
     (joined, _), _ = ended(net.user(1), net.air())
@@ -167,6 +197,6 @@ def test_recordings_hold_the_frames_at_their_times(tmp_path):
 def test_the_pauses_cost_little_airtime(tmp_path):
     net = LiveNetwork(random_files(*[200_000] * 3), tmp_path, network=THREE, snr_db=20)
     served, _ = run(net)
-    radio = run_exchange(net.files, net.placed.settings)
+    radio = run_exchange(net.files, net.settings)
     assert net.delivered() == [1, 2, 3]
     assert 1 < served.samples / 10e6 / radio.airtime_s < 1.25
