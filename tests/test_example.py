@@ -86,3 +86,10 @@ def test_user_1_by_hand():
     for label, values in steps.items():
         np.testing.assert_allclose(numbers(label), values, 0.01)
     np.testing.assert_allclose(found, [symbol("A2"), symbol("A3")], 0, 0.1)
+
+
+@pytest.mark.parametrize("page", ["trace.md", "exchange.md"])
+def test_the_other_pages_examples_hold(page):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    assert "\nassert " in example
+    exec(example, {})
