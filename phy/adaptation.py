@@ -12,8 +12,10 @@ from importlib import resources
 
 import numpy as np
 
-from phy.arrays import Index, Real
+from phy import simd
+from phy.arrays import Real
 from phy.errors import CmirError
+from phy.jit import kernel
 from phy.mcs import CODES, CONV_RATES, QAMS, Mcs
 from phy.qam import levels
 
@@ -31,11 +33,11 @@ def choose(sinr: Real, info_bits: int, code: str, margin_db: float = 0.0) -> Mcs
     """
     if code not in CODES:
         raise CmirError(f"There is no code {code!r}. Choose from {', '.join(CODES)}.")
-    place = _on_grid(np.atleast_2d(sinr), margin_db)
+    qualities = _qualities(np.atleast_2d(sinr), code, margin_db).min(axis=0)
     best, fewest = None, math.inf
-    for qam in QAMS:
+    for qam, worst in zip(QAMS, qualities, strict=True):
         rates, needed = _requirements(code, qam, info_bits)
-        carried = np.flatnonzero(needed <= _quality(place, code, qam).min())
+        carried = np.flatnonzero(needed <= worst)
         if len(carried):
             mcs = Mcs(code, qam, rates[carried[-1]])
             if (symbols := mcs.symbols(info_bits)) < fewest:
@@ -46,14 +48,14 @@ def choose(sinr: Real, info_bits: int, code: str, margin_db: float = 0.0) -> Mcs
 def carries(sinr: Real, mcs: Mcs, info_bits: int, margin_db: float = 0.0) -> bool:
     """Whether every stream of `sinr`, (streams, subcarriers), is good enough for that setting."""
     rates, needed = _requirements(mcs.code, mcs.qam, info_bits)
-    found = _quality(_on_grid(np.atleast_2d(sinr), margin_db), mcs.code, mcs.qam).min()
+    found = _qualities(np.atleast_2d(sinr), mcs.code, margin_db)[..., QAMS.index(mcs.qam)].min()
     return bool(found >= np.interp(float(mcs.rate), np.array(rates, float), needed))
 
 
 def capacity(sinr: Real) -> Real:
     """Bits a symbol that the best constellation could carry with an ideal code, elementwise."""
     best = np.max([_curve("ldpc", qam) * math.log2(qam) for qam in QAMS], axis=0)
-    return _look_up(best, _on_grid(sinr))
+    return _mean_on_curves(np.asarray(sinr)[..., None], 0.0, best[:, None])[..., 0]
 
 
 def quality(sinr: Real, code: str, qam: int) -> Real:
@@ -62,28 +64,39 @@ def quality(sinr: Real, code: str, qam: int) -> Real:
     sinr: (..., subcarriers). Returns (...). For ldpc it is the mean mutual information of a coded
     bit; for conv, -log of the mean Bhattacharyya parameter; uncoded, -log of the bit error rate.
     """
-    return _quality(_on_grid(sinr), code, qam)
+    return _qualities(sinr, code)[..., QAMS.index(qam)]
 
 
-def _quality(place: tuple[Index, Real], code: str, qam: int) -> Real:
-    mean: Real = _look_up(_curve(code, qam), place).mean(axis=-1)
-    if code != "ldpc":
-        mean = -np.log(np.maximum(mean, 1e-300))
-    return mean
+def _qualities(sinr: Real, code: str, margin_db: float = 0.0) -> Real:
+    """`quality` for every constellation. Returns (..., len(QAMS))."""
+    mean = _mean_on_curves(sinr, margin_db, _curves(code))
+    return mean if code == "ldpc" else np.asarray(-np.log(np.maximum(mean, 1e-300)))
 
 
-def _on_grid(sinr: Real, margin_db: float = 0.0) -> tuple[Index, Real]:
-    """The grid point below each SINR, and how far it is to the next. NaN counts as no signal."""
-    sinr_db = 10 * np.log10(np.clip(np.fmax(sinr, 0.0, dtype=float), 1e-30, 1e30)) - margin_db
-    steps = np.clip((sinr_db - _GRID_DB[0]) / _STEP_DB, 0, len(_GRID_DB) - 1.001)
-    below = steps.astype(np.intp)
-    return below, steps - below
+def _mean_on_curves(sinr: Real, margin_db: float, curves: Real) -> Real:
+    """curves: (grid, n). Returns their means over the last axis of `sinr`, (..., n)."""
+    sinr = np.fmax(sinr, 1e-30, dtype=float)  # NaN counts as no signal.
+    steps = np.log10(sinr) * (10 / _STEP_DB) - (margin_db + _GRID_DB[0]) / _STEP_DB
+    rows = simd.dense(steps.reshape(-1, steps.shape[-1]), np.float64)
+    means = np.zeros((len(rows), curves.shape[1]))
+    _interpolate(rows, simd.dense(curves, np.float64), means)
+    return means.reshape(*steps.shape[:-1], curves.shape[1])
 
 
-def _look_up(curve: Real, place: tuple[Index, Real]) -> Real:
-    below, part = place
-    values: Real = curve[below] + part * np.diff(curve)[below]
-    return values
+@kernel
+def _interpolate(steps: Real, curves: Real, means: Real) -> None:
+    for row in range(len(steps)):
+        for step in steps[row]:
+            place = min(step, len(curves) - 1.001) if step > 0 else 0.0
+            below = int(place)
+            for curve in range(curves.shape[1]):
+                low, high = curves[below, curve], curves[below + 1, curve]
+                means[row, curve] += (low + (place - below) * (high - low)) / steps.shape[1]
+
+
+@cache
+def _curves(code: str) -> Real:
+    return np.column_stack([_curve(code, qam) for qam in QAMS])
 
 
 @cache

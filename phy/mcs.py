@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 from phy.coding import nr
 from phy.errors import CmirError, whole_number
@@ -57,6 +58,10 @@ class Mcs:
                 f"Code ldpc has no rate {rate}. Choose one from {MIN_LDPC_RATE} to {MAX_LDPC_RATE}."
             )
 
+    def __hash__(self) -> int:
+        # A Fraction's own hash takes a modular inverse, and settings key many caches.
+        return hash((self.code, self.qam, self.rate.numerator, self.rate.denominator))
+
     def __str__(self) -> str:
         name = {2: "BPSK", 4: "QPSK"}.get(self.qam, f"{self.qam}-QAM")
         return f"{name}, uncoded" if self.code == "none" else f"{name}, {self.code} {self.rate}"
@@ -71,10 +76,13 @@ class Mcs:
 
     def symbols(self, info_bits: int) -> int:
         """The symbols sent for one block."""
+        return self._symbols(whole_number(info_bits, "A block's length in bits", 0))
+
+    @lru_cache(maxsize=4096)  # noqa: B019 (a setting is three small values)
+    def _symbols(self, info_bits: int) -> int:
+        bits = self._nominal_bits(info_bits)
         if self.code == "ldpc":
-            bits = max(self._nominal_bits(info_bits), self.lifting(info_bits).fewest_bits)
-        else:
-            bits = self._nominal_bits(info_bits)
+            bits = max(bits, self.lifting(info_bits).fewest_bits)
         return -(-bits // self.bits_per_symbol)
 
     def lifting(self, info_bits: int) -> nr.Lifting:

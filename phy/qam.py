@@ -186,7 +186,7 @@ def _axis_llrs(
     y: Any, gain: Any, levels: Real, depth: int, exact: bool, work: Real, planes: Real, first: int
 ) -> None:
     """The `depth` LLRs of 32 amplitudes with noise 1 / gain, a vector each from `first` on."""
-    lanes, count = simd.FLOATS, len(levels)
+    lanes, count = simd.FLOATS, 1 << depth
     best = simd.full(np.float32(-np.inf))
     for label in range(count):
         closeness = (y + y - levels[label]) * levels[label]
@@ -257,7 +257,10 @@ def _demap(
     samples: Real, noise: Real, levels: Real, width: int, exact: bool, flips: Index, llr: Real
 ) -> None:
     """samples: (blocks, 2 * symbols), I then Q. noise: (blocks or 1, symbols or 1)."""
-    if width == 1:  # With so little work a symbol, the loops over its bits would be most of it.
+    # With few bits a symbol, loops of unknown length would be much of the work.
+    if width == 1:
         _demap_rows(samples, noise, levels, 1, exact, flips, llr)
+    elif width == 4 and exact:
+        _demap_rows(samples, noise, levels, 4, True, flips, llr)
     else:
         _demap_rows(samples, noise, levels, width, exact, flips, llr)

@@ -54,8 +54,8 @@ class Tally:
         self.raw_errors[user] += np.count_nonzero(np.signbit(llr) != truth.coded)
         self.symbols[user] += heard.size
         # Unbiased estimates have unbounded error in a fade, and one fade would set the EVM.
-        shrunk = heard / (1 + decoded.variance.reshape(heard.shape))
-        self.error_power[user] += np.sum(np.abs(shrunk - truth.symbols) ** 2, dtype=float)
+        error = heard * (1 / (1 + decoded.variance.reshape(heard.shape))) - truth.symbols
+        self.error_power[user] += np.square(error.view(np.float32)).sum()
 
     def add_unheard(self) -> None:
         """First-round blocks that never reached a user are errors, with half their bits wrong."""

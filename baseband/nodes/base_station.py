@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
 from baseband.relays.beams import Beams
@@ -31,7 +29,6 @@ class BaseStation:
     ) -> None:
         self.plan, self.relay = plan, relay_of(plan)
         self._side = self.relay.station(channels, policy or Policy(), engine)
-        self._precoder: tuple[Beams, Complex] | None = None
 
     @property
     def channels(self) -> Channels:
@@ -64,17 +61,8 @@ class BaseStation:
         return self._side.limits()
 
     def _beamed(self, unbeamed: Unbeamed) -> Downlink:
-        """Slot j is sum_Q a_Q[j] w_Q f_Q: one matrix product on each subcarrier."""
-        stage = self.relay.stage(unbeamed.burst)
-        beams = self._side.beams(stage)
-        if not self._precoder or self._precoder[0] is not beams:
-            matrix = np.einsum("jq,fql->fjlq", stage.design.downlink, beams.transmit)
-            matrix = matrix.reshape(len(matrix), -1, matrix.shape[-1])
-            self._precoder = beams, matrix.astype(np.complex64, order="C")
-        subcarriers, _, rows = unbeamed.codewords.shape
-        grid = (self._precoder[1] @ unbeamed.codewords).reshape(
-            subcarriers, stage.layout.slots, -1, rows
-        )
+        beams = self._side.beams(self.relay.stage(unbeamed.burst))
+        grid = beams.send(unbeamed.codewords)
         downlink = Downlink(unbeamed.burst, beams, unbeamed.codewords, grid)
         probe("relay sends", relay=self.relay, channels=self.channels, downlink=downlink)
         return downlink

@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from baseband.plan.bursts import Burst
 from baseband.relays.coder import Decoded
 from baseband.relays.model import Codewords, Equaliser, equaliser
@@ -26,7 +24,7 @@ class User:
         self.plan, self.index, self.relay = cache.plan, cache.user, relay_of(cache.plan)
         shelf = scratch if isinstance(scratch, Shelf) else Shelf(scratch)
         self._cache, self._side = cache, self.relay.user(cache, engine, shelf)
-        self._receiver = Equaliser(np.zeros(0, complex), np.zeros(0, complex), np.zeros(0))
+        self._receiver: Equaliser
 
     @property
     def sinr(self) -> Real:
@@ -44,9 +42,7 @@ class User:
 
         gains (g_k w_Q): (subcarriers, groups), in units of the noise's amplitude.
         """
-        found = equaliser(codewords, self._side.seat(stage), gains)
-        single = (matrix.astype(np.complex64) for matrix in (found.unmix, found.cancel))
-        self._receiver = Equaliser(next(single), next(single), found.sinr)
+        self._receiver = equaliser(codewords, self._side.seat(stage), gains)
 
     def receive(self, burst: Burst, grid: Complex, drift: Drift | None = None) -> Decoded:
         """Unmix, cancel what is cached, decode, and keep the blocks whose CRC holds.

@@ -137,8 +137,8 @@ class Plan:
 
     def span(self, part: int, file: int) -> range:
         """The bytes of a file that belong to a part."""
-        size = self.files[file].size
-        split = math.ceil(size * self.network.parts[0].share)
+        size, share = self.files[file].size, self.network.parts[0].share
+        split = ceil_div(size * share.numerator, share.denominator)
         return range(split, size) if part else range(split)
 
     def subpacket_bytes(self, part: int, file: int) -> int:

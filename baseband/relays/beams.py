@@ -5,11 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from baseband.relays.model import Codewords, equalised_sinr
+from baseband.relays.model import Codewords, equalised_sinr, is_large
 from baseband.scheme.design import Design
 from phy.allocation import Multicast, allocate
 from phy.arrays import Complex, Real
 from phy.beamforming import group_beams, nulling_beams
+from phy.combining import precode
+from phy.threads import map_in_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +28,21 @@ class Beams:
         """
         layout, gains = self.codewords.design.layout, self.transmit @ downlink
         sinr = np.empty((len(layout.group), len(gains)))
-        for seat in range(layout.users):
-            sinr[layout.wanted_by(seat)] = equalised_sinr(self.codewords, seat, gains[..., seat]).T
+
+        def forecast(seat: int) -> Real:
+            return equalised_sinr(self.codewords, seat, gains[..., seat])
+
+        forecasts = map_in_threads(forecast, range(layout.users), is_large(self.codewords.design))
+        for seat, found in enumerate(forecasts):
+            sinr[layout.wanted_by(seat)] = found.T
         return sinr
+
+    def send(self, codewords: Complex) -> Complex:
+        """Slot j is sum_Q a_Q[j] w_Q f_Q.
+
+        codewords: (subcarriers, groups, rows). Returns (subcarriers, slots, antennas, rows).
+        """
+        return precode(self.codewords.design.downlink, self.transmit, codewords)
 
 
 def transmit_beams(codewords: Codewords, downlink: Complex, qam: int | None = None) -> Beams:

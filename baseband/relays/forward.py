@@ -26,6 +26,7 @@ from baseband.store.inbox import Shelf
 from phy import simd
 from phy.arrays import Complex, Index, Real
 from phy.beamforming import group_beams, nulling_beams
+from phy.combining import combine
 from phy.drift import Drift
 
 _MOST_GROUPS_KEPT = 64
@@ -59,17 +60,12 @@ class Forwarding(StagewiseRelay):
 
 
 class _Station(StagewiseStation):
-    _combiner: tuple[Codewords, Complex] | None = None
-
     def codewords(
         self, burst: Burst, grid: Complex, drift: Drift | None, downlink: Burst
     ) -> Complex:
         found = self.beams(self.relay.stage(burst)).codewords
-        if not self._combiner or self._combiner[0] is not found:
-            assert isinstance(found, Forwarded)
-            self._combiner = found, found.combiner()
-        subcarriers, _, _, repeats = grid.shape
-        return self._combiner[1] @ grid.reshape(subcarriers, -1, repeats)
+        assert isinstance(found, Forwarded)
+        return combine(found.design.combining, found.beams, grid)
 
 
 class _User(StagewiseUser):
@@ -95,7 +91,7 @@ class _User(StagewiseUser):
         if drift:
             times = (np.arange(rows) + stage.design.centres[:, None]) / rows
             drift.apply(cached, layout.sender[held], times[held])
-        unmixed -= receiver.cancel @ cached
+        unmixed -= receiver.interference(cached)
         if drift:
             drift.apply(unmixed, layout.sender[wanted], times[wanted], undo=True)
         decoded = coder.decode(unmixed, variance, wanted)
@@ -129,12 +125,6 @@ class Forwarded(Codewords):
 
     def turning(self, spins: Real) -> Self:
         return replace(self, spins=spins)
-
-    def combiner(self) -> Complex:
-        """From the grid to the codewords. Returns (subcarriers, groups, slots * antennas)."""
-        beams = np.tile(self.beams.astype(np.complex64), len(self.design.combining))
-        beams *= self.design.combining.T.astype(np.float32).repeat(self.beams.shape[2], axis=1)
-        return beams
 
     @cached_property
     def sources(self) -> Complex:
@@ -186,7 +176,8 @@ def _power(values: Complex) -> Real:
 
 
 def _summed_power(values: Complex) -> Real:
-    return np.asarray(np.einsum("fqj->fq", _power(values)))
+    halves = np.ascontiguousarray(values, complex).view(float)
+    return np.asarray(np.einsum("fqj,fqj->fq", halves, halves))
 
 
 @lru_cache(maxsize=8)

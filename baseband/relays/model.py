@@ -15,6 +15,8 @@ from phy import simd
 from phy.arrays import Complex, Index, Real, checked
 from phy.equaliser import linear_receiver, linear_sinr
 
+_MOST_SMALL_SLOTS = 16
+
 
 class Streams(NamedTuple):
     """The streams that a user decodes, N_T of them, and then those that it can subtract.
@@ -24,6 +26,13 @@ class Streams(NamedTuple):
 
     senders: Index
     weights: Real
+
+    def split(self, count: int) -> tuple["Streams", "Streams"]:
+        first, rest = slice(count), slice(count, None)
+        return (
+            Streams(self.senders[first], self.weights[first]),
+            Streams(self.senders[rest], self.weights[rest]),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +90,40 @@ class Codewords:
 
 @dataclass(frozen=True, eq=False)
 class Equaliser:
-    """A user's estimates: unmix @ heard - cancel @ (the streams it holds).
+    """A user's estimates: unmix @ heard - cancel @ (the streams it holds), in single precision.
 
-    unmix: (subcarriers, N_T, N_T). cancel: (subcarriers, N_T, held). sinr: (subcarriers, N_T).
+    unmix: (subcarriers, N_T, N_T). sinr: (subcarriers, N_T). The rest is what it was made from.
     """
 
     unmix: Complex
-    cancel: Complex
     sinr: Real
+    codewords: Codewords
+    gains: Complex
+    held: Streams
+    signatures: Complex | None
+    """Of the held streams, (subcarriers, N_T, held), unless the stage is large."""
+
+    @cached_property
+    def cancel(self) -> Complex:
+        """Returns (subcarriers, N_T, held)."""
+        if self.signatures is None:
+            return self.interference(np.eye(len(self.held.senders), dtype=np.complex64)[None])
+        return self.unmix @ self.signatures
+
+    def interference(self, symbols: Complex) -> Complex:
+        """cancel @ symbols, for symbols of the shape (subcarriers, held, rows)."""
+        if self.signatures is not None:
+            return self.cancel @ symbols
+        senders, weights = self.held.senders, self.held.weights.astype(np.float32)
+        paths = (self.gains[..., None] * self.codewords.sources).astype(np.complex64)
+        codewords = np.zeros((len(symbols), weights.shape[1], symbols.shape[2]), np.complex64)
+        for sender in np.unique(senders):
+            own = np.ascontiguousarray(symbols[:, senders == sender]).view(np.float32)
+            sent = (weights[senders == sender].T @ own).view(np.complex64)
+            codewords = codewords + paths[..., sender, None] * sent
+        mixing = self.codewords.design.downlink.astype(np.float32)
+        estimates: Complex = self.unmix @ (mixing @ codewords.view(np.float32)).view(np.complex64)
+        return estimates
 
 
 def equaliser(codewords: Codewords, seat: int, gains: Complex) -> Equaliser:
@@ -96,16 +131,24 @@ def equaliser(codewords: Codewords, seat: int, gains: Complex) -> Equaliser:
 
     gains (g_k w_Q): (subcarriers, groups), in units of the user's noise amplitude.
     """
-    signatures, covariance = _arrivals(codewords, seat, gains, codewords.streams(seat))
-    design, slots = codewords.design, covariance.shape[-1]
+    design, streams = codewords.design, codewords.streams(seat)
+    slots, large = design.layout.slots, is_large(design)
+    wanted, held = streams.split(slots)
+    signatures, covariance = _arrivals(codewords, seat, gains, wanted if large else streams)
     unmix, sinr = linear_receiver(signatures[..., :slots], covariance, design.strategy.literal)
-    return Equaliser(unmix, unmix @ signatures[..., slots:], sinr)
+    kept = None if large else signatures[..., slots:].astype(np.complex64)
+    return Equaliser(unmix.astype(np.complex64), sinr, codewords, gains, held, kept)
+
+
+def is_large(design: Design) -> bool:
+    """Whether a receiver takes so long that it is worth a thread, and so much room as to count."""
+    return design.layout.slots > _MOST_SMALL_SLOTS
 
 
 def equalised_sinr(codewords: Codewords, seat: int, gains: Complex) -> Real:
     """The SINRs of `equaliser` alone, in a third of the time."""
-    design, (senders, weights) = codewords.design, codewords.streams(seat)
-    wanted = Streams(senders[: design.layout.slots], weights[: design.layout.slots])
+    design = codewords.design
+    wanted, _ = codewords.streams(seat).split(design.layout.slots)
     return linear_sinr(*_arrivals(codewords, seat, gains, wanted), design.strategy.literal)
 
 

@@ -1,5 +1,8 @@
 """Which stages send in a round, how much, and at what setting."""
 
+import logging
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +15,12 @@ from phy.adaptation import choose
 from phy.arrays import Index, Real
 from phy.mcs import Mcs
 
+log = logging.getLogger("cmir")
+
 SAFER, MUCH_SAFER = 0.85, 0.6
 """A repair's most throughput, as a share of the last: after few losses, and after many."""
 _MARGIN_STEP_DB = 1.0
+_TELL_EVERY_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -52,13 +58,17 @@ class Scheduler:
 
     def grants(self, missing: Index) -> list[Grant]:
         """missing: the rows that each user lacks, (users, stages)."""
-        grants = []
-        for stage in self._plan.stages:
-            lacking = missing[list(stage.users), stage.index]
-            wanted = lacking.any() and stage.index not in self.hopeless
-            if wanted and (grant := self._grant(stage, lacking)):
-                self.last[stage.index] = grant
-                grants.append(grant)
+        stages = [
+            stage
+            for stage in self._plan.stages
+            if missing[list(stage.users), stage.index].any() and stage.index not in self.hopeless
+        ]
+
+        def grant_for(stage: Stage) -> Grant | None:
+            return self._grant(stage, missing[list(stage.users), stage.index])
+
+        grants = [grant for grant in _told(map(grant_for, stages), stages) if grant]
+        self.last |= {grant.stage: grant for grant in grants}
         return grants
 
     def _grant(self, stage: Stage, lacking: Index) -> Grant | None:
@@ -101,6 +111,17 @@ class Scheduler:
         seats = np.arange(len(lacking))
         reachable = lacking * [bool(setting(lacking * (seats == seat))) for seat in seats]
         return setting(reachable), reachable
+
+
+def _told(grants: Iterator[Grant | None], stages: list[Stage]) -> Iterator[Grant | None]:
+    """Passes them on, and logs how far it has come whenever they take long."""
+    told, done_then = time.monotonic(), 0
+    for done, grant in enumerate(grants, 1):
+        yield grant
+        if (elapsed := time.monotonic() - told) > _TELL_EVERY_S and done < len(stages):
+            left = elapsed / (done - done_then) * (len(stages) - done)
+            log.info("Finding beams: stage %d of %d, about %.0f s to go.", done, len(stages), left)
+            told, done_then = told + elapsed, done
 
 
 def all_rows(plan: Plan) -> Index:

@@ -12,7 +12,7 @@ from galois import FieldArray
 
 from baseband.plan.bursts import Burst, Grant, burst_runs, bursts, planned_grants, stream_rows
 from baseband.plan.plan import Blocking, Plan
-from baseband.relays.coder import Coder, Decoded, cached_blocks, mcs_fields, mcs_from
+from baseband.relays.coder import Coder, Decoded, cached_blocks, coded_blocks, mcs_fields, mcs_from
 from baseband.relays.kind import (
     Channels,
     Limits,
@@ -127,9 +127,17 @@ class StagewiseRelay(Relay):
         stage = self.stage(burst)
         wanted = stage.layout.wanted_by(stage.users.index(user))
         senders = np.array(stage.users)[stage.layout.sender[wanted]]
-        parts = [cached_blocks(caches[k], burst, wanted[senders == k]) for k in np.unique(senders)]
-        in_order = np.argsort(np.argsort(senders, kind="stable"))
-        return type(parts[0])(np.concatenate(parts)[in_order])
+        blocking, files = self.blocking(burst), np.full(len(wanted), self.plan.wants[user])
+
+        def data(blocks: range) -> Bytes:
+            result = np.empty((len(wanted), len(blocks), blocking.payload), np.uint8)
+            for sender in set(senders.tolist()):
+                own = senders == sender
+                subpackets = stage.subpackets[wanted[own]]
+                result[own] = caches[sender].read(stage.part, files[own], subpackets, blocks)
+            return result
+
+        return coded_blocks(data, burst.blocks, blocking, self.plan.field_bits)
 
 
 class StagewiseStation(StationSide):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Design:
     downlink: Real
     max_streams: int
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         return stage_layout(self.part.cache, self.part.spatial)
 
@@ -77,16 +77,21 @@ class Design:
 
 
 def design(part: Part, strategy: Strategy, max_streams: int, rng: np.random.Generator) -> Design:
-    """A design with fresh mixings. Only the paper's random one draws from `rng`."""
+    """Only the paper's random mixing draws from `rng`. Other designs are made once and shared."""
+    if not strategy.literal:
+        return _designed(part, strategy, max_streams)
+    uplink = paper_mixing(stage_layout(part.cache, part.spatial))
+    downlink = rng.normal(size=uplink.shape)
+    return Design(part, strategy, rounded(uplink), rounded(downlink), max_streams)
+
+
+@lru_cache(maxsize=32)
+def _designed(part: Part, strategy: Strategy, max_streams: int) -> Design:
     layout = stage_layout(part.cache, part.spatial)
-    if strategy.literal:
-        uplink = paper_mixing(layout)
-        downlink: Real = rng.normal(size=uplink.shape)
-    else:
-        downlink = levelled(designed_mixing(layout))
-        # An uplink that mixes nothing gives each group a slot, or has no slot for any.
-        unmixed = np.eye(uplink_slots(part, strategy), len(layout.groups))
-        uplink = designed_mixing(layout) if strategy.uplink == "designed" else unmixed
+    downlink = levelled(designed_mixing(layout))
+    # An uplink that mixes nothing gives each group a slot, or has no slot for any.
+    unmixed = np.eye(uplink_slots(part, strategy), len(layout.groups))
+    uplink = designed_mixing(layout) if strategy.uplink == "designed" else unmixed
     return Design(part, strategy, rounded(uplink), rounded(downlink), max_streams)
 
 

@@ -1,7 +1,7 @@
 """The groups and streams of one stage, with its users numbered from 0."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations
 
 import numpy as np
@@ -23,24 +23,33 @@ class Layout:
     sender: Index
     receiver: Index
 
-    @property
+    @cached_property
     def users(self) -> int:
         return int(self.member.shape[1])
 
-    @property
+    @cached_property
     def slots(self) -> int:
         """N_T: the groups that hold any one user, and so its streams each way."""
         return len(self.group) // self.users
 
     def sent_by(self, user: int) -> Index:
-        return np.flatnonzero(self.sender == user)
+        return self._streams[user][0]
 
     def wanted_by(self, user: int) -> Index:
-        return np.flatnonzero(self.receiver == user)
+        return self._streams[user][1]
 
     def held_by(self, user: int) -> Index:
         """The streams in the user's cache: those of its groups that others want."""
-        return np.flatnonzero(self.member[self.group, user] & (self.receiver != user))
+        return self._streams[user][2]
+
+    @cached_property
+    def _streams(self) -> list[list[Index]]:
+        def of(user: int) -> list[Index]:
+            wanted = self.receiver == user
+            masks = self.sender == user, wanted, self.member[self.group, user] & ~wanted
+            return [np.flatnonzero(mask) for mask in masks]
+
+        return [of(user) for user in range(self.users)]
 
 
 def subsets(size: int, chosen: int) -> Index:

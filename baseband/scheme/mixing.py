@@ -12,6 +12,7 @@ import numpy as np
 
 from baseband.scheme.layout import Layout, membership, subsets
 from phy.arrays import Real
+from phy.threads import one_blas_thread
 
 
 def paper_mixing(layout: Layout) -> Real:
@@ -101,7 +102,6 @@ def _simplex_mixing(layout: Layout) -> Real:
 def _searched_mixing(layout: Layout) -> Real:
     """Descend on the summed noise enhancement, easing a ridge away so as to pass singular walls."""
     from scipy.optimize import minimize
-    from threadpoolctl import threadpool_limits
 
     shape = (layout.slots, len(layout.groups))
     own = np.array([np.flatnonzero(column) for column in layout.member.T])
@@ -117,7 +117,7 @@ def _searched_mixing(layout: Layout) -> Real:
         return float(np.trace(inverse, axis1=1, axis2=2).sum()), (tangent / length).ravel()
 
     flat = np.random.default_rng(0).normal(size=shape).ravel()
-    with threadpool_limits(1):  # Threads would change the rounding, and with it the optimum.
+    with one_blas_thread():  # Threads would change the rounding, and with it the optimum.
         for ridge in (1.0, 0.1, 0.0):
             options = {"maxiter": 200}
             flat = minimize(enhancement, flat, (ridge,), "L-BFGS-B", True, options=options).x

@@ -9,6 +9,7 @@ from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
 from baseband.relays.beams import Beams
 from baseband.relays.kind import Channels, Policy
+from baseband.relays.model import is_large
 from baseband.scheme.own import OwnBeams
 from baseband.settings import Settings
 from baseband.sim.record import Record
@@ -16,6 +17,7 @@ from phy.arrays import Complex
 from phy.channel.fading import Channel
 from phy.channel.noise import add_noise
 from phy.numerology import SUBCARRIERS, SYMBOL
+from phy.threads import map_in_threads
 
 _CLEANEST_DB = 110.0
 """Above this SNR the rounding of single-precision samples is the noise that matters."""
@@ -72,8 +74,12 @@ class IdealLink:
         users, channel = [self._users[k] for k in stage.users], self._down[..., list(stage.users)]
         if beams is not self._tuned:
             self._tuned = beams
-            for user, gains in zip(users, np.moveaxis(beams.transmit @ channel, 2, 0), strict=True):
-                user.tune(stage, gains, beams.codewords)
+            gains = beams.transmit @ channel
+
+            def tune(seat: int) -> None:
+                users[seat].tune(stage, gains[..., seat], beams.codewords)
+
+            list(map_in_threads(tune, range(len(users)), is_large(stage.design)))
         self._record.sent(burst, uplink=False)
         heard = self._hop("downlink", channel.mT, downlink.grid, self._noise_down)
         for user, grid in zip(users, np.moveaxis(heard, 2, 0), strict=True):

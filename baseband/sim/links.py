@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from baseband.nodes.user import User
 from baseband.plan.plan import Plan, seeds
@@ -19,6 +18,7 @@ from baseband.sim.result import ExchangeResult, summarise
 from baseband.store.cache import Cache
 from phy.channel.air import Air
 from phy.channel.fading import Channel, twin_users
+from phy.threads import one_blas_thread
 
 log = logging.getLogger("cmir")
 
@@ -46,8 +46,7 @@ def deliver(
         link = IdealLink(users, channel, settings, _noise_seed(record.plan, settings), record)
     else:
         link = RadioLink(users, air or make_air(channel, settings), settings, record, tap, start)
-    # The matrices are small: threads in BLAS would only wait for one another.
-    with threadpool_limits(1):
+    with one_blas_thread():
         base = link.run() if record.plan.stages else None
     files = [user.finish(path) for user, path in zip(users, paths, strict=True)]
     return summarise(record, base.limits() if base else Limits(), files, settings)

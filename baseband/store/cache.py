@@ -1,6 +1,7 @@
 """A user's cache: its own subpackets of every file, and nothing else."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from baseband.plan.library import Original
 from baseband.plan.plan import Plan
+from baseband.scheme.network import Part
 from baseband.scheme.placement import held
 from baseband.store.storage import CHUNK_BYTES, Store
 from phy.arrays import Bytes, Index, Mask
@@ -34,17 +36,22 @@ class Cache:
         """
         if not self._held[part][subpackets].all():
             raise LookupError(f"User {self.user + 1} does not hold that subpacket.")
-        payload = self.plan.blockings[part].payload
-        result = np.zeros((len(subpackets), len(blocks), payload), np.uint8)
-        for file in np.unique(files).tolist():
-            chosen = files == file
-            rows, section = self._rows[part][subpackets[chosen]], self.section(part, file)
-            whole, rest = divmod(section.shape[1], payload)
-            cut = section[:, : whole * payload].reshape(len(section), whole, payload)
-            piece = cut[rows, blocks.start : blocks.stop : blocks.step]
-            result[chosen, : piece.shape[1]] = piece
+        payload, rows = self.plan.blockings[part].payload, self._rows[part][subpackets].tolist()
+        result = np.zeros((len(rows), len(blocks), payload), np.uint8)
+        names = files.tolist()
+        sections = {file: self.section(part, file) for file in set(names)}
+        for target, file, row in zip(result, names, rows, strict=True):
+            source = sections[file][row]
+            if blocks.step == 1:
+                piece = source[blocks.start * payload : blocks.stop * payload]
+                target.reshape(-1)[: len(piece)] = piece
+                continue
+            whole, rest = divmod(len(source), payload)
+            cut = source[: whole * payload].reshape(whole, payload)
+            piece = cut[blocks.start : blocks.stop : blocks.step]
+            target[: len(piece)] = piece
             if whole in blocks:
-                result[chosen, blocks.index(whole), :rest] = section[rows, whole * payload :]
+                target[blocks.index(whole), :rest] = source[whole * payload :]
         return result
 
     def packet(self, part: int, file: int, packet: int) -> Bytes:
@@ -72,7 +79,7 @@ def cache_content(
     for (index, part), file in product(enumerate(plan.network.parts), files or range(len(library))):
         span, size = plan.span(index, file), plan.subpacket_bytes(index, file)
         with library[file].open() as source:
-            for first, last, holds in runs(held(part, user)):
+            for first, last, holds in held_runs(part, user):
                 for start in range(first * size, last * size, CHUNK_BYTES) if holds else ():
                     count = min(CHUNK_BYTES, last * size - start)
                     source.seek(span.start + start)
@@ -87,6 +94,12 @@ def fill_cache(plan: Plan, user: int, library: Sequence[Original], near: Path | 
         store.view(offset, len(piece))[:] = np.frombuffer(piece, np.uint8)
         offset += len(piece)
     return Cache(plan, user, store, files)
+
+
+@lru_cache(maxsize=64)
+def held_runs(part: Part, user: int) -> list[tuple[int, int, bool]]:
+    """The start and stop of each run of subpackets, and whether the user holds it."""
+    return list(runs(held(part, user)))
 
 
 def runs(mask: Mask) -> Iterator[tuple[int, int, bool]]:

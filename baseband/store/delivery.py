@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
-from baseband.scheme.placement import held
-from baseband.store.cache import Cache, runs
+from baseband.store.cache import Cache, held_runs
 from baseband.store.storage import CHUNK_BYTES
 from phy.arrays import Bytes
 from waveforms.atomic import staged
@@ -19,6 +18,11 @@ class Delivery:
 
     The file is at `path`, or in `data` where no folder was given. `lost_blocks` counts the code
     blocks that the user still lacks.
+
+    >>> from baseband import run_exchange
+    >>> first = run_exchange({"a.txt": b"one", "b.txt": b"two"}).files[0]
+    >>> first.user, first.name, first.ok, first.data
+    (1, 'a.txt', True, b'one')
     """
 
     user: int
@@ -73,7 +77,7 @@ def _pieces(cache: Cache, inboxes: Sequence[Collected]) -> Iterator[bytes]:
         size, left = plan.subpacket_bytes(index, file), len(plan.span(index, file))
         step = max(1, CHUNK_BYTES // max(1, size))
         taken = {True: 0, False: 0}
-        for start, stop, holds in runs(held(part, cache.user)):
+        for start, stop, holds in held_runs(part, cache.user):
             end = taken[holds] + stop - start
             for row in range(taken[holds], end, step):
                 for column in range(0, size, CHUNK_BYTES):

@@ -36,6 +36,12 @@ class Inbox:
     def add(self, subpackets: Index, blocks: range, payload: Bytes, good: Mask) -> None:
         """payload: (subpackets, blocks, bytes). good: (subpackets, blocks)."""
         places, content = self._place[subpackets], self._store.view(0, *self._shape)
+        if blocks.stop <= self._blocking.blocks and good.all():
+            rows, generations = np.divmod(blocks, self._blocking.generations)
+            homes = places[:, None], rows, generations
+            if (self._numbers[homes] == _VACANT).all():  # The usual case, all at once.
+                self._numbers[homes], content[homes] = rows, payload
+                return
         for column, block in enumerate(blocks):
             row, generation = divmod(block, self._blocking.generations)
             number = row % 2**self._field_bits

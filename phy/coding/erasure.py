@@ -58,7 +58,13 @@ def to_symbols(data: Bytes, bits: int) -> FieldArray:
         data = np.stack([data & 15, data >> 4], -1).reshape(*data.shape[:-1], 2 * data.shape[-1])
     elif bits == 16:
         data = np.ascontiguousarray(data).view("<u2")
-    return data.view(field(bits))
+    return _as_field(data, bits)
+
+
+def _as_field(symbols: Index, bits: int) -> FieldArray:
+    """A view would scan them for values outside the field, which no bytes can give."""
+    wrapped: FieldArray = field(bits).Zeros(0, symbols.dtype).__array_wrap__(symbols)
+    return wrapped
 
 
 def to_bytes(symbols: FieldArray) -> Bytes:
