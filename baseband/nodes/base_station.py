@@ -42,6 +42,10 @@ class BaseStation:
         """Send, hear what is missing, and send fresh parity for it, until nothing is."""
         return self._side.next_round(statuses)
 
+    def withdraw(self) -> None:
+        """The last round was cut short because the channel changed. It counts as no attempt."""
+        self._side.withdraw()
+
     def receive(self, burst: Burst, grid: Complex, drift: Drift | None = None) -> Downlink | None:
         """Take an uplink burst, and return what answers it at once, if anything does.
 

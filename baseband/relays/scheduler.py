@@ -10,16 +10,19 @@ import numpy as np
 from baseband.plan.bursts import Grant
 from baseband.plan.plan import Plan
 from baseband.relays.kind import Channels, StationSide
+from baseband.scheme.own import OwnBeams
 from baseband.scheme.schedule import Stage
 from phy.adaptation import choose
 from phy.arrays import Index, Real
 from phy.mcs import Mcs
+from phy.threads import map_in_threads
 
 log = logging.getLogger("cmir")
 
 SAFER, MUCH_SAFER = 0.85, 0.6
 """A repair's most throughput, as a share of the last: after few losses, and after many."""
 _MARGIN_STEP_DB = 1.0
+_MANY_STAGES = 16
 _TELL_EVERY_S = 5.0
 
 
@@ -53,6 +56,7 @@ class Scheduler:
     def __init__(self, plan: Plan, side: StationSide) -> None:
         self._plan, self._side = plan, side
         self.last: dict[int, Grant] = {}
+        self._forgiven: set[int] = set()
         self.hopeless: dict[int, float] = {}
         """The stages that no setting can carry, with their worst stream's SINR in dB."""
 
@@ -67,9 +71,18 @@ class Scheduler:
         def grant_for(stage: Stage) -> Grant | None:
             return self._grant(stage, missing[list(stage.users), stage.index])
 
-        grants = [grant for grant in _told(map(grant_for, stages), stages) if grant]
+        # Stages are independent, but users' own functions may not bear threads.
+        forecasts = self._side.policy.adapt or bool(self.last)
+        shared = forecasts and len(stages) >= _MANY_STAGES and self._plan.beams == OwnBeams()
+        grants = [
+            grant for grant in _told(map_in_threads(grant_for, stages, shared), stages) if grant
+        ]
         self.last |= {grant.stage: grant for grant in grants}
         return grants
+
+    def forgive(self) -> None:
+        """What has been lost so far says nothing of the settings, so the next need be no slower."""
+        self._forgiven = set(self.last)
 
     def _grant(self, stage: Stage, lacking: Index) -> Grant | None:
         last = self.last.get(stage.index)
@@ -89,7 +102,8 @@ class Scheduler:
     def _needs(self, stage: Stage, last: Grant | None, rows: int) -> tuple[Need, Need]:
         """The uplink's and the downlink's. A repair goes slower than what failed."""
         blocks = (self._plan.mcs.code, self._plan.blockings[stage.part].info_bits)
-        if last is None:
+        if last is None or stage.index in self._forgiven:
+            self._forgiven.discard(stage.index)
             return Need(*blocks), Need(*blocks)
         share = MUCH_SAFER if rows > max(1, len(last.rows) / 2) else SAFER
         return (

@@ -1,5 +1,6 @@
 """What relays share that answer each uplink burst of a stage with one downlink burst."""
 
+import math
 import struct
 from abc import abstractmethod
 from collections import Counter
@@ -168,6 +169,23 @@ class StagewiseStation(StationSide):
         self, burst: Burst, grid: Complex, drift: Drift | None, downlink: Burst
     ) -> Complex:
         """What the relay makes of an uplink burst. Returns (subcarriers, groups, rows)."""
+
+    def withdraw(self) -> None:
+        self._attempts -= 1
+        self._scheduler.forgive()
+
+    def forecast_symbols(self) -> float:
+        """From the first stage of each part."""
+        counts, total = Counter(stage.part for stage in self.plan.stages), 0.0
+        missing = 0 * self._missing
+        for stage in {stage.part: stage for stage in reversed(self.plan.stages)}.values():
+            missing[:, stage.index] = self._missing[:, stage.index]
+        grants = Scheduler(self.plan, self).grants(missing)
+        for grant in grants:
+            burst = Burst(grant.stage, grant.blocks(self.plan), grant.uplink)
+            grids = (self.relay.grid(burst, True), self.relay.grid(burst.at(grant.downlink), False))
+            total += sum(map(math.prod, grids)) * counts[self.relay.stage(burst).part]
+        return total if len(grants) == len(counts) else np.inf
 
     def limits(self) -> Limits:
         uplinks = (self.uplink_sinr(stage) for stage in self.plan.stages)
