@@ -20,7 +20,7 @@ from tests.support import place, random_files
 
 
 @cache
-def _warm_up():
+def warm_up():
     rehearse(place(random_files(1, 1)).plan, "fast")
 
 
@@ -35,7 +35,7 @@ class LiveNetwork:
         self.files, self.out, self.timeout_s = files, out, timeout_s
         self.settings = Settings(model="radio", **options)
         self.plan = make_plan([file.entry() for file in originals(files)], self.settings)
-        _warm_up()
+        warm_up()
         self.addresses = free_addresses([self.plan.network.antennas] + [1] * len(self.plan.wants))
         self.record = Record(self.plan)
         self._pool = ThreadPoolExecutor(16)

@@ -35,10 +35,11 @@ class Bench(ExitStack):
     def air_arguments(self, *options):
         station, *users = self.addresses
         return [
-            *("air", self.plan, "live", "--json", *options),
+            *("air", self.plan, "live", "--json"),
             *("--station-tx", ",".join(station.tx), "--station-rx", ",".join(station.rx)),
             *("--users-tx", ",".join(user.tx[0] for user in users)),
             *("--users-rx", ",".join(user.rx[0] for user in users)),
+            *options,
         ]
 
     def node(self, node, *options):

@@ -30,6 +30,11 @@ def short_transmissions(monkeypatch):
 
 
 @pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("baseband.live.roll._LEAST_ROLLS", 7)
+
+
+@pytest.fixture
 def deafen(monkeypatch):
     """`deafen(lost)` keeps from a node each frame for which `lost(node, frame)` holds."""
     feed = Finder.feed
@@ -134,7 +139,7 @@ def test_a_stalled_user_is_named_and_comes_back(tmp_path, short_transmissions, c
     assert net.delivered() == [1, 2, 3]
 
 
-def test_a_user_who_never_comes_is_named(tmp_path):
+def test_a_user_who_never_comes_is_named(tmp_path, impatient):
     net = LiveNetwork(FILES, tmp_path, network=THREE)
     nodes = net.station(patience_s=0.1), net.user(1), net.user(2), net.air(timeout_s=2)
     (served, _), (joined, _), _, air = ended(*nodes)
@@ -144,7 +149,7 @@ def test_a_user_who_never_comes_is_named(tmp_path):
 
 
 @pytest.mark.parametrize("comes", [False, True], ids=["absent", "killed"])
-def test_xor_finishes_without_a_user(tmp_path, short_transmissions, comes):
+def test_xor_finishes_without_a_user(tmp_path, short_transmissions, impatient, comes):
     options = {"network": Network(4, 2, 2), "strategy": "xor", "timeout_s": 20}
     net = LiveNetwork(random_files(*[6000] * 4), tmp_path, **options)
     summonses = count()
