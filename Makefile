@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+RELEASE := 8f45aeb
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench bench-peers clean
 
 demo: $(VENV)/installed
 	$(BIN)/cmir exchange --out out --iq out/iq --plot out/exchange.png
@@ -16,8 +17,11 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/installed-peers
+bench: $(VENV)/release/installed
 	$(BIN)/python -m benchmarks $(ROWS)
+
+bench-peers: $(VENV)/installed-peers
+	$(BIN)/python -m benchmarks $(or $(ROWS),peers)
 
 clean:
 	rm -rf $(VENV) out build *.egg-info
@@ -36,4 +40,12 @@ $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
 $(VENV)/installed-peers: $(VENV)/installed
 	$(BIN)/pip install --quiet torch==2.13.0
 	$(BIN)/pip install --quiet sionna-no-rt==2.2.0 komm
+	touch $@
+
+# Release 0.1.0 from the history, on the same versions of its dependencies.
+$(VENV)/release/installed: $(VENV)/installed
+	$(PYTHON) -m venv --clear $(@D)
+	git archive --output $(@D)/source.tar --prefix source/ $(RELEASE)
+	$(BIN)/pip list --format freeze --exclude cmir > $(@D)/versions.txt
+	$(@D)/bin/pip install --quiet --constraint $(@D)/versions.txt $(@D)/source.tar
 	touch $@

@@ -1,7 +1,8 @@
 """Measures each row beside its peer: `python -m benchmarks [ROW...]`.
 
-To add rows, write functions that return `Result`s and merge their table into `ROWS`.
-The exit status is 1 if an output was wrong. A missed target is only reported.
+With no ROW it runs those beside release 0.1.0. `peers` stands for all the others, most of which
+need Sionna or komm. To add rows, write functions that return `Result`s and merge their table into
+`ROWS`. The exit status is 1 if an output was wrong. A missed target is only reported.
 """
 
 import argparse
@@ -9,16 +10,18 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import kernels, system
+from benchmarks import kernels, release, system
 from benchmarks.harness import Row, WrongOutputError
 
-ROWS: dict[str, Row] = kernels.ROWS | system.ROWS
+PEERS = kernels.ROWS | system.ROWS
+ROWS: dict[str, Row] = release.ROWS | PEERS
 
 
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
-    names = parser.parse_args().rows or list(ROWS)
+    asked = parser.parse_args().rows or list(release.ROWS)
+    names = [name for row in asked for name in (PEERS if row == "peers" else [row])]
     if unknown := [name for name in names if name not in ROWS]:
         parser.error(f"there is no row {unknown[0]}. Choose from {', '.join(ROWS)}.")
 
@@ -33,14 +36,17 @@ def main() -> int:
             status = 1
             continue
         except ModuleNotFoundError as error:
-            print(f"{name}: needs {error.name}: pip install torch sionna-no-rt komm")
+            print(f"{name}: needs {error.name}, which `make bench-peers` installs.")
+            status = status or 2
+            continue
+        except FileNotFoundError as error:
+            print(f"{name}: {error}")
             status = status or 2
             continue
         for r in results:
-            ratio = r.ours / r.theirs
             print(
-                f"{r.work:40}{r.ours:9.4g} {r.unit:7}{r.theirs:9.3g} {r.peer:14}"
-                f"{ratio:8.4g}{r.target:8.4g}  {'met' if ratio >= r.target else 'MISSED'}",
+                f"{r.work:40}{r.ours:9.4g} {r.unit:7}{r.theirs:9.4g} {r.peer:14}"
+                f"{r.ratio:8.4g}{r.target:8.4g}  {'met' if r.ratio >= r.target else 'MISSED'}",
                 flush=True,
             )
     return status

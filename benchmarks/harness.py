@@ -1,13 +1,18 @@
 """What every row of the benchmark shares."""
 
+import contextlib
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
 
 
 @dataclass(frozen=True)
 class Result:
-    """Our speed and the peer's, in one unit, and the ratio between them that we aim for."""
+    """Our figure and the peer's, in one unit, and the advantage that we aim for."""
 
     work: str
     ours: float
@@ -15,6 +20,11 @@ class Result:
     theirs: float
     target: float
     unit: str = "Mbit/s"
+
+    @property
+    def ratio(self) -> float:
+        """Above 1 where we are ahead: less is better in seconds and in megabytes."""
+        return self.theirs / self.ours if self.unit in ("s", "MB") else self.ours / self.theirs
 
 
 Row = Callable[[], list[Result]]
@@ -38,3 +48,17 @@ def mbit_per_s(bits: int, work: Callable[[], object], seconds: float = 1.0) -> f
         work()
         times.append(time.process_time() - start)
     return bits / min(times) / 1e6
+
+
+@contextlib.contextmanager
+def scratch(files: int = 0, size: int = 0) -> Iterator[list[Path]]:
+    """Work in a new folder that holds random files."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        paths = [Path(f"file{number}") for number in range(1, files + 1)]
+        for number, path in enumerate(paths):
+            path.write_bytes(np.random.default_rng(number).bytes(size))
+        yield paths
+
+
+def same(first: Path, second: Path) -> None:
+    require(first.read_bytes() == second.read_bytes(), f"{second} differs from its original")

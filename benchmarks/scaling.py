@@ -1,35 +1,21 @@
 """Time and memory against file size and network size: `python -m benchmarks.scaling`."""
 
-import subprocess
-import sys
-import time
 from pathlib import Path
 
-from benchmarks.harness import require
-from benchmarks.system import FIXED, same, scratch, timed
+from benchmarks.harness import same, scratch
+from benchmarks.release import CHECKOUT, FIXED
+from benchmarks.system import timed
 
 OPTIONS = ("--strategy", "balanced", *FIXED)
-# The child reports its own high-water mark: getrusage would count what it had before exec.
-MEASURED = """
-import sys
-from baseband.cli.main import main
-status = main(sys.argv[1:])
-print(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
-sys.exit(status)
-"""
 
 
 def process(size: int) -> tuple[float, float]:
     """Seconds and peak megabytes of one `cmir exchange` of five files."""
     with scratch(5, size) as files:
-        command = [sys.executable, "-c", MEASURED, "exchange", *map(str, (*files, *OPTIONS))]
-        start = time.perf_counter()
-        done = subprocess.run(command, capture_output=True, text=True)
-        seconds = time.perf_counter() - start
-        require(done.returncode == 0, done.stderr)
+        done = CHECKOUT.run("once", "exchange", *files, *OPTIONS, cores=2)
         for user, file in enumerate(files, 1):
             same(file, Path(f"out/user{user}") / file)
-    return seconds, int(done.stdout.split()[-1]) * 1024 / 1e6
+    return done["whole_s"], done["peak_mb"]
 
 
 def mbit_per_s(users: int, cache: int, antennas: int) -> tuple[float, float]:

@@ -2,62 +2,38 @@
 
 import contextlib
 import io
-import json
 import os
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from baseband.cli.main import main
-from benchmarks.harness import Result, Row, require
+from benchmarks.harness import Result, Row, require, same, scratch
+from benchmarks.measured import once
 from benchmarks.peers import sionna_link_mbit_per_s
+from benchmarks.release import FIXED
 
 NEAR_ONE_PERCENT_DB = 3.25
 """The Eb/N0 at which k=8448, rate 1/2, 16-QAM loses about one frame in a hundred."""
 LINK = ("ber", "link", "--block", 8448, "--ebn0", NEAR_ONE_PERCENT_DB, "--errors", 10**9)
-FIXED = ("--qam", 16, "--rate", "1/2")
 
 sionna_link = cache(sionna_link_mbit_per_s)
 
 
 def timed(*arguments: object) -> tuple[float, dict[str, Any]]:
     """A command's wall time in this process, and its JSON."""
-    start = time.perf_counter()
-    with (
-        contextlib.redirect_stdout(io.StringIO()) as out,
-        contextlib.redirect_stderr(io.StringIO()),
-    ):
-        status = main([*map(str, arguments), "--json"])
-    require(status == 0, f"cmir {arguments[0]} ended with status {status}")
-    return time.perf_counter() - start, json.loads(out.getvalue())
+    with contextlib.redirect_stderr(io.StringIO()):
+        done = once(*map(str, arguments))
+    return done["seconds"], done["json"]
 
 
 def process_seconds(*arguments: object) -> float:
     start = time.perf_counter()
     subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
     return time.perf_counter() - start
-
-
-@contextlib.contextmanager
-def scratch(files: int = 0, size: int = 0) -> Iterator[list[Path]]:
-    """Work in a new folder that holds random files."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        paths = [Path(f"file{number}") for number in range(1, files + 1)]
-        for number, path in enumerate(paths):
-            path.write_bytes(np.random.default_rng(number).bytes(size))
-        yield paths
-
-
-def same(first: Path, second: Path) -> None:
-    require(first.read_bytes() == second.read_bytes(), f"{second} differs from its original")
 
 
 def ber_link() -> list[Result]:
