@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from baseband.plan.plan import Plan
+from baseband.radio.ageing import Staleness
 from baseband.radio.control import Section, control_frame
 from baseband.radio.data import DataShape
+from baseband.radio.following import read_followed
 from baseband.radio.header import Kind
 from baseband.radio.messages import bulletin_channel
 from baseband.radio.reading import Heard, read_data
@@ -18,14 +20,24 @@ from phy.estimation import DISTORTION, pack_channel, unpack_channel
 
 MARGIN_DB = 1.0
 """What estimation and tracking cost beyond the base station's forecast."""
+MOVING_DB = 0.5
+"""More, where a grant outlasts the channel that it was made for."""
+FOLLOWING_DB = 3.0
+"""More, where receivers also have only a frame's own pilots to go by."""
 CEILING_DB = 34.0
 """The SINR that drift, clock slip and echoes past the prefix leave a stream at any SNR."""
 
 
 class BaseRadio:
-    """`sections` has each user's part of one report frame, or None where it was not heard."""
+    """`sections` has each user's part of one report frame, or None where it was not heard.
 
-    def __init__(self, plan: Plan, sections: Sequence[Section | None]) -> None:
+    The error that the channels will have when `stale` is counted as noise.
+    """
+
+    def __init__(
+        self, plan: Plan, sections: Sequence[Section | None], stale: Staleness | None = None
+    ) -> None:
+        stale = stale or Staleness()
         self.plan = plan
         reports = [section for section in sections if section]
         heard = np.array([section is not None for section in sections])
@@ -33,7 +45,7 @@ class BaseRadio:
         # The sections share one noise level, but data comes from a stage's users at once.
         others = plan.network.parts[0].stage_size - 1
         noise = np.median([report.sounding.noise for report in reports])
-        noise += DISTORTION * others * np.mean(np.abs(sounded) ** 2)
+        noise += (DISTORTION * others + stale.uplink * (others + 1)) * np.mean(np.abs(sounded) ** 2)
         self._bulletin = pack_channel(sounded / np.sqrt(noise))
         uplink, downlink = np.zeros((2, *sounded.shape[:2], len(sections)), complex)
         spins = np.zeros(len(sections))
@@ -41,7 +53,11 @@ class BaseRadio:
         uplink[..., heard] = bulletin_channel(self._bulletin, len(reports))
         downlink[..., heard] = np.dstack([unpack_channel(report.message) for report in reports])
         spins[heard] = [report.sounding.spin for report in reports]
-        self.channels = Channels(uplink, downlink, spins, MARGIN_DB, CEILING_DB, estimated=True)
+        downlink /= np.sqrt(1 + stale.downlink * np.mean(np.abs(downlink) ** 2, axis=(0, 1)))
+        margin_db = MARGIN_DB + FOLLOWING_DB * stale.following + MOVING_DB * bool(stale.uplink)
+        self.channels = Channels(
+            uplink, downlink, spins, margin_db, CEILING_DB, True, stale.following
+        )
         self.reference = uplink.transpose(2, 1, 0)
         """The uplink as sounded: (users, antennas, subcarriers)."""
         self.excess = np.mean([report.sounding.excess for report in reports], axis=0)
@@ -66,5 +82,7 @@ class BaseRadio:
         return control_frame(self.plan, Kind.BULLETIN, message, round_number)
 
     def listen(self, frame: Frame, shape: DataShape) -> Heard:
+        if self.channels.following:
+            return read_followed(frame, shape, self._stretch)
         reference = self.reference[list(shape.stage.users)]
         return read_data(frame, shape, reference, self._stretch, self.excess)

@@ -64,6 +64,8 @@ class Relaying:
 
     def _frame(self, downlink: Downlink, turn: tuple[int, int], drift: Drift | None) -> Built:
         pilots = self._cadence.beam_pilots(self.relay.stage(downlink.burst))
+        if self.base and self.base.channels.following:
+            pilots = 0  # The data takes the path of the tracking pilots.
         shape = DataShape(self.plan, Kind.DOWNLINK, downlink.burst, pilots)
         header = shape.header(turn)
         self._observer.sent(downlink.burst, uplink=False)

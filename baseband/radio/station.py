@@ -3,11 +3,12 @@
     beacon -> reports -> bulletin and grant -> uplink -> downlink -> statuses -> grant -> ...
 
 A driver sends each turn's frames, lets the users answer its call, gives `hear` whatever frames it
-then finds, and asks for the next turn. Any frame may be lost.
+then finds, and asks for the next turn. Any frame may be lost. Where users move, the beacon, the
+reports and the bulletin come again between transmissions.
 """
 
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -16,6 +17,7 @@ import numpy as np
 from baseband.nodes.base_station import BaseStation
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
+from baseband.radio.ageing import Ageing, Staleness
 from baseband.radio.base_radio import BaseRadio
 from baseband.radio.control import Section, Shape, control_frame, read_sections
 from baseband.radio.data import DataShape
@@ -24,12 +26,17 @@ from baseband.radio.messages import unpack_status
 from baseband.radio.relaying import Arrival, Observer, Relaying
 from baseband.radio.scan import Frame
 from baseband.radio.turn import Built, Call, Roster, Turn, shape_of, timed
-from baseband.relays.kind import Policy, Round
+from baseband.relays.kind import Policy
 from phy.estimation import LINK_BYTES
+from phy.numerology import SYMBOL
 
 TRANSMISSION_SYMBOLS = 4096
 """A round goes out in transmissions of about this length, so that memory stays bounded."""
 SOUNDING_TRIES = 3
+_OUTDATED_DB = 1.0
+"""A grant is withdrawn if motion turns out to cost this much more than it allowed for."""
+_FOLLOW_FROM_DB = 2.0
+"""A relay that can follow the channel does so once stale soundings would cost this much."""
 
 Result = TypeVar("Result")
 Script = Generator[Turn, None, Result]
@@ -48,6 +55,8 @@ class Station(Relaying):
         self._expected: Kind | None = None
         self._arrivals: deque[Arrival] = deque()
         self._outbox: list[Built] = []
+        self._ageing = Ageing(self._sounding_symbols(), plan.network.parts[0].stage_size)
+        self._granted_loss_db, self._soundings = 0.0, 0
         self._now, self._script = 0, self._exchange()
 
     def hear(self, frame: Frame) -> None:
@@ -59,6 +68,7 @@ class Station(Relaying):
             self._sections, self._expected = read_sections(self.plan, frame), None
         elif self._steering and (shape := shape_of(self.plan, header, self.roster)):
             heard = self._steering.listen(frame, shape)
+            self._ageing.hear(heard.noise)
             self._arrivals.append(Arrival(self._steering, header, heard))
 
     def send(self, now: int) -> Turn | None:
@@ -81,46 +91,104 @@ class Station(Relaying):
         if not self.plan.stages or not (base := (yield from self._sound())):
             return
         statuses: dict[int, bytes] = {}
+        last_size = np.inf
         while granted := base.next_round(statuses):
-            yield from self._carry(granted)
-            statuses = (yield from self._statuses()) if granted.asks_status else {}
+            number = self.roster.number % 255 + 1 if self.roster else 1
+            roster = Roster(self.plan, number, granted)
+            size = sum(len(burst.blocks) for burst in (*roster.uplink, *roster.downlink))
+            if granted.attempt > 1 and 4 * size > last_size:
+                self._ageing.told_of_heavy_loss(self._now)
+            whole, last_size = (yield from self._carry(roster)), size
+            statuses = (yield from self._statuses()) if granted.asks_status or not whole else {}
         if self._outbox:
             yield self._turn()
 
     def _sound(self) -> Script[BaseStation | None]:
         """Learn both channels. Most relays can steer nothing without every user's report."""
-        size, best = self.plan.network.antennas * LINK_BYTES, [None] * self.plan.network.users
-        sections: Sequence[Section | None] = best
+        sections: Sequence[Section | None] = [None] * self.plan.network.users
         for _ in range(min(SOUNDING_TRIES, self.policy.rounds)):
-            self._outbox.append(control_frame(self.plan, Kind.BEACON, b""))
-            heard = yield from self._ask(Kind.REPORT, size)
+            heard = yield from self._reports()
             sections = max(heard, sections, key=lambda found: sum(map(bool, found)))
             if all(sections):
                 break
         self.unheard = [user for user, section in enumerate(sections) if not section]
         if not self.relay.can_spare(len(self.unheard)):
             return None
-        return self._steer_by(BaseRadio(self.plan, sections))
+        radio = BaseRadio(self.plan, sections)
+        self._ageing.sounded(radio.channels, self._now)
+        return self._steer_by(radio)
 
-    def _carry(self, granted: Round) -> Script[None]:
-        """One grant: its uplink, what answers that, and what the base station sends by itself."""
-        number = self.roster.number % 255 + 1 if self.roster else 1
-        roster = self.roster = Roster(self.plan, number, granted)
-        self._observer.begin(granted)
-        if len(self._informed) + len(self.unheard) < self.plan.network.users:
-            self._outbox.append(self._bulletin())
-        self._outbox.append(control_frame(self.plan, Kind.GRANT, granted.pack(), number))
-        for sequences, symbols in self._transmissions(Kind.UPLINK, roster.uplink):
-            for sequence in sequences:
-                self._observer.sent(roster.uplink[sequence], uplink=True)
-            yield self._turn(Kind.UPLINK, symbols, sequences)
-            while self._arrivals:
-                if downlink := self._take(arrival := self._arrivals.popleft()):
-                    self._outbox.append(self._answer(arrival, downlink))
-        for sequences, _ in self._transmissions(Kind.DOWNLINK, roster.downlink):
-            if sequences.start:
-                yield self._turn()
-            self._outbox += map(self._own, sequences)
+    def _carry(self, roster: Roster) -> Script[bool]:
+        """One grant: its uplink, what answers that, and what the base station sends by itself.
+
+        Returns False if the grant was withdrawn on the way.
+        """
+        self.roster, self._granted_loss_db = roster, self._loss_db()
+        self._observer.begin(roster.round)
+        announced = False
+        for kind, bursts in ((Kind.UPLINK, roster.uplink), (Kind.DOWNLINK, roster.downlink)):
+            sequences = range(0)
+            while sequences.stop < len(bursts):
+                soundings = self._soundings
+                if not (yield from self._stay_current()):
+                    return False
+                if self._soundings > soundings or not (announced or self._all_informed()):
+                    self._outbox.append(self._bulletin())
+                if not announced:
+                    message, announced = roster.round.pack(), True
+                    self._outbox.append(
+                        control_frame(self.plan, Kind.GRANT, message, roster.number)
+                    )
+                sequences, symbols = self._transmission(kind, bursts, sequences.stop)
+                if kind is Kind.UPLINK:
+                    yield from self._relay(roster, sequences, symbols)
+                else:
+                    self._outbox += map(self._own, sequences)
+                    if sequences.stop < len(bursts):
+                        yield self._turn()
+        return True
+
+    def _relay(self, roster: Roster, sequences: range, symbols: int) -> Script[None]:
+        for sequence in sequences:
+            self._observer.sent(roster.uplink[sequence], uplink=True)
+        yield self._turn(Kind.UPLINK, symbols, sequences)
+        while self._arrivals:
+            if downlink := self._take(arrival := self._arrivals.popleft()):
+                self._outbox.append(self._answer(arrival, downlink))
+
+    def _stay_current(self) -> Script[bool]:
+        """Sound again if that is due. Returns whether the grant still fits the channel."""
+        assert self.base
+        following = self.base.channels.following
+        if not (self._ageing.expired if following else self._ageing.due)(self._soon()):
+            return True
+        heard = yield from self._reports()
+        sections = [None if user in self.unheard else one for user, one in enumerate(heard)]
+        if sum(map(bool, sections)) + len(self.unheard) < len(sections):
+            return True
+        self._ageing.sounded(BaseRadio(self.plan, sections).channels, self._now)
+        can_follow = self.policy.adapt and self.relay.can_follow()
+        follow = following or (can_follow and self._ageing.loss_db() > _FOLLOW_FROM_DB)
+        staleness = Staleness(following=True) if follow else self._ageing.staleness()
+        self._steer_by(BaseRadio(self.plan, sections, staleness))
+        self._soundings += 1
+        outdated = follow != following or self._loss_db() > self._granted_loss_db + _OUTDATED_DB
+        if not (outdated and self.policy.adapt):
+            return True
+        self.base.withdraw()
+        return False
+
+    def _loss_db(self) -> float:
+        return 0.0 if self.base and self.base.channels.following else self._ageing.loss_db()
+
+    def _all_informed(self) -> bool:
+        """Whether every user has said that it has the bulletin, and there has been only one."""
+        users = self.plan.network.users
+        return not self._soundings and len(self._informed) + len(self.unheard) == users
+
+    def _reports(self) -> Script[Sequence[Section | None]]:
+        self._outbox.append(control_frame(self.plan, Kind.BEACON, b""))
+        return (yield from self._ask(Kind.REPORT, self.plan.network.antennas * LINK_BYTES))
 
     def _statuses(self) -> Script[dict[int, bytes]]:
         statuses = {}
@@ -150,13 +218,30 @@ class Station(Relaying):
         )
         return Turn(frames, Call(kind, number, start, symbols, sequences))
 
-    def _transmissions(self, kind: Kind, bursts: Iterable[Burst]) -> Iterator[tuple[range, int]]:
-        """Runs of sequence numbers, each with its length in symbols."""
-        start = stop = symbols = 0
-        for burst in bursts:
-            stop, symbols = stop + 1, symbols + DataShape(self.plan, kind, burst).symbols
-            if symbols >= TRANSMISSION_SYMBOLS:
-                yield range(start, stop), symbols
-                start, symbols = stop, 0
-        if symbols:
-            yield range(start, stop), symbols
+    def _transmission(self, kind: Kind, bursts: Sequence[Burst], start: int) -> tuple[range, int]:
+        """The next run of sequence numbers, at least one, and its length in symbols."""
+        assert self.base
+        # An uplink that is answered at once leaves as much room for its downlink.
+        room = self._ageing.room(self._soon()) / (2 if kind is Kind.UPLINK else 1)
+        room = (
+            TRANSMISSION_SYMBOLS
+            if self.base.channels.following
+            else min(room, TRANSMISSION_SYMBOLS)
+        )
+        stop, symbols = start, 0
+        while stop < len(bursts):
+            length = DataShape(self.plan, kind, bursts[stop]).symbols
+            if symbols and symbols + length / 2 > room:
+                break
+            stop, symbols = stop + 1, symbols + length
+        return range(start, stop), symbols
+
+    def _soon(self) -> int:
+        """The time once all that waits has been sent."""
+        return self._now + SYMBOL * sum(header.symbols for header, _ in self._outbox)
+
+    def _sounding_symbols(self) -> int:
+        report, users = self.plan.network.antennas * LINK_BYTES, self.plan.network.users
+        bulletin = users * report * self.relay.follows_senders
+        sizes = {Kind.BEACON: 0, Kind.REPORT: report, Kind.BULLETIN: bulletin}
+        return sum(Shape(self.plan, kind, size).symbols for kind, size in sizes.items())

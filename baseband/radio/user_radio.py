@@ -9,6 +9,7 @@ from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
 from baseband.radio.control import Section, broadcast_channel, control_frame, read_sections
 from baseband.radio.data import DataShape, uplink_frame
+from baseband.radio.following import read_followed
 from baseband.radio.header import Header, Kind
 from baseband.radio.messages import bulletin_channel, pack_status
 from baseband.radio.reading import Heard, read_data
@@ -99,6 +100,9 @@ class UserRadio:
         """Demodulate a downlink frame, which takes a bulletin."""
         assert self._bulletin
         bulletin = self._bulletin
+        if not shape.beam_pilots:
+            heard = read_followed(frame, shape, bulletin.clock.stretch)
+            return Reception(frame.header, heard, bulletin)
         channel, stretch = broadcast_channel(bulletin.sounding), bulletin.clock.stretch
         heard = read_data(frame, shape, channel[None], stretch, bulletin.sounding.excess)
         return Reception(frame.header, heard, bulletin)
@@ -113,7 +117,9 @@ class UserRadio:
             tuning = self._tuning = _Tuning(stage, bulletin, codewords, 0 * heard.beam_gains)
         sets = heard.beam_weight
         gains: Complex | None = None
-        if heard.intact and heard.finite:
+        if not heard.shape.beam_pilots:
+            gains = heard.beam_gains
+        elif heard.intact and heard.finite:
             tuning.total, tuning.sets = tuning.total + sets * heard.beam_gains, tuning.sets + sets
             # A new receiver is worth its cost only once the estimate is clearly better.
             if tuning.sets >= 1.5 * tuning.sets_used:

@@ -28,6 +28,7 @@ from baseband.store.inbox import Shelf
 from phy.arrays import Complex, Index, Real
 from phy.drift import Drift
 from phy.mcs import Mcs
+from phy.pilots import diversity
 
 _KEPT_BEAM_BYTES = 1 << 27
 _BYTES_A_BEAM = 100
@@ -52,7 +53,9 @@ class Channels:
         A flat channel may come with one subcarrier, and a user who was not heard has zeros.
     spins: how fast each user's phase turns, in radians a symbol, (users,).
     margin_db allows for what a forecast does not know, and ceiling_db for the SINR that
-    impairments leave at any SNR. Channels that are `estimated` can be improved on.
+    impairments leave at any SNR. Channels that are `estimated` can be improved on. When
+    `following`, they only show how strong the users are: receivers estimate them in every frame,
+    and the downlink is broadcast without beams.
     """
 
     uplink: Complex
@@ -61,6 +64,7 @@ class Channels:
     margin_db: float = 0.0
     ceiling_db: float = np.inf
     estimated: bool = False
+    following: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +135,10 @@ class Relay(ABC):
     def can_spare(self, absent: int) -> bool:
         """Whether the others can get their files without that many users."""
         return not absent
+
+    def can_follow(self) -> bool:
+        """Whether an adapting base station can work with Channels that are `following`."""
+        return False
 
     @abstractmethod
     def identify(self, named: Burst, granted: Burst | None) -> Burst | None:
@@ -203,10 +211,16 @@ class StationSide(ABC):
         return found
 
     def _steer(self, codewords: Codewords, downlink: Complex) -> Beams:
+        if self.channels.following:
+            return Beams(codewords, diversity(downlink.shape[1]).T[:, None].astype(complex))
         if own := self.plan.beams.transmit:
             member = codewords.design.layout.member
             return at_full_power(codewords, own_beams(own, "transmit_beams", downlink, member))
         return transmit_beams(codewords, downlink, None if self.policy.adapt else self.plan.mcs.qam)
+
+    def forecast_symbols(self) -> float:
+        """Roughly the OFDM symbols of one adapted round on both hops, without sending any."""
+        return np.inf
 
     def downlink_sinr(self, stage: Stage) -> Real:
         """The forecast at each stream's decoder. Returns (streams, subcarriers)."""
@@ -220,7 +234,8 @@ class StationSide(ABC):
     def next_round(self, statuses: Mapping[int, bytes]) -> Round | None:
         """What to send now, or None at the end. `statuses` are by user, from those heard."""
 
-    def withdraw(self) -> None:  # noqa: B027
+    @abstractmethod
+    def withdraw(self) -> None:
         """The last round was cut short because the channel changed. It counts as no attempt."""
 
     @abstractmethod

@@ -39,7 +39,8 @@ def test_a_clean_exchange_takes_one_round_and_no_two_frames_overlap():
     [
         (Kind.DOWNLINK, 1, START + 2 * ROUND),
         (Kind.UPLINK, None, START + "grant uplink status " + ROUND),
-        (Kind.GRANT, 2, START + 2 * ROUND),
+        # That user's pilots are missing, which looks as if its channel had changed.
+        (Kind.GRANT, 2, 2 * (START + ROUND)),
         (Kind.BULLETIN, 0, START + ROUND + "bulletin " + ROUND),
         (Kind.STATUS, None, START + ROUND + "bulletin " + ROUND),
         (Kind.BEACON, 2, "beacon report " + START + ROUND),

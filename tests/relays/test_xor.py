@@ -98,7 +98,9 @@ def test_the_others_get_their_files_without_the_silent(model, size, silent):
 def test_a_user_who_cannot_send_but_can_hear_gets_its_file_too():
     up, down = rayleigh(np.random.default_rng(0), 2, 2, 4)
     exchanged(
-        random_files(*[4000] * 4), network=(4, 2, 2), channel={"uplink": up * [1, 1e-5, 1, 1], "downlink": down}
+        random_files(*[4000] * 4),
+        network=(4, 2, 2),
+        channel={"uplink": up * [1, 1e-5, 1, 1], "downlink": down},
     )
 
 

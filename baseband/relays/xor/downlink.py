@@ -31,7 +31,7 @@ def fastest_cut(side: StationSide, cuts: Sequence[Cut], listeners: Sequence[int]
     """`cuts` have fewer and fewer streams. Each is tried only if the one before it was faster."""
     best, least = cuts[0], np.inf
     for cut in cuts if len(cuts) > 1 else ():
-        symbols = _downlink_symbols(side, cut, listeners)
+        symbols = downlink_symbols(side, cut, listeners)
         if symbols >= least and np.isfinite(least):
             break
         if symbols < least:
@@ -39,7 +39,7 @@ def fastest_cut(side: StationSide, cuts: Sequence[Cut], listeners: Sequence[int]
     return best
 
 
-def _downlink_symbols(side: StationSide, cut: Cut, listeners: Sequence[int]) -> float:
+def downlink_symbols(side: StationSide, cut: Cut, listeners: Sequence[int]) -> float:
     """The forecast for one round, from a few stages of each part."""
     total = 0.0
     for part, blocking in enumerate(cut.plan.blockings):

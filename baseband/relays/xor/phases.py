@@ -13,6 +13,7 @@ from baseband.relays.kind import Channels
 from baseband.relays.scheduler import Need
 from phy.arrays import Real
 from phy.cancellation import matched_filter
+from phy.following import MOST_SENDERS
 from phy.mcs import MIN_LDPC_RATE, Mcs
 from phy.numerology import SUBCARRIERS
 
@@ -120,6 +121,14 @@ class Planner:
         best = min(plans, key=lambda plan: sum(p.bursts * (p.rows + self._overhead) for p in plan))
         return [_filled(phase) for phase in best]
 
+    def forecast_symbols(self, sizes: Mapping[int, int]) -> float:
+        """Roughly what `phases` would take, if every order had equal time."""
+        orders = self._orders(list(sizes))
+        rate = sum(self._rate(o, k, lambda *_: MAX_PAYLOAD) for o in orders for k in o) / len(
+            orders
+        )
+        return sum(sizes.values()) / rate / SUBCARRIERS + self._overhead * len(sizes)
+
     def _one_by_one(self, sizes: Mapping[int, int]) -> list[Phase]:
         phases = (self._phase((user,), {user: size}) for user, size in sizes.items())
         return [
@@ -137,6 +146,8 @@ class Planner:
         orders, antennas = [], self._channels.uplink.shape[1]
         # What is left of a cancelled user adds up, so fewer at once may be faster.
         counts = {len(users), antennas + 1, antennas} if self._channels.estimated else {len(users)}
+        if self._channels.following:
+            counts = {min(antennas, MOST_SENDERS)}
         for count in sorted(counts):
             for turn in range(len(users)):
                 order = tuple(users[turn:] + users[:turn])[-count:]

@@ -7,11 +7,13 @@ import numpy as np
 
 from baseband.plan.bursts import Burst
 from baseband.relays.coder import Coder
+from baseband.relays.probe import probe
 from baseband.relays.xor.phases import Share
 from phy.arrays import Bytes, Complex, Mask, Real
 from phy.cancellation import channel_error, matched_filter
 from phy.coding import crc
 from phy.drift import Drift
+from phy.following import Followed
 from phy.grid import to_subcarriers
 from phy.numerology import SUBCARRIERS
 
@@ -28,7 +30,9 @@ class ShareCoder:
     def encode(self, payload: Bytes, chosen: Mask | None = None) -> Complex:
         """payload: (blocks, bytes). Blocks not `chosen` are silent. Returns (subcarriers, rows)."""
         bits = np.unpackbits(crc.attach(payload), axis=1)
-        symbols = self._coder.modem.transmit(bits, self._coder.seeds(self._label))
+        modem, seeds = self._coder.modem, self._coder.seeds(self._label)
+        symbols = modem.transmit(bits, seeds)
+        probe("encode", modem=modem, seeds=seeds, bits=bits, symbols=symbols.reshape(1, -1))
         if chosen is not None:
             symbols[~chosen] = 0
         return to_subcarriers(symbols.reshape(1, -1), self._rows)[:, 0]
@@ -55,7 +59,8 @@ class Canceller:
     """grid: (subcarriers, antennas, rows). channel: (subcarriers, antennas, the burst's users).
 
     An `estimated` channel is refined from each user's decoded blocks before they are subtracted. A
-    block that fails stays in the signal as noise, and is tried again once others are gone.
+    block that fails stays in the signal as noise, and is tried again once others are gone. A
+    `drift` that was followed brings its own channel.
     """
 
     def __init__(
@@ -67,7 +72,9 @@ class Canceller:
         estimated: bool,
     ) -> None:
         self._coders, self._drift, self._estimated = coders, drift, estimated
-        self._residual, self._channel = grid.astype(np.complex64), channel.astype(complex)
+        self._residual, rows = grid.astype(np.complex64), grid.shape[2]
+        followed = drift.segments(rows) if isinstance(drift, Followed) else None
+        self._segments = list(followed or [(range(rows), channel.astype(complex))])
         shares = [coder.share for coder in coders]
         self.payloads = [np.zeros((share.blocks, share.payload), np.uint8) for share in shares]
         self.good = [np.zeros(share.blocks, bool) for share in shares]
@@ -93,7 +100,8 @@ class Canceller:
         seats = list(range(len(self._coders)))
         if len({coder.share.mcs for coder in self._coders}) > 1:
             return seats
-        sinrs = [matched_filter(self._channel, seat, np.ones(len(seats)))[1] for seat in seats]
+        channel = self._segments[0][1]
+        sinrs = [matched_filter(channel, seat, np.ones(len(seats)))[1] for seat in seats]
         return sorted(seats, key=lambda seat: -np.log1p(sinrs[seat]).mean())
 
     def _decode(self, seat: int) -> bool:
@@ -102,12 +110,14 @@ class Canceller:
         symbols = np.empty((subcarriers, rows), np.complex64)
         variance = np.empty((subcarriers, rows), np.float32)
         others = self._present & (np.arange(len(self._present)) != seat)[:, None]
-        edges = [0, *(np.flatnonzero(np.diff(others).any(axis=0)) + 1).tolist(), rows]
-        for start, stop in pairwise(edges):
-            weights, sinr = matched_filter(self._channel, seat, others[:, start].astype(float))
-            heard = self._residual[..., start:stop]
-            symbols[:, start:stop] = (weights.astype(np.complex64)[:, None] @ heard)[:, 0]
-            variance[:, start:stop] = 1 / sinr[:, None]
+        changes = np.flatnonzero(np.diff(others).any(axis=0)) + 1
+        for run, channel in self._segments:
+            inner = changes[(run.start < changes) & (changes < run.stop)].tolist()
+            for start, stop in pairwise([run.start, *inner, run.stop]):
+                weights, sinr = matched_filter(channel, seat, others[:, start].astype(float))
+                heard = self._residual[..., start:stop]
+                symbols[:, start:stop] = (weights.astype(np.complex64)[:, None] @ heard)[:, 0]
+                variance[:, start:stop] = 1 / sinr[:, None]
         payload, good = self._coders[seat].decode(self._turned(symbols, seat, undo=True), variance)
         unknown = ~self.good[seat]
         self.payloads[seat][unknown], new = payload[unknown], good & unknown
@@ -119,7 +129,8 @@ class Canceller:
     def _cancel(self, seat: int, blocks: Mask) -> None:
         coder = self._coders[seat]
         sent = self._turned(coder.encode(self.payloads[seat], blocks), seat)
-        self._residual -= self._channel[..., seat, None].astype(np.complex64) * sent[:, None]
+        for run, channel in self._segments:
+            self._subtract(run, channel[..., seat], sent)
         self._present[seat] = coder.rows_of(~self.good[seat])
         if self._estimated:
             self._cancelled[seat] = sent + self._cancelled.get(seat, 0)
@@ -127,10 +138,15 @@ class Canceller:
 
     def _refine(self, seat: int) -> None:
         sent = self._cancelled[seat]
-        error = channel_error(self._residual, sent)
-        if error.any():
-            self._channel[..., seat] += error
-            self._residual -= error[..., None].astype(np.complex64) * sent[:, None]
+        for run, channel in self._segments:
+            rows = slice(run.start, run.stop)
+            if (error := channel_error(self._residual[..., rows], sent[:, rows])).any():
+                channel[..., seat] += error
+                self._subtract(run, error, sent)
+
+    def _subtract(self, run: range, channel: Complex, sent: Complex) -> None:
+        rows = slice(run.start, run.stop)
+        self._residual[..., rows] -= channel[..., None].astype(np.complex64) * sent[:, None, rows]
 
     def _turned(self, symbols: Complex, seat: int, undo: bool = False) -> Complex:
         if self._drift:

@@ -80,6 +80,10 @@ class Rules(Relay):
         """Any two members can send for a group of t + 1."""
         return absent < self.plan.network.parts[0].cache
 
+    def can_follow(self) -> bool:
+        """A broadcast is one spatial stream."""
+        return self.plan.network.parts[0].spatial == 1 or 1 in self.plan.schedule.narrower
+
     def identify(self, named: Burst, granted: Burst | None) -> Burst | None:
         return granted
 

@@ -15,7 +15,7 @@ from baseband.relays.coder import Coder, coded_blocks, sum_labels
 from baseband.relays.kind import Channels, Limits, Policy, Round, StationSide, Unbeamed
 from baseband.relays.scheduler import Need, mean_db
 from baseband.relays.xor.cut import Cut, Messages
-from baseband.relays.xor.downlink import DownlinkScheduler, fastest_cut
+from baseband.relays.xor.downlink import DownlinkScheduler, downlink_symbols, fastest_cut
 from baseband.relays.xor.phases import Planner
 from baseband.relays.xor.receiver import Canceller, ShareCoder
 from baseband.relays.xor.rounds import Multicast, Sending, SumsRound
@@ -39,6 +39,8 @@ class SummingStation(StationSide):
         self._downlink: DownlinkScheduler | None = None
         self._messages: Messages | None = None
         self._unknown: dict[int, Spans] = {}
+        self._asked: dict[int, int] = {}
+        self._attempts = 0
         self._silent: list[int] = []
         self._fruitless = Counter[int]()
         self._start_uplink(relay.cut())
@@ -47,7 +49,7 @@ class SummingStation(StationSide):
         if not self._downlink:
             if granted := self._uplink_round():
                 return granted
-            if not self._attempts:
+            if not self._attempts and self._lacking():
                 return None
             self._start_downlink()
         assert self._downlink
@@ -61,6 +63,22 @@ class SummingStation(StationSide):
         grants, repairs = downlink.next()
         granted = SumsRound(downlink.cut, {}, (), grants, repairs, downlink.attempts)
         return replace(granted, asks_status=downlink.attempts < most) if grants or repairs else None
+
+    def withdraw(self) -> None:
+        if not self._downlink:
+            self._attempts, self._asked = self._attempts - 1, {}
+        elif self.channels.following:
+            self._downlink = self._messages = None
+        else:
+            self._downlink.attempts -= 1
+            self._downlink.rows.forgive()
+
+    def forecast_symbols(self) -> float:
+        planner = Planner(self.channels, self.plan.mcs.code, FRAME_SYMBOLS)
+        if not all(map(planner.reaches, self._users)):
+            return np.inf
+        downlink = downlink_symbols(self, self._cut, self._users)
+        return planner.forecast_symbols(self._cut.sums.lengths) + downlink
 
     def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> None:
         assert isinstance(burst, Sending)
@@ -103,7 +121,7 @@ class SummingStation(StationSide):
         self._heard = {
             user: HeardSums(cut.sums, user) for user in cut.sums.senders if self.plan.stages
         }
-        self._asked: dict[int, int] = {}
+        self._asked = {}
 
     def _lacking(self) -> dict[int, Spans]:
         return {k: spans for k, heard in self._heard.items() if (spans := heard.lacking())}
@@ -121,7 +139,7 @@ class SummingStation(StationSide):
             self._attempts, self._asked = 1, {user: len(own) for user, own in spans.items()}
             return SumsRound(self._cut, *self._rules.fixed_uplink(self._cut))
         sizes = {user: len(own) for user, own in spans.items()}
-        if self._attempts:
+        if self._asked:
             self._margin_db += _MARGINS_DB[2 * sum(sizes.values()) > sum(self._asked.values())]
         for margin_db in (self._margin_db, 0.0):
             channels = replace(self.channels, margin_db=self.channels.margin_db + margin_db)
@@ -152,7 +170,8 @@ class SummingStation(StationSide):
         ]
         fewer = self.plan.schedule.narrower if adapts else ()
         cuts = [self._rules.cut(self._cut.sums.senders, streams) for streams in (None, *fewer)]
-        self._downlink = DownlinkScheduler(self, fastest_cut(self, cuts, listeners), listeners)
+        cut = cuts[-1] if self.channels.following else fastest_cut(self, cuts, listeners)
+        self._downlink = DownlinkScheduler(self, cut, listeners)
 
     def _usable(self, channel: Complex, user: int) -> bool:
         """Whether the lowest rate would carry this user alone."""

@@ -13,7 +13,8 @@ from baseband.relays.xor.cut import Cut
 from baseband.store.inbox import Inbox
 from phy.arrays import Index
 
-_NOTHING_HEARD, _LISTED, _TOO_MANY = range(3)
+_TOO_MANY = 0x80
+"""A flag in the first byte, whose other bits give the streams of the cut: 0 if none was heard."""
 _GAP = struct.Struct(">BIIB")
 _MOST_BUCKETS = 64
 
@@ -47,7 +48,7 @@ class StatusFormat:
         buckets = bytes(max(rows[at :: self._buckets], default=0) for at in range(self._buckets))
         vacancies = [inbox.vacancies() for inbox in inboxes]
         if sum(map(np.count_nonzero, vacancies)) > self._gaps:
-            return (bytes([_TOO_MANY]) + buckets).ljust(self.size, b"\0")
+            return (bytes([cut.streams | _TOO_MANY]) + buckets).ljust(self.size, b"\0")
         gaps = b""
         for part, lacking in enumerate(vacancies):
             own = [group.index for group in cut.sums.groups[part] if user in group.packets]
@@ -55,14 +56,14 @@ class StatusFormat:
                 packet, split = divmod(place, cut.splits(part))
                 codeword = own[packet] * cut.splits(part) + split
                 gaps += _GAP.pack(part, codeword, generation, lacking[place, generation])
-        return (bytes([_LISTED]) + buckets + gaps).ljust(self.size, b"\0")
+        return (bytes([cut.streams]) + buckets + gaps).ljust(self.size, b"\0")
 
     def unpack(self, cut: Cut, status: bytes) -> Lack:
-        if status[0] == _NOTHING_HEARD:
+        if status[0] & ~_TOO_MANY != cut.streams:
             return Lack(all_rows(cut.plan)[0], None)
         buckets = np.frombuffer(status, np.uint8, self._buckets, 1).astype(int)
         rows = np.resize(buckets, len(cut.plan.stages))
-        if status[0] == _TOO_MANY:
+        if status[0] & _TOO_MANY:
             return Lack(rows, None)
         listed = _GAP.iter_unpack(status[1 + self._buckets :])
         return Lack(rows, {(row[0], row[1], row[2]): row[3] for row in listed if row[3]})

@@ -23,6 +23,7 @@ from baseband.store.inbox import Inbox, Shelf
 from baseband.store.storage import Store
 from phy.arrays import Bytes, Complex, Real
 from phy.drift import Drift
+from phy.following import Followed
 
 
 class SummingUser(UserSide):
@@ -56,6 +57,8 @@ class SummingUser(UserSide):
         assert isinstance(burst, Multicast)
         stage = burst.served
         wanted = stage.layout.wanted_by(self.seat(stage))
+        if isinstance(drift, Followed):
+            variance = _equalise(unmixed, variance, drift)
         coder = Coder(burst, self.relay.blocking(burst), self.engine)
         decoded = coder.decode(unmixed, variance, sum_labels(stage.layout.group[wanted]))
         inbox = self._open(burst.cut)[stage.part]
@@ -87,6 +90,21 @@ class SummingUser(UserSide):
                 inbox = self.shelf.inbox(name, blocking, self.plan.field_bits, lacking, filled)
                 self._inboxes.append(inbox)
         return self._inboxes
+
+
+def _equalise(symbols: Complex, variance: Real, followed: Followed) -> Real:
+    """Take a broadcast from its channel's mean amplitude to that channel, in place.
+
+    symbols: (subcarriers, 1, rows). Returns their variance.
+    """
+    rows, variance = symbols.shape[2], np.broadcast_to(variance, symbols.shape).copy()
+    followed.apply(symbols, np.zeros(1, int), (np.arange(rows)[None] + 0.5) / rows, undo=True)
+    amplitude = followed.amplitude()
+    for run, channel in followed.segments(rows):
+        gain = channel / amplitude + 1e-9
+        symbols[..., run.start : run.stop] /= gain
+        variance[..., run.start : run.stop] /= np.abs(gain) ** 2
+    return variance
 
 
 @dataclass
