@@ -143,13 +143,13 @@ class Row:
 
 ROWS = {
     "clean": Row(lambda x, *_: x, (0,)),
-    "tones": Row(tones, (10, 20, 30, 40, 50)),
-    "dc": Row(dc_aside, (10, 30, 50, 70)),
-    "narrow": Row(narrow_noise, (-6, 4, 14, 24, 34)),
-    "neighbour": Row(neighbour, (20, 30, 40, 50, 60, 70)),
-    "burst": Row(burst, (0, 2, 4, 6, 9)),
-    "gain": Row(gain_steps, (6, 8, 10, 12, 15)),
-    "skew": Row(skew, (10_000, 16_000, 17_000), "samples"),
+    "tones": Row(tones, (10, 20, 30, 40)),
+    "dc": Row(dc_aside, (10, 40, 70)),
+    "narrow": Row(narrow_noise, (-6, 0, 10, 20, 30)),
+    "neighbour": Row(neighbour, (20, 40, 50, 60)),
+    "burst": Row(burst, (0, 3, 6, 9)),
+    "gain": Row(gain_steps, (6, 10, 15, 20)),
+    "skew": Row(skew, (10_000, 16_000, 20_000), "samples"),
 }
 
 

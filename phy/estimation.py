@@ -137,7 +137,7 @@ def _strongest_echo(channel: Complex) -> float:
     bins = np.zeros((*channel.shape[:2], FFT_SIZE), complex)
     bins[..., BINS] = channel
     profile = (np.abs(np.fft.ifft(bins)) ** 2).sum(axis=(0, 1))
-    if not profile.max() > 15 * profile.mean():
+    if not profile.max() > 10 * profile.mean():
         return np.nan
     return float((profile.argmax() + FFT_SIZE // 2) % FFT_SIZE - FFT_SIZE // 2)
 
