@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import binary_dilation, find_objects, label, median_filter, uniform_filter1d
+from scipy.ndimage import binary_dilation, median_filter, uniform_filter1d
 
 from baseband.radio.header import HEAD_SYMBOLS
 from baseband.radio.scan import Frame
@@ -200,4 +200,5 @@ def _usable(samples: Complex, power: float) -> Complex:
 
 
 def _runs(mask: Mask) -> list[slice]:
-    return [run for (run,) in find_objects(label(mask)[0])]
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return [slice(*ends) for ends in zip(edges[::2], edges[1::2], strict=True)]

@@ -5,6 +5,8 @@ import pytest
 from scipy.signal import resample_poly
 
 from baseband.radio.scan import scan
+from baseband.workflow.diagnosis import describe, examine
+from baseband.workflow.findings import Finding, gain_steps
 from benchmarks import rooms
 from phy.channel.air import ArraySource
 from phy.ofdm import Clock
@@ -182,3 +184,21 @@ def test_a_beacon_whose_header_cannot_be_read_is_known_by_it(cmir, room, saved, 
     assert not list(scan(ArraySource(samples[None])))
     done = cmir("uplink", room.plan, *saved(samples), "--user", 1, "--out", tmp_path / "u")
     assert done.status == 0
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_wreck_of_a_capture_can_be_examined(room, seed):
+    rng = np.random.default_rng(seed)
+    samples = [uplink(room), room.samples("beacon-rx-user1-0")[None]][seed % 2]
+    samples = samples[:, : rng.choice([3, 300, 4500, 9000, 50_000])]
+    samples = rooms.gain_steps(samples, 20, rng)
+    samples[:, rng.integers(samples.shape[1]) :][:, :2000] *= rng.choice([0, np.nan, 1e30])
+    for finding in examine(ArraySource(samples), ArraySource(samples), 1.0, 0.0):
+        assert "nan" not in describe(finding, 10e6)
+
+
+def test_a_beacon_with_one_usable_symbol_shows_no_gain_step(room):
+    samples = room.samples("beacon-rx-user1-0")[None]
+    frames = list(scan(ArraySource(samples)))
+    burst = Finding("burst", 0.0, start=int(frames[0].lock.fix.start), samples=1500)
+    assert not list(gain_steps(frames, [burst]))
