@@ -1,7 +1,6 @@
 """`cmir air`: the simulated channel between the roles, on IQ files or live."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,11 +10,12 @@ from baseband.cli import live, options
 from baseband.cli.channel_options import seconds
 from baseband.cli.console import say, say_json, warn
 from baseband.cli.iq import FormatOption, InFormatOption, InRateOption
-from baseband.cli.job import Job, PlanArgument
+from baseband.cli.job import Job, PlanArgument, say_written
 from baseband.cli.options import Chosen, JsonOption, takes
 from baseband.settings import one_of
 from phy.arrays import Complex
 from phy.errors import CmirError
+from waveforms.atomic import together
 
 if TYPE_CHECKING:
     from waveforms.capture import Capture
@@ -59,7 +59,7 @@ def air(
     live.refuse_sockets(chosen)
     if not files or out is None:
         raise CmirError(f"Give the files of the {role}, and --out.")
-    with Job(plan, json, format) as job, ExitStack() as stack:
+    with Job(plan, json, format) as job, together():
         network = job.plan.network
         settings = chosen.settings(
             network=network, sample_rate_hz=job.plan.sample_rate_hz, carrier_hz=job.plan.carrier_hz
@@ -90,7 +90,8 @@ def air(
                 turn = medium.uplink(alone, user, at=at, as_tuned=True)
                 heard[Path(f"{out}-turn{user + 1}")] = turn
         elif role == "uplink":
-            heard[out] = medium.uplink(signals, 0, at=at, as_tuned=True)
+            turns = [cohort.members for cohort in job.plan.cohorts]
+            heard[out] = medium.uplink(signals, 0, at=at, as_tuned=True, turns=turns)
         for user in range(network.users * (role != "uplink")):
             heard[Path(f"{out}-user{user + 1}")] = medium.downlink(
                 signals[0], user, 0, role == "beacon", at=at, as_tuned=True
@@ -100,22 +101,21 @@ def air(
         rate_hz = settings.sample_rate_hz * medium.oversampling
         tuned_hz = settings.carrier_hz + settings.impairments.tune_offset_hz
         writers = [
-            stack.enter_context(Writer(to, format, channels, rate_hz, tuned_hz, about, job.inputs))
-            for to in heard
+            Writer(to, format, channels, rate_hz, tuned_hz, about, job.inputs) for to in heard
         ]
         done, due = 0, len(heard) * signals[0].length * medium.oversampling
         with job.working("On the air") as progress:
             for writer, chunks in zip(writers, heard.values(), strict=True):
-                for chunk in chunks:
-                    writer.write(chunk)
-                    progress(done := done + chunk.shape[1], due)
+                with writer:
+                    for chunk in chunks:
+                        writer.write(chunk)
+                        progress(done := done + chunk.shape[1], due)
     paths = [str(path) for writer in writers for path in writer.export.paths]
     end_s = start_s + max(signal.length for signal in signals) / settings.sample_rate_hz
     if json:
         say_json({"ok": True, "paths": paths, "end_s": end_s})
         return
-    for path in paths:
-        say(f"Wrote {path}")
+    say_written(paths)
     if medium.oversampling > 1:
         say(f"The captures are at {rate_hz / 1e6:g} MS/s, tuned to {tuned_hz / 1e6:.10g} MHz.")
     if settings.channel.doppler_hz:

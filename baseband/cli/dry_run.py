@@ -23,10 +23,10 @@ def say_dry_run(plan: Plan, format: str, json: bool, exchange: Settings | None =
     from baseband.workflow.plan_files import cache_file_bytes
 
     network, strategy, cohorts = plan.network, plan.schedule.strategy, plan.cohorts
-    each = [budget.radio_samples(cohort, closed_loop=bool(exchange)) for cohort in cohorts]
+    each = budget.by_cohort(plan, lambda cohort: budget.radio_samples(cohort, bool(exchange)))
     signals = budget.in_all(plan, each, closed_loop=bool(exchange))
     if exchange and exchange.model == "ideal":
-        samples = sum(budget.ideal_samples(cohort).total for cohort in cohorts)
+        samples = sum(own.total for own in budget.by_cohort(plan, budget.ideal_samples))
     elif plan.in_turn:
         samples = sum(len(c.members) * own.uplink for c, own in zip(cohorts, each, strict=True))
         samples += signals.downlink + signals.beacon * (network.antennas > 1)

@@ -15,7 +15,7 @@ from baseband.plan.library import Files, library_paths, originals
 from baseband.plan.plan import demands, make_plan, network_for
 from baseband.plots.figures import check_figure_name
 from baseband.plots.pictures import sample_pictures
-from baseband.scheme.network import Network
+from baseband.scheme.network import MAX_USERS, Network
 from baseband.settings import Settings
 from baseband.sim.trace_file import trace_path
 from phy.errors import CmirError
@@ -24,6 +24,9 @@ from waveforms.formats import check_format, find_format
 if TYPE_CHECKING:
     from baseband.sim.result import ExchangeResult
     from baseband.store.delivery import Delivery
+
+_PICTURES = 100
+"""The most sample pictures. Further users want them again."""
 
 
 @takes(
@@ -78,7 +81,9 @@ def exchange(
     if iq:
         settings = replace(settings, model="radio") if settings.model == "ideal" else settings
         format = check_format(format, settings.sample_rate_hz)
-    library: Files = files or sample_pictures(min(max(settings.want or [network.users]), 100))
+    if not (files or settings.want) and network.users > _PICTURES:
+        settings = replace(settings, want=tuple(k % _PICTURES + 1 for k in range(network.users)))
+    library: Files = files or sample_pictures(min(max(settings.want or [network.users]), _PICTURES))
     demands(settings.want, network.users, len(originals(library)))
     if dry_run:
         plan = make_plan([file.entry(hashed=False) for file in originals(library)], settings)
@@ -158,13 +163,19 @@ def _say_result(result: "ExchangeResult") -> None:
         ),
     )
     say()
+    shown = result.files
+    if len(shown) > MAX_USERS:
+        shown = tuple(file for file in shown if not file.ok)[:MAX_USERS] or (shown[0], shown[-1])
     say_table(
         ("User", "File", "Result"),
         (
             (file.user, file.path or file.name, "bit-exact" if file.ok else "NOT DELIVERED")
-            for file in result.files
+            for file in shown
         ),
     )
+    if len(shown) < len(result.files):
+        whole = sum(file.ok for file in result.files)
+        say(f"{whole} of {len(result.files)} users have their file bit-exact; --json lists all.")
     say()
     if result.rounds:
         rounds = f"{result.rounds} round{'s' * (result.rounds > 1)}"

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -33,6 +34,16 @@ CapturesArgument = Annotated[
 PrefixOption = Annotated[
     Path, typer.Option("--out", metavar="PREFIX", help="The start of the files' names.")
 ]
+_MOST_LISTED = 100
+
+
+def say_written(paths: Sequence[object]) -> None:
+    """A line for each file, or for the first of very many."""
+    cut = len(paths) > _MOST_LISTED
+    for path in paths[:2] if cut else paths:
+        say(f"Wrote {path}")
+    if cut:
+        say(f"Wrote {len(paths) - 2:,} more, up to {paths[-1]}")
 
 
 class Job:
@@ -58,12 +69,12 @@ class Job:
 
     def user(self, number: int, chosen: Chosen, scratch: Path) -> "User":
         index, engine = whole(number, "--user", 1, self.plan.network.users) - 1, self.engine(chosen)
-        cache = load_cache(self.plan, self._place, index)
+        held = load_cache(self.plan, self._place, index)
         self.inputs.append(cache_path(self._place, index))
 
         from baseband.nodes.user import User
 
-        return User(cache, engine, scratch)
+        return User(held, engine, scratch)
 
     def capture(
         self, paths: Sequence[Path], format: str | None, rate_hz: float | None
@@ -90,26 +101,27 @@ class Job:
 
     @contextmanager
     def working(self, title: str) -> Iterator[Callable[[float, float], None]]:
-        from threadpoolctl import threadpool_limits
+        from phy.threads import one_blas_thread
 
-        # The node's own threads use the cores better than BLAS would on small matrices.
-        with threadpool_limits(1), progress_bar(title) as progress:
+        with one_blas_thread(), progress_bar(title) as progress:
             yield progress
 
     def send(
         self, signal: "Signal", prefix: Path, channels: int, what: str, hop: Hop | None = None
     ) -> "Export":
-        from baseband.plan.bursts import bursts, planned_grants
+        from baseband.relays.registry import relay_of
 
-        frames = sum(1 for _ in bursts(self.plan, planned_grants(self.plan), framed=True))
+        cohorts = {cohort.tag: cohort for cohort in self.plan.cohorts}
+        frames = cache(lambda tag: sum(1 for _ in relay_of(cohorts[tag]).planned().uplink(True)))
         with (
             self.writer(prefix, channels, what, hop) as writer,
             self.working("Writing") as progress,
         ):
             for header, samples in signal:
-                writer.write(samples, header.label)
-                if header.blocks:
-                    progress(header.sequence + 1, frames)
+                writer.write(samples, header.label if header else None)
+                if header and header.blocks:
+                    share = min(1, (header.sequence + 1) / frames(header.plan))
+                    progress(cohorts[header.plan].place + share, len(cohorts))
         return writer.export
 
     def report(self, export: "Export", note: str = "", **facts: Any) -> None:

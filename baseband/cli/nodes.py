@@ -1,6 +1,7 @@
 """One role at a time, on IQ files: `plan`, `beacon`, `uplink`, `relay` and `receive`."""
 
 import hashlib
+from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +13,7 @@ from baseband.cli.console import say, say_json, warn
 from baseband.cli.dry_run import DryRunOption, say_dry_run
 from baseband.cli.exchange import file_document
 from baseband.cli.iq import FormatOption, InFormatOption, InRateOption
-from baseband.cli.job import CapturesArgument, Job, PlanArgument, PrefixOption
+from baseband.cli.job import CapturesArgument, Job, PlanArgument, PrefixOption, say_written
 from baseband.cli.options import Chosen, JsonOption, takes
 from baseband.cli.turns import recordings, relay_turns, say_turns
 from baseband.plan.library import check_outputs, library_paths, originals
@@ -24,6 +25,7 @@ from waveforms.formats import check_format
 
 if TYPE_CHECKING:
     from baseband.plan.plan import Plan
+    from waveforms.capture import Capture
 
 UserOption = Annotated[int, typer.Option("--user", metavar="K", help="This user, from 1.")]
 
@@ -65,8 +67,7 @@ def plan(
         say_json({"ok": True, "id": made.digest.hex(), "paths": list(map(str, paths))})
         return
     say(f"Plan {made.tag.hex()}: {made.network}, strategy {settings.strategy}, {made.mcs}")
-    for path in paths:
-        say(f"Wrote {path}")
+    say_written(paths)
 
 
 def beacon(
@@ -136,32 +137,38 @@ def relay(
     Under an --in-turn plan, name the recordings of all turns in any order, or one that has them.
     """
     with Job(plan, json, format) as job:
-        engine, turns = job.engine(chosen), None
+        engine, given = job.engine(chosen), (captures, in_format, in_rate)
+        recorded = recordings(job, *given) if job.plan.in_turn else [job.capture(*given)]
 
         from baseband.workflow import roles
+        from baseband.workflow.cohorts import in_order
 
-        losses = roles.Losses.of(job.plan)
-        if job.plan.in_turn:
-            recorded = recordings(job, captures, in_format, in_rate)
-            signal, turns = relay_turns(job, recorded, engine, losses)
-        else:
-            signal = roles.relay(
-                job.plan, job.capture(captures, in_format, in_rate), engine, losses
-            )
+        losses = {cohort: roles.Losses.of(cohort) for cohort in job.plan.cohorts}
+        turns: list[dict[str, object]] = []
+
+        def serve(cohort: "Plan", heard: Sequence["Capture"]) -> roles.Signal:
+            if not cohort.in_turn:
+                return roles.relay(cohort, heard[0], engine, losses[cohort])
+            signal, found = relay_turns(cohort, heard, engine, losses[cohort])
+            turns.extend(found)
+            return signal
+
+        signal = in_order(job.plan, recorded, serve)
         export = job.send(signal, out, job.plan.network.antennas, "downlink")
-        ok, lost, frames = not losses.beyond_parity(job.plan), losses.lost, len(losses.expected)
-        note = f"Relayed {frames - len(lost)} of {frames} frames whole."
-        facts = {"frames": frames, "lost_frames": _listed(lost)}
-        if turns:
-            facts["turns"] = turns
-        if turns and not json:
-            say_turns(turns)
-        job.report(export, note, ok=ok, **facts)
-        _warn_of(lost)
-        if not ok:
-            advice = losses.cause or "Capture again, or plan with more --parity."
-            warn(f"The plan's parity may not mend that. {advice}")
-            raise typer.Exit(1)
+    failed = [own for cohort, own in losses.items() if own.beyond_parity(cohort)]
+    lost = [frame for cohort, own in losses.items() for frame in _listed(own.lost, cohort)]
+    frames = sum(len(own.expected) for own in losses.values())
+    facts = {"frames": frames, "lost_frames": lost, **({"turns": turns} if turns else {})}
+    if turns and not json:
+        say_turns(turns)
+    note = f"Relayed {frames - len(lost)} of {frames} frames whole."
+    job.report(export, note, ok=not failed, **facts)
+    for cohort, own in losses.items():
+        _warn_of(own.lost, cohort)
+    if failed:
+        advice = failed[0].cause or "Capture again, or plan with more --parity."
+        warn(f"The plan's parity may not mend that. {advice}")
+        raise typer.Exit(1)
 
 
 @takes(options.engine)
@@ -191,13 +198,13 @@ def receive(
     if json:
         facts = {
             "frames": got.frames,
-            "lost_frames": _listed(lost),
+            "lost_frames": _listed(lost, node.plan),
             "worst_sinr_db": got.worst_sinr_db,
         }
         say_json(file_document(file) | facts | {"files": [file_document(file)]})
     elif file.ok:
         say(f"Wrote {file.path}, bit-exact, from {got.frames - len(lost)} of {got.frames} frames.")
-    _warn_of(lost)
+    _warn_of(lost, node.plan)
     if not file.ok:
         weak = f" The worst stream's SINR is {got.worst_sinr_db:.1f} dB." * (
             "failed CRC" in lost.values()
@@ -221,11 +228,13 @@ def free_path(plan: "Plan", user: int, folder: Path) -> Path:
     return path
 
 
-def _listed(lost: dict[int, str]) -> list[dict[str, object]]:
-    return [{"frame": sequence + 1, "cause": cause} for sequence, cause in lost.items()]
+def _listed(lost: dict[int, str], cohort: "Plan") -> list[dict[str, object]]:
+    """Each cohort numbers its own frames."""
+    whose = {"cohort": cohort.place + 1} if cohort.whole else {}
+    return [{**whose, "frame": sequence + 1, "cause": cause} for sequence, cause in lost.items()]
 
 
-def _warn_of(lost: dict[int, str]) -> None:
+def _warn_of(lost: dict[int, str], cohort: "Plan") -> None:
     """Name the lost frames, in runs that share a cause."""
     runs = []
     for (_, cause), items in groupby(
@@ -236,4 +245,5 @@ def _warn_of(lost: dict[int, str]) -> None:
         runs.append(f"{span} ({cause})")
     if runs:
         more = ", and more that --json lists" * (len(runs) > 12)
-        warn(f"Lost frame{'s' * (len(lost) > 1)}: {', '.join(runs[:12])}{more}.")
+        whose = f" of {cohort.name}" if cohort.whole else ""
+        warn(f"Lost frame{'s' * (len(lost) > 1)}{whose}: {', '.join(runs[:12])}{more}.")

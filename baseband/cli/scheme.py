@@ -22,7 +22,7 @@ from baseband.scheme.tables import Notation
 from phy.errors import CmirError
 
 _MAX_NDT_USERS = 10_000
-_TITLES = {"coded": "Coded", "a": "Strategy A", "b": "Strategy B"}
+_TITLES = {"coded": "Coded", "a": "Strategy A", "b": "Strategy B", "xor": "xor"}
 
 
 @takes(options.network, options.strategy, options.seed)
@@ -131,9 +131,7 @@ def _facts(users: int, cache: Fraction, antennas: int, cohort: int | None) -> di
     return _ndts(users, cache, antennas, cohort) | {"subpackets": subpackets}
 
 
-def _cells(facts: dict[str, Any] | None) -> list[str]:
-    if not facts:
-        return ["-"] * (1 + len(_TITLES))
+def _cells(facts: dict[str, Any]) -> list[str]:
     return [brief(facts["subpackets"]), *(brief(Fraction(facts[name])) for name in _TITLES)]
 
 
@@ -147,10 +145,14 @@ def _compare(rows: list[dict[str, Any]], antennas: int, cohort: int, json: bool)
     if json:
         say_json({"users": users, "antennas": antennas, "cohort": cohort, "rows": rows})
         return
-    say(f"Uplink NDT for K={users}, L={antennas}: undivided, and in cohorts of at most {cohort}")
-    titles = ("Subpackets", *_TITLES.values())
-    lines = ((row["t"], *_cells(row), *_cells(row["in_cohorts"])) for row in rows)
-    say_table(("t", *titles, *(f"{title} in cohorts" for title in titles)), lines)
+    say(f"Uplink NDT for K={users}, L={antennas}")
+    lines = (
+        (row["t"], name, *_cells(facts))
+        for row in rows
+        for name, facts in (("undivided", row), (cohort, row["in_cohorts"]))
+        if facts
+    )
+    say_table(("t", "Cohort", "Subpackets", *_TITLES.values()), lines)
 
 
 def _ndt_by_cohort(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from baseband.cli.console import say
 from baseband.cli.job import Job
+from baseband.plan.plan import Plan
 from phy.errors import CmirError
 
 if TYPE_CHECKING:
@@ -14,25 +15,24 @@ if TYPE_CHECKING:
 
 
 def relay_turns(
-    job: Job, captures: Sequence["Capture"], engine: str, losses: "Losses"
+    plan: Plan, captures: Sequence["Capture"], engine: str, losses: "Losses"
 ) -> tuple["Signal", list[dict[str, object]]]:
     """The downlink, and where and how each user was heard."""
     from baseband.workflow.turn_sum import relay
     from baseband.workflow.turns import find_turns
 
-    with job.working("Finding the turns"):
-        turns = find_turns(job.plan, captures)
+    turns = find_turns(plan, captures)
     facts = [
         {
             "user": user,
             "name": turn.capture.name,
-            "offset_hz": turn.report.clock.offset * job.plan.sample_rate_hz,
+            "offset_hz": turn.report.clock.offset * plan.sample_rate_hz,
             "snr_db": turn.report.sounding.snr_db,
         }
-        for user, turn in enumerate(turns, 1)
+        for user, turn in enumerate(turns, plan.members[0] + 1)
         if turn.report
     ]
-    return relay(job.plan, turns, engine, losses), facts
+    return relay(plan, turns, engine, losses), facts
 
 
 def say_turns(facts: Sequence[dict[str, object]]) -> None:

@@ -17,7 +17,7 @@ _CURVES = {
     "paper": ("Coded scheme", "black"),
     "xor": ("xor", "C2"),
 }
-_LABEL_GAP = 0.05
+_LABEL_GAP = 0.04
 """The least distance between two labels, as a share of the axis."""
 
 
@@ -30,21 +30,19 @@ def plot_cohorts(users: int, cache: Fraction, antennas: int, path: Path) -> None
         points = sorted((math.log10(c.subpackets), float(c.uplink), n) for n, c in costs.items())
         exponents, ndts, _ = zip(*points, strict=True)
         axes.plot(exponents, ndts, "o-", color=colour, markersize=4, linewidth=1, label=label)
-        last = -math.inf
-        for exponent, ndt, cohort in points if name == "paper" else ():
-            if cohort == users or exponent - last >= _LABEL_GAP * exponents[-1]:
-                text, last = "undivided" if cohort == users else str(cohort), exponent
-                place = {"xytext": (0, 5), "textcoords": "offset points"}
-                axes.annotate(text, (exponent, ndt), ha="center", fontsize=8, **place)  # type: ignore[arg-type]
+    ticks = {exponents[-1]: "undivided" if points[-1][2] == users else str(points[-1][2])}
+    for exponent, _, cohort in points:
+        if min(abs(exponent - other) for other in ticks) > _LABEL_GAP * exponents[-1]:
+            ticks[exponent] = str(cohort)
+    above = axes.secondary_xaxis("top", xlabel="Users in a cohort")
+    above.set_xticks(list(ticks), list(ticks.values()), fontsize=8)
     if exponents[-1] > (limit := math.log10(MAX_SUBPACKETS)):
         axes.axvline(limit, color="0.5", linestyle="--", linewidth=1, label="cmir's limit")
     axes.locator_params(axis="x", integer=True)
     axes.xaxis.set_major_formatter("$10^{{{x:g}}}$")
     axes.margins(x=0.07)
     axes.set(xlabel="Subpackets a file", ylabel="NDT of the uplink", ylim=(0, None))
-    axes.set_title(
-        f"K = {users}, t = {float(cache):g}, L = {antennas}; labels give the cohort size"
-    )
+    axes.set_title(f"K = {users}, t = {float(cache):g}, L = {antennas}")
     axes.grid(alpha=0.3)
     axes.legend()
     save_figure(figure, path)

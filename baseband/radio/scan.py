@@ -85,13 +85,18 @@ def find_known(capture: Samples, header: Header) -> Frame | None:
 
 
 def frames_of(capture: Samples, plan: Plan, role: str, name: str) -> Iterator[Frame]:
-    """The frames of one plan and role. If there are none, says what the capture holds instead."""
+    """The frames of one plan, or of its cohorts, in one role.
+
+    If there are none, says what the capture holds instead.
+    """
+    whole = plan.whole or plan
+    own, related = ({p.tag for p in (each, *each.cohorts)} for each in (plan, whole))
     seen: Counter[tuple[bytes, str]] = Counter()
     for frame in scan(capture):
         seen[frame.header.plan, frame.header.kind.role] += 1
-        if (frame.header.plan, frame.header.kind.role) == (plan.tag, role):
+        if frame.header.plan in own and frame.header.kind.role == role:
             yield frame
-    if (plan.tag, role) in seen:
+    if any((tag, role) in seen for tag in own):
         return
     if not seen:
         raise NotFoundError(
@@ -99,10 +104,12 @@ def frames_of(capture: Samples, plan: Plan, role: str, name: str) -> Iterator[Fr
             "tuning, the gain, the sample type (--in-format), and that the sample rate is "
             f"{plan.sample_rate_hz / 1e6:g} MS/s (--in-rate)."
         )
-    if roles := sorted({other for tag, other in seen if tag == plan.tag}):
+    if role in (roles := sorted({other for tag, other in seen if tag in related})):
+        raise NotFoundError(f"{name} holds the {role} of other cohorts, but not of {plan.name}.")
+    if roles:
         raise CmirError(f"{name} holds this plan's {' and '.join(roles)}, not its {role}.")
     other = seen.most_common(1)[0][0][0]
-    raise CmirError(f"{name} holds frames of another plan ({other.hex()}, not {plan.tag.hex()}).")
+    raise CmirError(f"{name} holds frames of another plan ({other.hex()}, not {whole.tag.hex()}).")
 
 
 def _onwards(frame: Frame | None) -> Iterator[Frame]:

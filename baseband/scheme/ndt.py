@@ -5,7 +5,7 @@ from fractions import Fraction
 from baseband.scheme.network import Network, Part, share_memory
 from baseband.scheme.strategy import STRATEGIES, Strategy
 
-UPLINK_CURVES = {"coded": STRATEGIES["paper"], "a": STRATEGIES["a"], "b": STRATEGIES["b"]}
+UPLINK_CURVES = {"coded": STRATEGIES["paper"], **{n: STRATEGIES[n] for n in ("a", "b", "xor")}}
 
 
 def uplink_ndt(users: int, cache: Fraction, streams: int, strategy: Strategy) -> Fraction:

@@ -81,6 +81,9 @@ class Network:
     `cohort` splits the users into cohorts of at most that many. Each runs the scheme by itself at
     the same t/K, and the limits then apply to a cohort.
 
+    >>> part = Network(users=5, cache=2, antennas=3).parts[0]
+    >>> part.subpackets, part.stages, part.slots
+    (10, 1, 6)
     >>> [str(each) for each in Network(43, 13, 2, cohort=6).cohorts]
     ['K=6, t=1.81395, L=2', 'K=5, t=1.51163, L=2']
     """

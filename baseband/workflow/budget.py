@@ -1,9 +1,10 @@
 """What a plan will cost, worked out without sending anything."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import TypeVar
 
 from baseband.plan.plan import Plan
 from baseband.radio.cadence import FIRST_BEAM_PILOTS, LATER_BEAM_PILOTS, Cadence
@@ -13,6 +14,8 @@ from baseband.radio.header import Kind
 from baseband.relays.registry import relay_of
 from phy.estimation import LINK_BYTES
 from phy.numerology import SYMBOL
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,13 @@ def radio_samples(plan: Plan, closed_loop: bool) -> Samples:
         uplink += control(Kind.STATUS, 1 + relay.status_bytes())
         downlink += control(Kind.GRANT, len(relay.planned().pack()))
     return Samples(SYMBOL * control(Kind.BEACON, 0), SYMBOL * uplink, SYMBOL * downlink)
+
+
+def by_cohort(plan: Plan, measure: Callable[[Plan], Value]) -> list[Value]:
+    """Something of each cohort's signals, which follow from its size and its longest file."""
+    keys = [(len(each.wants), max(each.files[n].size for n in each.wants)) for each in plan.cohorts]
+    found = {key: measure(each) for key, each in dict(zip(keys, plan.cohorts, strict=True)).items()}
+    return [found[key] for key in keys]
 
 
 def in_all(plan: Plan, cohorts: Sequence[Samples], closed_loop: bool) -> Samples:

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from baseband.plan.plan import Plan
 from baseband.radio.base_radio import BaseRadio
 from baseband.radio.control import arrival_delays
 from baseband.radio.header import Kind
@@ -26,17 +27,17 @@ def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[Arrival]:
         known, found = station.radio, station.hear(frame)
         if station.radio and station.radio is not known:
             _check_antennas(station.radio, capture.name)
-            if late := late_user(station.radio.delays):
+            if late := late_user(plan, station.radio.delays):
                 log.warning("Warning: %s", late[0].lower() + late[1:])
         if station.radio and not plan.stages:
             return
         report = frame if frame.header.kind is Kind.REPORT else report
         any_data |= frame.header.kind is Kind.UPLINK
         yield from found
-    if not station.radio and report and (late := late_user(arrival_delays(plan, report))):
+    if not station.radio and report and (late := late_user(plan, arrival_delays(plan, report))):
         raise NotFoundError(f"{capture.name} holds no clear channel report. {late}")
     if not station.radio:
-        unheard = [user + 1 for user in station.unheard]
+        unheard = [plan.members[user] + 1 for user in station.unheard]
         raise NotFoundError(
             f"{capture.name} holds no clear channel report from user{'s' * (len(unheard) > 1)} "
             f"{', '.join(map(str, unheard))}. Every user must transmit, strongly enough, and all "
@@ -46,7 +47,7 @@ def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[Arrival]:
         raise NotFoundError(f"{capture.name} holds the users' reports but no data frame.")
 
 
-def late_user(arrivals: Sequence[float]) -> str:
+def late_user(plan: Plan, arrivals: Sequence[float]) -> str:
     """Names the user who is furthest out of step, if their `arrivals` do not fit one prefix."""
     delays = np.array(arrivals)
     if np.isnan(delays).any() or np.ptp(delays) < PREFIX:
@@ -54,8 +55,9 @@ def late_user(arrivals: Sequence[float]) -> str:
     user = int(np.abs(delays - np.median(delays)).argmax())
     lag = delays[user] - np.median(np.delete(delays, user))
     return (
-        f"User {user + 1} arrives {abs(lag):.0f} samples {'after' if lag > 0 else 'before'} the "
-        f"others, and all must fit the prefix of {PREFIX}. Start the users together."
+        f"User {plan.members[user] + 1} arrives {abs(lag):.0f} samples "
+        f"{'after' if lag > 0 else 'before'} the others, and all must fit the prefix of {PREFIX}. "
+        "Start the users together."
     )
 
 

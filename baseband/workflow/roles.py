@@ -24,6 +24,7 @@ from baseband.radio.user_radio import Reception
 from baseband.relays.registry import relay_of
 from baseband.relays.scheduler import mean_db
 from baseband.store.delivery import Delivery
+from baseband.workflow.cohorts import in_its_turn
 from baseband.workflow.diagnosis import explained, likely_cause
 from baseband.workflow.pipeline import ahead
 from baseband.workflow.relaying import arrivals, late_user
@@ -32,8 +33,8 @@ from phy.errors import CmirError, NotFoundError
 from phy.ofdm import Modulator
 from waveforms.capture import Capture
 
-Signal = Iterator[tuple[Header, Complex]]
-"""Frames as samples, (antennas, count)."""
+Signal = Iterator[tuple[Header | None, Complex]]
+"""Frames as samples, (antennas, count). Silence has no header."""
 
 
 @dataclass
@@ -72,11 +73,11 @@ def beacon(plan: Plan) -> Signal:
 
 
 def lock(user: User, capture: Capture) -> Terminal:
-    """A user, set by its capture of the beacon."""
+    """A user, set by its capture of the beacon. One beacon serves all cohorts."""
     _check_antennas(capture, 1, "a user")
-    terminal = Terminal(user, open_loop=True)
+    terminal, plan = Terminal(user, open_loop=True), user.plan.whole or user.plan
     with explained(capture):
-        if not terminal.radio.hear_beacon(_beacons(user.plan, capture)):
+        if not terminal.radio.hear_beacon(_beacons(plan, capture)):
             raise NotFoundError(f"The beacon in {capture.name} is cut short, damaged or too weak.")
     return terminal
 
@@ -92,7 +93,8 @@ def _beacons(plan: Plan, capture: Capture) -> Iterator[Frame]:
 
 
 def uplink(terminal: Terminal) -> Signal:
-    return _modulated(ahead(terminal.unasked()), Modulator(terminal.radio.clock))
+    frames = in_its_turn(terminal.plan, ahead(terminal.unasked()))
+    return _modulated(frames, Modulator(terminal.radio.clock))
 
 
 def relay(plan: Plan, capture: Capture, engine: str, losses: Losses) -> Signal:
@@ -104,7 +106,9 @@ def relay(plan: Plan, capture: Capture, engine: str, losses: Losses) -> Signal:
         with explained(capture):
             yield from relay_arrivals(station, arrivals(station, capture), losses)
         if station.radio and losses.beyond_parity(plan):
-            losses.cause = late_user(station.radio.delays) or likely_cause(capture) or losses.cause
+            losses.cause = (
+                late_user(plan, station.radio.delays) or likely_cause(capture) or losses.cause
+            )
 
     return signal()
 
@@ -200,7 +204,7 @@ def _note(losses: Losses, header: Header, heard: Heard, whole: bool, if_intact: 
         losses.flawed[header.sequence] = if_intact if heard.intact else "damaged"
 
 
-def _modulated(frames: Iterable[tuple[Header, Complex]], modulator: Modulator) -> Signal:
+def _modulated(frames: Iterable[tuple[Header | None, Complex]], modulator: Modulator) -> Signal:
     return ((header, modulator(grid)) for header, grid in frames)
 
 

@@ -41,15 +41,18 @@ class UserTurn:
 def find_turns(plan: Plan, captures: Sequence[Capture]) -> list[UserTurn]:
     """Each user's best turn, with a clear report. A missing one raises NotFoundError."""
     roster = Roster(plan, 1, relay_of(plan).planned())
+    numbers = [user + 1 for user in plan.members]
     heard: list[list[UserTurn]] = [[] for _ in range(plan.network.users)]
     for capture in captures:
         with explained(capture):
             for user, turns in _turns_in(capture, roster).items():
                 heard[user] += turns
     best = [max(turns, key=lambda turn: turn.merit, default=None) for turns in heard]
-    doubled = {user: _doubling(user, turns) for user, turns in enumerate(heard)}
+    doubled = {user: _doubling(numbers[user], turns) for user, turns in enumerate(heard)}
     if missing := [user for user, turn in enumerate(best) if not turn]:
-        whose = f"user{'s' * (len(missing) > 1)} {', '.join(str(user + 1) for user in missing)}"
+        whose = (
+            f"user{'s' * (len(missing) > 1)} {', '.join(str(numbers[user]) for user in missing)}"
+        )
         said = [f"The turn of {whose} is missing.", *filter(None, doubled.values())]
         raise NotFoundError(f"{' '.join(said)} Record every user's uplink, and name them all.")
     chosen = [turn for turn in best if turn]
@@ -68,8 +71,9 @@ def _turns_in(capture: Capture, roster: Roster) -> dict[int, list[UserTurn]]:
         if frame.header.kind is Kind.REPORT:
             sent = {user: s for user, s in enumerate(read_sections(plan, frame)) if s}
             if len(sent) > 1:
+                named = " and ".join(str(plan.members[user] + 1) for user in sent)
                 raise CmirError(
-                    f"In {capture.name} users {' and '.join(str(u + 1) for u in sent)} send at "
+                    f"In {capture.name} users {named} send at "
                     "once, but this plan is --in-turn. Record one user at a time."
                 )
             for user, report in sent.items():
@@ -101,16 +105,16 @@ def _same_channel(first: Section, second: Section) -> bool:
     return bool(ours @ theirs > 0.97 * np.linalg.norm(ours) * np.linalg.norm(theirs))
 
 
-def _doubling(user: int, turns: Sequence[UserTurn]) -> str:
+def _doubling(number: int, turns: Sequence[UserTurn]) -> str:
     """A sentence on a user who was heard more than once, or nothing."""
     plays = sum(max(map(len, turn.frames.values()), default=1) for turn in turns)
     names = " and ".join(dict.fromkeys(turn.capture.name for turn in turns))
     times = "twice" if plays == 2 else f"{plays} times"
-    return f"The turn of user {user + 1} comes {times}, in {names}." * (plays > 1)
+    return f"The turn of user {number} comes {times}, in {names}." * (plays > 1)
 
 
 def _check(user: int, turn: UserTurn, roster: Roster) -> None:
-    whose = f"The turn of user {user + 1} in {turn.capture.name}"
+    whose = f"The turn of user {roster.plan.members[user] + 1} in {turn.capture.name}"
     relay = relay_of(roster.plan)
     due = sum(user in relay.stage(burst).users for burst in roster.uplink)
     with explained(turn.capture):

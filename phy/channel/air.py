@@ -139,9 +139,18 @@ class Air:
         return self._gain(self._down_power[user], self._down_noise, 1)
 
     def uplink(
-        self, signals: Sequence[Samples | None], key: int, *, at: float = 0, as_tuned: bool = False
+        self,
+        signals: Sequence[Samples | None],
+        key: int,
+        *,
+        at: float = 0,
+        as_tuned: bool = False,
+        turns: Sequence[Sequence[int]] = (),
     ) -> Iterator[Complex]:
-        """What the base station captures, in chunks (antennas, n). None is a silent user."""
+        """What the base station captures, in chunks (antennas, n). None is a silent user.
+
+        Where groups of users send in `turns`, the receiver is set for the loudest group.
+        """
         sent = {user: signal for user, signal in enumerate(signals) if signal is not None}
         if len(signals) != self.channel.users or any(s.channels != 1 for s in sent.values()):
             raise CmirError(
@@ -164,7 +173,8 @@ class Air:
             for user, signal in sent.items()
         )
         length = early + math.ceil(max(ends, default=0)) + MARGIN
-        return _capture(heard, length, self.base_receiver(list(sent), key, as_tuned))
+        loudest = min(turns, key=self.uplink_gain, default=list(sent))
+        return _capture(heard, length, self.base_receiver(loudest, key, as_tuned))
 
     def downlink(
         self,

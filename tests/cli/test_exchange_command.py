@@ -214,8 +214,8 @@ def test_schedule_prints_the_papers_table(cmir):
 
 def test_ndt_gives_what_can_be_achieved(cmir):
     rows = cmir("ndt", "-K", 10, "-L", 4, "--json", "--plot", "fig.pdf").json["rows"]
-    assert rows[1] == {"t": 2, "coded": "4/3", "a": "2", "b": "8/3"}
-    assert rows[7] == {"t": 8, "coded": "1/5", "a": "1/2", "b": "2/9"}
+    assert rows[1] == {"t": 2, "coded": "4/3", "a": "2", "b": "8/3", "xor": "1"}
+    assert rows[7] == {"t": 8, "coded": "1/5", "a": "1/2", "b": "2/9", "xor": "1/16"}
     assert Path("fig.pdf").read_bytes().startswith(b"%PDF")
 
 
