@@ -1,51 +1,113 @@
-"""The figures in docs/airtime.md: `python -m benchmarks.airtime`. Sweeps go on from out/airtime."""
+"""The figures in docs/airtime.md: `python -m benchmarks.airtime [NAME...]`.
 
+Sweeps go on from out/airtime. WORKERS in the environment sets their number of processes.
+"""
+
+import os
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from baseband import Network, Settings, Sweep, compare, plot_results
-from baseband.plan.library import Entry
-from baseband.plan.plan import make_plan
+from baseband.nodes.user import User
+from baseband.plan.library import Entry, originals
+from baseband.plan.plan import make_plan, seeds
 from baseband.relays.kind import Channels, Policy
 from baseband.relays.registry import relay_of
 from baseband.scheme.turns import turns_of
 from baseband.sim.environment import true_channel
+from baseband.sim.ideal import IdealLink
+from baseband.sim.record import HOPS, Record
+from baseband.store.cache import fill_cache
 from benchmarks.forecast import beams_for
 from benchmarks.validation.tools import FIGURES, show
 from phy.arrays import Real
 
 NETWORKS = [(3, 1, 2), (5, 2, 3), (5, 3, 2), (8, 6, 2)]
-SNRS_DB = list(range(10, 51, 5))
+XOR_TARGETS = [0.92, 0.66, 0.47, 0.30]
+XOR_RADIO_TARGET = 0.72
+SNRS_DB = [10, 20, 30, 40, 50]
+CHOICE_DRAWS = {"ideal": 30, "radio": 6}
 DRAWS = 100
 NOISELESS = 1e5
 
 
-def measured() -> None:
+def compared(name: str, snrs_db: list[int], settings: Settings, **options: object) -> list[dict]:
+    workers = int(os.environ.get("WORKERS", os.cpu_count() or 1))
+    sweep = Sweep(out=Path("out/airtime") / f"{name}.csv", workers=workers)
+    rows = compare(snrs_db, settings, sweep=sweep, **options)
+    assert all(row["delivered"] == 1 for row in rows), name
+    return rows
+
+
+def at_20_db() -> None:
+    """Airtime over A's: 100 draws of 100 kB files on `ideal`, and 20 of 1 MB on `radio`."""
+    cases = [(size, "ideal", target) for size, target in zip(NETWORKS, XOR_TARGETS, strict=True)]
+    table = []
+    for size, model, target in [*cases, ((5, 2, 3), "radio", XOR_RADIO_TARGET)]:
+        draws, file_bytes = (DRAWS, 100_000) if model == "ideal" else (20, 1_000_000)
+        options = {"strategies": ("tuned", "a", "xor"), "draws": draws, "file_bytes": file_bytes}
+        name = f"20dB-{model}-" + "-".join(map(str, size))
+        rows = compared(name, [20], Settings(network=size, model=model), **options)
+        tuned, _, xor = rows
+        cells = [
+            f"{r['ratio']:.3f} ({r['ratio_low']:.3f} to {r['ratio_high']:.3f})"
+            for r in (tuned, xor)
+        ]
+        table.append([size, model, *cells, target, "met" if xor["ratio"] <= target else "MISSED"])
+    show(["K, t, L", "Model", "tuned", "xor", "Target", ""], table)
+
+
+def choice() -> None:
+    """`tuned` and `xor` over A, by network and SNR, with 100 kB files."""
+    table = []
+    for model, draws in CHOICE_DRAWS.items():
+        for size in [(3, 2, 1), *NETWORKS]:
+            name = f"{model}-" + "-".join(map(str, size))
+            figure = (model, size) == ("ideal", (5, 2, 3))
+            strategies = ("tuned", "a", "xor", *(("balanced", "b") * figure))
+            settings = Settings(network=size, model=model)
+            rows = compared(name, SNRS_DB, settings, strategies=strategies, draws=draws)
+            if figure:
+                plot_results(f"out/airtime/{name}.csv", FIGURES / "airtime.png", metric="ratio")
+            tuned, xor = (
+                [r["ratio"] for r in rows if r["strategy"] == s] for s in ("tuned", "xor")
+            )
+            cells = (f"{one:.2f} / {other:.2f}" for one, other in zip(tuned, xor, strict=True))
+            table.append([size, model, *cells])
+            print(table[-1], max(r["ratio_high"] / r["ratio"] - 1 for r in rows), flush=True)
+    show(["K, t, L", "Model", *map(str, SNRS_DB)], table)
+
+
+def hop_samples(settings: Settings) -> Real:
+    """The uplink's and the downlink's airtime in one exchange of 100 kB files."""
+    rng, network = np.random.default_rng(settings.seed), settings.network
+    library = originals([rng.bytes(100_000) for _ in range(network.users)])
+    plan = make_plan([file.entry() for file in library], settings)
+    users = [User(fill_cache(plan, user, library, None)) for user in range(network.users)]
+    record, channel = Record(plan), true_channel(network, settings)
+    IdealLink(users, channel, settings, seeds(settings.seed)[2], record).run()
+    assert all(user.finish(None).ok for user in users)
+    return np.array([record.samples[hop] for hop in HOPS])
+
+
+def gains() -> None:
+    """What each part of `xor` earns at 20 dB, from each hop's airtime on 30 draws."""
     table = []
     for size in NETWORKS:
-        name = "airtime-" + "-".join(map(str, size))
-        sweep = Sweep(out=Path("out/airtime") / f"{name}.csv")
-        settings, strategies = Settings(network=Network(*size)), ("balanced", "tuned", "a", "b")
-        rows = compare(SNRS_DB, settings, strategies=strategies, draws=DRAWS, sweep=sweep)
-        assert all(row["delivered"] == 1 for row in rows)
-        plot_results(sweep.out, FIGURES / f"{name}.png", metric="ratio")
-        for strategy in ("tuned", "balanced", "b"):
-            own = [row for row in rows if row["strategy"] == strategy]
-            ratios = [row["ratio"] for row in own]
-            cells = [f"{value:.2f}" for value in (own[0]["ndt_ratio"], *ratios)]
-            table.append([size, f"`{strategy}`", *cells, crossing(ratios)])
-        print(size, "widest interval", max(row["ratio_high"] / row["ratio"] - 1 for row in rows))
-    show(["K, t, L", "Strategy", "NDT", *map(str, SNRS_DB), "Crosses, dB"], table)
-
-
-def crossing(ratios: list[float]) -> str:
-    """The SNR from which the ratio stays below 1."""
-    above = np.flatnonzero(np.array(ratios) >= 1)
-    if not len(above) or above[-1] == len(ratios) - 1:
-        return "never" if len(above) else "always below"
-    pair = slice(above[-1], above[-1] + 2)
-    return f"{np.interp(-1, np.negative(ratios[pair]), SNRS_DB[pair]):.0f}"
+        both = [Settings(network=size, snr_db=20, strategy=name) for name in ("a", "xor")]
+        (a_up, a_down), (up, down) = (
+            sum(hop_samples(replace(settings, seed=seed)) for seed in range(30))
+            for settings in both
+        )
+        # A sends t times the bytes of `xor` on the uplink, and the same downlink.
+        cache = size[1]
+        steps = [a_up / cache + a_down, up + a_down, up + down, cache * up + down]
+        shares = [*(step / (a_up + a_down) for step in steps), steps[2] / steps[3]]
+        table.append([size, *(f"{share:.2f}" for share in shares)])
+    show(["K, t, L", "Sums", "Cancellation", "Streams", "A with both", "xor over that"], table)
 
 
 def time_a_bit(sinr: Real) -> float:
@@ -78,15 +140,12 @@ def ladder(network: Network, snr_db: float) -> list[float]:
 def causes() -> None:
     steps = ["NDT", "A's rates", "Uplink ZF", "Split downlink", "Forwarded noise"]
     show(
-        ["K, t, L", "SNR, dB", *steps],
-        (
-            [size, snr_db, *(f"{ratio:.2f}" for ratio in ladder(Network(*size), snr_db))]
-            for size in NETWORKS
-            for snr_db in (20, 30)
-        ),
+        ["K, t, L", *steps],
+        ([size, *(f"{ratio:.2f}" for ratio in ladder(Network(*size), 20))] for size in NETWORKS),
     )
 
 
 if __name__ == "__main__":
-    causes()
-    measured()
+    for figure in (at_20_db, gains, choice, causes):
+        if figure.__name__ in (sys.argv[1:] or [figure.__name__]):
+            figure()

@@ -65,6 +65,13 @@ def fixed() -> None:
         print(f"balanced, {model}: {delivered(runs)} in {airtime_s(runs):.4f} s")
 
 
+def overhead() -> None:
+    """The radio link's airtime over the ideal link's, with default options."""
+    for size, draws in ((100_000, 20), (1_000_000, 5)):
+        ideal, radio = (trials(replace(DEFAULT, model=m), draws, size) for m in ("ideal", "radio"))
+        print(f"{size} bytes: {airtime_s(radio) / airtime_s(ideal):.2f}; {delivered(radio)}")
+
+
 def gap() -> None:
     """The SNR at which a tenth of the blocks fail: 60 multipath draws, 10 kB files."""
     for strategy, start_db in (("balanced", 21), ("tuned", 19)):
@@ -124,7 +131,7 @@ def hindsight() -> None:
         print(f"{snr_db} dB: mean {np.mean(ratios):.3f}, worst draw {max(ratios):.3f}")
 
 
-FIGURES: list[Callable[[], None]] = [sinr, fixed, gap, reach, tuning, hindsight]
+FIGURES: list[Callable[[], None]] = [sinr, fixed, overhead, gap, reach, tuning, hindsight]
 
 if __name__ == "__main__":
     for figure in FIGURES:
