@@ -113,9 +113,19 @@ def exchange(
                 say(f"{what}: {place}")
         if iq and find_format(format).device:
             _say_commands(iq, format, network, settings)
+        if result.ok:
+            _say_faster(library, settings, result.airtime_s)
     if not result.ok:
         warn(result.problem)
         raise typer.Exit(1)
+
+
+def _say_faster(library: Files, settings: Settings, airtime_s: float) -> None:
+    from baseband.sim.advice import faster_strategy
+
+    entries = [file.entry(hashed=False) for file in originals(library)]
+    if line := faster_strategy(entries, settings, airtime_s):
+        say(line)
 
 
 def _say_commands(folder: Path, format: str, network: Network, settings: Settings) -> None:

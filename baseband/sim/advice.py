@@ -33,10 +33,10 @@ def silent_users(channels: Channels) -> list[int]:
 def silence(silent: Sequence[int], lost: Sequence[int]) -> str:
     """Whose silence lost which files. Users count from 1."""
     others = [user for user in lost if user not in silent]
-    whose = f"the base station cannot hear {_users(silent)}"
+    whose = f"the base station cannot hear {users_named(silent)}"
     if not others:
         return f"{whose}, and did without"
-    return f"{whose}, whose silence lost the file{'s' * (len(others) > 1)} of {_users(others)}"
+    return f"{whose}, whose silence lost the file{'s' * (len(others) > 1)} of {users_named(others)}"
 
 
 def mends(settings: Settings, network: Network, rounds: int, silent: int) -> str:
@@ -63,8 +63,7 @@ def mends(settings: Settings, network: Network, rounds: int, silent: int) -> str
 
 def faster_strategy(files: Sequence[Entry], settings: Settings, airtime_s: float) -> str | None:
     """One line, if the forecast for this channel gives another strategy much less airtime."""
-    own = (settings.transmit_beams, settings.receive_beams)
-    if not settings.adapts or not airtime_s or any(own):
+    if not settings.adapts or not airtime_s:
         return None
     other = DEFAULT_STRATEGY if settings.strategy == _SPARING else _SPARING
     plans = [make_plan(files, replace(settings, strategy=s)) for s in (settings.strategy, other)]
@@ -88,5 +87,5 @@ def _forecast_s(plan: Plan, settings: Settings) -> float:
     return side.forecast_symbols() * len(plan.cohorts) * SYMBOL / rate_hz
 
 
-def _users(numbers: Sequence[int]) -> str:
+def users_named(numbers: Sequence[int]) -> str:
     return f"user{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"

@@ -10,6 +10,7 @@ from baseband.nodes.user import User
 from baseband.plan.plan import Plan, seeds
 from baseband.relays.kind import Limits
 from baseband.settings import Settings
+from baseband.sim.advice import silent_users
 from baseband.sim.environment import make_air, weak_users
 from baseband.sim.ideal import IdealLink
 from baseband.sim.radio_link import RadioLink, Tap
@@ -48,6 +49,7 @@ def deliver(
         link = RadioLink(users, air or make_air(channel, settings), settings, record, tap, start)
     with one_blas_thread():
         base = link.run() if record.plan.stages else None
+    record.silent += silent_users(base.channels) if base else []
     files = [user.finish(path) for user, path in zip(users, paths, strict=True)]
     return summarise(record, base.limits() if base else Limits(), files, settings)
 

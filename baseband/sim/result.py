@@ -7,7 +7,9 @@ from fractions import Fraction
 
 from baseband.plan.plan import Plan
 from baseband.relays.kind import Limits
+from baseband.scheme.ndt import nominal_ndt
 from baseband.settings import Settings
+from baseband.sim.advice import mends, silence, users_named
 from baseband.sim.record import HOPS, Record
 from baseband.sim.trace import Trace
 from baseband.store.delivery import Delivery
@@ -19,11 +21,13 @@ _MOST_NAMED = 12
 class ExchangeResult:
     """`ok` if every user has its file; if not, `problem` says why and what to change.
 
-    transmissions, ndt: by hop, counted from the first round as sent.
+    transmissions, ndt: by hop, counted from the first round as sent. Where the base station gave
+        up on part of that round, `ndt` is what the whole of it would have taken.
     airtime_s: of both hops and all rounds. Cohorts add up, and `rounds` is the most of any.
     energy_s: by hop, as the time that one radio at full power would take to spend it.
     worst_sinr_db: the lowest stream's, averaged in dB over its subcarriers; NaN if there is none.
     modulations: by hop, the first round's constellations and rates, in words.
+    silent_users: those, from 1, whom the base station could not hear.
     trace: the first burst's signals by name, if they were asked for.
 
     >>> from baseband import run_exchange
@@ -44,6 +48,7 @@ class ExchangeResult:
     ndt: dict[str, Fraction]
     modulations: dict[str, list[str]]
     problem: str | None
+    silent_users: tuple[int, ...] = ()
     trace: Trace | None = field(default=None, repr=False, compare=False)
 
 
@@ -52,10 +57,18 @@ def summarise(
 ) -> ExchangeResult:
     worst = [*(float(sinr_db.min()) for sinr_db in record.sinr_db.values()), *limits.sinr_db]
     worst_db, rate_hz = min(worst, default=math.nan), record.plan.sample_rate_hz
-    failed = [file for file in files if not file.ok]
+    failed, plan = [file for file in files if not file.ok], record.plan
+    silent = sorted({plan.members[user] + 1 for user in (*record.silent, *limits.silent)})
+    ndt = {hop: sum((x.ndt for x in record.loads[hop].values()), Fraction(0)) for hop in HOPS}
+    if failed and (limits.unsent or not all(ndt.values())):
+        ndt = nominal_ndt(plan.network, plan.schedule.strategy)
     problem = None
     if failed:
         causes = list(record.faults)
+        if silent and len(silent) < len(files):
+            causes.insert(0, silence(silent, [file.user for file in failed]))
+        if incomplete := [plan.members[user] + 1 for user in limits.incomplete]:
+            causes.append(f"the uplink lost data from {users_named(incomplete)}")
         if not math.isnan(worst_db):
             causes.append(f"the worst stream's SINR is {worst_db:.1f} dB")
         if limits.unsent:
@@ -65,7 +78,7 @@ def summarise(
         because = "; ".join(causes) or "no data frame was heard"
         problem = (
             f"Not delivered: {losses(failed)}. {because[0].upper()}{because[1:]}. "
-            f"Try {_mends(settings, record.rounds)}."
+            f"Try {mends(settings, plan.network, record.rounds, len(silent) % len(files))}."
         )
     return ExchangeResult(
         ok=not failed,
@@ -77,9 +90,10 @@ def summarise(
         transmissions={
             hop: math.ceil(sum(x.slots for x in record.loads[hop].values())) for hop in HOPS
         },
-        ndt={hop: sum((x.ndt for x in record.loads[hop].values()), Fraction(0)) for hop in HOPS},
+        ndt=ndt,
         modulations={hop: list(map(str, record.settings[hop])) for hop in HOPS},
         problem=problem,
+        silent_users=tuple(silent),
     )
 
 
@@ -110,6 +124,7 @@ def combined(plan: Plan, results: Sequence[ExchangeResult]) -> ExchangeResult:
             for hop in HOPS
         },
         problem=problem,
+        silent_users=tuple(user for r in results for user in r.silent_users),
     )
 
 
@@ -120,18 +135,3 @@ def losses(failed: Sequence[Delivery]) -> str:
         return f"{file.lost_blocks} block{'s' * (file.lost_blocks > 1)} lost"
 
     return ", ".join(f"user {file.user} ({loss(file)})" for file in failed)
-
-
-def _mends(settings: Settings, rounds: int) -> str:
-    mends = ["a higher --snr"]
-    if not settings.adapts:
-        mends.append("a lower --qam or --rate")
-    if rounds == settings.rounds:
-        mends.append("more --rounds")
-    if settings.strategy in ("paper", "balanced"):
-        mends.append("--strategy tuned")
-    if settings.code_name != "ldpc":
-        mends.append("--code ldpc")
-    if settings.model == "radio":
-        mends.insert(settings.snr_db < 40, "milder radio faults")
-    return ", ".join(mends) + " or fewer --streams"
