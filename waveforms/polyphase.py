@@ -12,6 +12,14 @@ LANES = 16
 """Floats in one vector. LLVM splits it on a processor with narrower registers."""
 
 
+def aligned(table: NDArray[np.float64]) -> NDArray[np.float32]:
+    """A copy that starts on a whole vector, so that no load straddles two cache lines."""
+    room = np.empty(table.size + LANES, np.float32)
+    copy = room[-room.ctypes.data // 4 % LANES :][: table.size].reshape(table.shape)
+    copy[:] = table
+    return copy
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def _filter(_: Any, parts: Any, at: Any, table: Any, row: Any, width: Any, share: Any) -> Any:
     """The sums of the even and the odd terms of parts[at:] * (table[row:] + share * its slopes).
@@ -66,14 +74,15 @@ def _interpolate(
     it that `parts` reaches `width` floats past the last time.
     """
     phases, _, width = table.shape
+    # Time has 32 bits of fraction. Conversions from floats would take as long as the filter.
+    now, step, fraction = int(time * 2**32), round(ratio * 2**32), 2**32 - 1
     for index in range(len(out) // 2):
-        now = time + index * ratio
-        whole = int(now)
-        place = (now - whole) * phases
-        phase = int(place)
+        place = (now & fraction) * phases
+        share = np.float32(place & fraction) * np.float32(2.0**-32)
         out[2 * index], out[2 * index + 1] = _filter(
-            parts, 2 * whole, table, 2 * width * phase, width, np.float32(place - phase)
+            parts, 2 * (now >> 32), table, 2 * width * (place >> 32), width, share
         )
+        now += step
 
 
 try:

@@ -63,7 +63,7 @@ class ResampledCapture(Capture):
 
 def _design(ratio: float) -> tuple[int, NDArray[np.float32]]:
     """How many input samples the filter looks back, and the table that `interpolate` takes."""
-    from waveforms.polyphase import LANES
+    from waveforms.polyphase import LANES, aligned
 
     slower = min(1.0, 1 / ratio)
     # The OFDM signal reaches 0.26 of the output rate, which can be close to the input's edge.
@@ -76,4 +76,4 @@ def _design(ratio: float) -> tuple[int, NDArray[np.float32]]:
     lags = np.arange(1 - half, half + 1) - fractions[:, None]
     window = (np.i0(beta * np.sqrt(np.maximum(1 - (lags / half) ** 2, 0))) - 1) / (np.i0(beta) - 1)
     weights = np.repeat(slower * np.sinc(slower * lags) * window, 2, axis=1)
-    return half - 1, np.stack([weights[:-1], np.diff(weights, axis=0)], axis=1).astype(np.float32)
+    return half - 1, aligned(np.stack([weights[:-1], np.diff(weights, axis=0)], axis=1))

@@ -107,6 +107,12 @@ def test_the_sum_has_the_noise_of_every_turn(run):
     assert sinr_db[1] - sinr_db[0] == pytest.approx(10 * np.log10(3), abs=0.5)
 
 
+def test_silence_without_noise_is_not_taken_for_a_user(run):
+    record_turns(run, "-t 2 -L 1", "--snr inf")
+    run("relay plan rx-turn1 rx-turn2 rx-turn3 --out down")
+    assert_delivered(run, "--snr inf")
+
+
 def test_one_weak_turn_is_not_relayed_as_a_success(run):
     record_turns(run, "-t 2 -L 1 --qam 64", "--snr 30 --gains-db 0,-27,0")
     done = run("relay plan rx-turn1 rx-turn2 rx-turn3 --out down --json", 1)
