@@ -6,7 +6,6 @@ the parent ended.
 """
 
 import logging
-import math
 import os
 import pickle
 import signal
@@ -14,7 +13,6 @@ import subprocess
 import sys
 from collections import deque
 from contextlib import suppress
-from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Event, Lock, Thread
 from typing import IO
@@ -31,15 +29,6 @@ _ONE_THREAD = (
     "VECLIB_MAXIMUM_THREADS",
 )
 _ATTEMPTS = 3
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on, within a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        return min(cores or 1, math.ceil(quota / period))
-    return cores or 1
 
 
 class ThisProcess:

@@ -25,8 +25,8 @@ class Total:
     def plus(self, counts: Real) -> "Total":
         """counts: (trials,). Added one by one, so that no split of the trials changes a digit."""
         return Total(
-            float(np.cumsum(np.r_[self.sum, counts])[-1]),
-            float(np.cumsum(np.r_[self.squares, np.square(counts, dtype=float)])[-1]),
+            float(np.concatenate([[self.sum], counts]).cumsum()[-1]),
+            float(np.concatenate([[self.squares], np.square(counts, dtype=float)]).cumsum()[-1]),
             float(counts.max(initial=self.largest)),
             self.hits + int(np.count_nonzero(counts)),
         )

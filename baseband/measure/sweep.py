@@ -16,11 +16,12 @@ from baseband.measure import store
 from baseband.measure.cluster import Cluster
 from baseband.measure.experiment import Experiment, Point, Progress, Row
 from baseband.measure.notices import each_notice_once
-from baseband.measure.processes import Processes, ThisProcess, usable_cores
+from baseband.measure.processes import Processes, ThisProcess
 from baseband.measure.stopping import Goal
 from baseband.measure.task import Outcome, Pool, Task
 from baseband.scheme.network import whole
 from phy.errors import CmirError
+from phy.threads import usable_cores
 
 _TASK_S = 0.2
 """Long enough to hide the cost of sending a task, short enough to waste little at a point's end."""

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 from baseband.measure.experiment import Counts, Experiment, Point
 from phy.errors import CmirError
+from phy.threads import one_blas_thread
 
 VERSION = metadata.version("cmir")
 
@@ -35,15 +36,13 @@ class Task:
     version: str = VERSION
 
     def run(self) -> Outcome:
-        from threadpoolctl import threadpool_limits
-
         if self.version != VERSION:
             raise CmirError(
                 f"A worker has cmir {VERSION} and this is {self.version}; install one version "
                 "on every machine."
             )
         began = time.perf_counter()
-        with threadpool_limits(1):
+        with one_blas_thread():
             counts = self.experiment.run(self.point, self.start, self.stop)
         seconds = time.perf_counter() - began
         kind = self.experiment.command
