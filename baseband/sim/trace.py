@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
@@ -50,12 +50,17 @@ class _Followed:
 
     burst: Burst
     kept: int
+    all_rows: bool = False
 
     def matches(self, burst: Burst) -> bool:
-        return (burst.stage, burst.blocks) == (self.burst.stage, self.burst.blocks)
+        """Each node has its own copy of a burst, and the hops may differ in their setting."""
+        names = ("stage", "blocks", "starts")
+        return all(getattr(burst, name, None) == getattr(self.burst, name, None) for name in names)
 
     def rows(self, grid: Complex) -> Complex:
         """The leading part of the last axis, which holds those blocks."""
+        if self.all_rows:
+            return grid.copy()
         return grid[..., : -(-grid.shape[-1] * self.kept // len(self.burst.blocks))].copy()
 
 
@@ -67,6 +72,8 @@ class Tracer:
         self._uplink: _Followed | None = None
         self._downlink: _Followed | None = None
         self._shared: Trace = {"format_version": np.array(FORMAT_VERSION)}
+        self._listened = self._answering = False
+        self._first_seeds: dict[int, int] = {}
         self._senders: dict[int, Trace] = {}
         self._receivers: dict[int, Trace] = {}
         self._coded: dict[Point, list[dict[str, Any]]] = {"encode": [], "decode": []}
@@ -94,33 +101,42 @@ class Tracer:
 
     def _user_sends(self, relay: Relay, user: int, burst: Burst, grid: Complex) -> None:
         if not self._uplink:
-            self._uplink = _follow(relay, burst)
+            # Where each sender has blocks of its own length, no one cut of the rows suits all.
+            counts = {len(each["seeds"]) // len(each["symbols"]) for each in self._coded["encode"]}
+            self._uplink = replace(_follow(relay, burst), all_rows=counts != {len(burst.blocks)})
             self._shared["uplink_users"] = np.array(relay.stage(burst).users)
-            self._shared["uplink_blocks"] = np.array(burst.blocks[: self._uplink.kept])
-        if self._uplink.matches(burst) and user not in self._senders:
+        if self._uplink.matches(burst) and user not in self._senders and not self._listened:
             own = {"uplink_sent": self._uplink.rows(grid)}
             for coded in self._coded["encode"][-1:]:
                 own |= _encoded(self._uplink.kept, **coded)
+                self._first_seeds[user] = coded["seeds"][0]
             self._senders[user] = own
 
     def _relay_hears(
         self, relay: Relay, burst: Burst, grid: Complex, channels: Channels, answered: bool
     ) -> None:
-        if not self._uplink or not self._uplink.matches(burst) or "uplink_heard" in self._shared:
+        late, self._listened, self._answering = self._listened, True, answered
+        if late or not self._uplink or not self._uplink.matches(burst):
             return
         users = list(relay.stage(burst).users)
         self._shared["uplink_channel"] = _on_every_subcarrier(channels.uplink[..., users])
         self._shared["uplink_heard"] = self._uplink.rows(grid)
-        by_sender = [_decoded(self._uplink.kept, **coded) for coded in self._coded["decode"]]
+        # The scrambler's seed tells whose blocks they were. The first try at them is kept.
+        tries = {coded["seeds"][0]: coded for coded in reversed(self._coded["decode"])}
+        found = (tries.get(self._first_seeds.get(user)) for user in users)
+        by_sender = [_decoded(self._uplink.kept, **coded) if coded else {} for coded in found]
         self._shared |= _renamed("relay_", _stacked(by_sender))
 
     def _relay_sends(self, relay: Relay, downlink: Downlink, channels: Channels) -> None:
-        if self._downlink or "uplink_heard" not in self._shared:
+        if self._downlink or not self._uplink:
             return
-        assert self._uplink
         burst, stage, found = downlink.burst, relay.stage(downlink.burst), downlink.beams.codewords
-        answers = self._uplink.matches(burst)
-        self._downlink = _Followed(burst, self._uplink.kept) if answers else _follow(relay, burst)
+        if not self._answering:
+            self._downlink = _follow(relay, burst)
+        elif self._uplink.matches(burst):
+            self._downlink = _Followed(burst, self._uplink.kept)
+        else:
+            return
         self._shared |= _schedule(stage) | {
             "blocks": np.array(burst.blocks[: self._downlink.kept]),
             "codewords": self._downlink.rows(downlink.codewords),
@@ -187,7 +203,7 @@ def _encoded(kept: int, modem: Modem, seeds: Index, bits: Bits, symbols: Complex
     return {
         "qam": np.array(modem.mcs.qam),
         "rate": np.array([modem.mcs.rate.numerator, modem.mcs.rate.denominator]),
-        "subpackets": np.packbits(bits, axis=-1)[..., : -crc.CRC_BYTES],
+        "subpackets": np.packbits(bits, axis=-1)[..., : -crc.CRC_BYTES].copy(),
         "info_bits": bits,
         "coded_bits": coded.reshape(*seeds.shape, -1),
         "scrambler": scrambler.sequence(seeds.ravel(), modem.coded_bits).reshape(*seeds.shape, -1),

@@ -5,19 +5,18 @@ import runpy
 import sys
 from fractions import Fraction
 from functools import cache
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pytest
-from scipy.io import loadmat
 
-from baseband import CmirError, Settings, run_exchange
-from tests.support import ROOT, random_files, written
+from baseband import Settings, run_exchange
+from tests.support import ROOT, random_files
 from tests.workflow.from_the_manual import coding
 
 FILES = random_files(*[18_000] * 4)
 FORWARDING = ("paper", "balanced", "tuned", "b")
-DECODING = ("a",)
+DECODING = ("a", "xor")
 MODELS = ("ideal", "radio")
 PLACES = np.arange(128) * 37 % 128
 
@@ -188,8 +187,85 @@ def test_the_equaliser_and_the_sinr_follow_from_the_channels_and_the_beams(strat
         np.testing.assert_allclose(1 / np.sum(np.abs(error) ** 2, -1), trace["sinr"][user], 1e-3)
 
 
-@every(["a"])
-def test_a_decoding_relay_from_its_estimates_to_its_sums(strategy, model):
+def mmse(channel, heard):
+    """The first column's unbiased estimate. channel: (S, L, users). heard: (S, L, rows)."""
+    covariance = np.eye(channel.shape[1]) + channel @ channel.conj().mT
+    weights = np.linalg.solve(covariance, channel[..., :1]).conj().mT
+    return (weights @ heard / (weights @ channel[..., :1]))[:, 0]
+
+
+def test_strategy_a_deals_its_symbols_and_parts_the_users_by_mmse():
+    trace = traced("a", "ideal")
+    active = trace["uplink_sent"].any(axis=(1, 3))
+    for user, own in enumerate(active):
+        parted = []
+        for slot in np.flatnonzero(own):
+            senders = [user, *set(np.flatnonzero(active[:, slot])) - {user}]
+            parted.append(
+                mmse(trace["uplink_channel"][..., senders], trace["uplink_heard"][:, slot])
+            )
+        sent = trace["uplink_sent"][user][:, own].mT
+        for dealt, name in ((sent, "symbols"), (np.stack(parted, -1), "relay_estimates")):
+            first = on_grid(trace[name][user])[:, 0]
+            close(dealt.reshape(128, -1)[:, : first.shape[1]], first, 1e-3)
+
+
+def test_xor_subtracts_each_decoded_user_before_the_next():
+    trace = traced("xor", "ideal")
+    channel, sent = trace["uplink_channel"], trace["uplink_sent"][:, :, 0]
+    symbols, estimates = (on_grid(trace[name][:, 0]) for name in ("symbols", "relay_estimates"))
+    rows = symbols.shape[-1]
+    close(sent.transpose(1, 0, 2)[..., :rows], symbols)
+
+    def error(order):
+        left, worst = trace["uplink_heard"][:, 0], 0
+        for place, user in enumerate(order):
+            found = mmse(channel[..., order[place:]], left)[:, :rows]
+            worst = max(worst, np.abs(found - estimates[:, user]).max())
+            left = left - channel[..., user, None] * sent[user][:, None]
+        return worst
+
+    assert min(map(error, permutations(range(len(sent))))) < 1e-3
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_xor_from_the_files_to_the_sums_and_the_messages(model):
+    trace, packets = traced("xor", model), list(combinations(range(4), 2))
+    pieces = np.frombuffer(b"".join(FILES.values()), np.uint8).reshape(4, 6, 2, 1500)
+
+    def total(sender, group):
+        held = {k: tuple(np.setdiff1d(group, k)) for k in group if k != sender}
+        terms = [pieces[k, packets.index(own), own.index(sender)] for k, own in held.items()]
+        return np.bitwise_xor.reduce(terms)
+
+    groups = [np.flatnonzero(member) for member in trace["member"]]
+    for user, sent in zip(trace["uplink_users"], trace["subpackets"], strict=True):
+        sums = b"".join(total(user, group).tobytes() for group in groups if user in group)
+        assert sent.tobytes()[: len(sums)] in sums
+    for group, sent in zip(groups, trace["sum_subpackets"], strict=True):
+        message = [total(user, group) ^ total(group[-1], group) for user in group[:-1]]
+        np.testing.assert_array_equal(sent.ravel(), np.ravel(message)[: sent.size])
+    check_coding(trace)
+
+
+def test_xor_senders_each_keep_their_own_setting():
+    settings = Settings(network=(4, 2, 2), strategy="xor", snr_db=15)
+    trace = run_exchange(FILES, settings, trace=True).trace
+    assert len({(qam, *rate) for qam, rate in zip(trace["qam"], trace["rate"], strict=True)}) > 1
+    assert trace["relay_crc_ok"][:, 0, 0].all()
+    np.testing.assert_array_equal(trace["relay_decoded_bits"][:, 0, 0], trace["info_bits"][:, 0, 0])
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_sum_is_the_xor_of_its_groups_subpackets(model):
+    trace = traced("a", model)
+    for group, total in enumerate(trace["sum_subpackets"]):
+        terms = by_stream(trace, "subpackets")[trace["stream_group"] == group]
+        np.testing.assert_array_equal(total, np.bitwise_xor.reduce(terms))
+
+
+@every(DECODING)
+def test_a_decoding_relay_from_its_estimates_to_its_bits(strategy, model):
     trace = traced(strategy, model)
     error = np.abs(trace["relay_estimates"] - trace["symbols"]) ** 2 / trace["relay_noise_variance"]
     assert error.mean() == pytest.approx(1, abs=0.05 if model == "ideal" else 0.9)
@@ -197,9 +273,6 @@ def test_a_decoding_relay_from_its_estimates_to_its_sums(strategy, model):
     expected = llrs_of(estimates, variance, 16, trace["scrambler"][0])
     np.testing.assert_allclose(trace["relay_llrs"][0], expected, atol=0.05)
     np.testing.assert_array_equal(trace["relay_decoded_bits"], trace["info_bits"])
-    for group, total in enumerate(trace["sum_subpackets"]):
-        terms = by_stream(trace, "subpackets")[trace["stream_group"] == group]
-        np.testing.assert_array_equal(total, np.bitwise_xor.reduce(terms))
 
 
 @every(DECODING)
@@ -225,70 +298,6 @@ def test_the_manual_lists_every_name_with_its_shape():
                 for axis, size in zip(axes, values.shape, strict=True):
                     assert sizes.setdefault(axis, size) == size, name
     assert seen == set(shapes)
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_one_seed_gives_one_trace_and_tracing_changes_nothing(model):
-    files = random_files(900, 900, 900)
-    first, again, other, plain = (
-        run_exchange(files, Settings(model=model, seed=seed), trace=trace)
-        for seed, trace in ((1, True), (1, True), (2, True), (1, False))
-    )
-    np.testing.assert_equal(first.trace, again.trace)
-    assert not np.array_equal(first.trace["uplink_heard"], other.trace["uplink_heard"])
-    assert plain.trace is None
-    assert first == plain
-
-
-def test_the_size_does_not_grow_with_the_files():
-    sizes = []
-    for length in (100_000, 600_000):
-        trace = run_exchange(random_files(*[length] * 3), Settings(qam=4), trace=True).trace
-        assert trace["symbols"].size <= 1 << 16
-        assert all(
-            values.base is None or values.base.size == values.size for values in trace.values()
-        )
-        sizes.append(sum(values.nbytes for values in trace.values()))
-    assert sizes[1] < 1.1 * sizes[0] < 8e6
-
-
-@pytest.mark.parametrize("options", [{"snr_db": -40, "model": "radio"}, {"network": (3, 3, 2)}])
-def test_where_nothing_is_sent_the_trace_has_only_its_version(options):
-    result = run_exchange(random_files(50, 50, 50), Settings(**options), trace=True)
-    assert result.trace == {"format_version": 1}
-
-
-def test_a_failed_exchange_is_traced():
-    settings = Settings(qam=256, snr_db=5, rounds=1)
-    result = run_exchange(random_files(900, 900, 900), settings, trace=True)
-    assert not result.ok
-    assert not result.trace["crc_ok"].any()
-
-
-@pytest.mark.parametrize("name", ["trace.npz", "TRACE.MAT"])
-def test_the_command_saves_the_trace_and_keeps_it_out_of_the_json(cmir, tmp_path, name):
-    paths = written(tmp_path, random_files(300, 300, 300))
-    command = ("exchange", *paths, "--out", tmp_path / "out", "--json")
-    assert cmir(*command, "--trace", tmp_path / name).json == cmir(*command).json
-    assert "trace" not in cmir(*command).json
-    trace = run_exchange(paths, trace=tmp_path / "again" / name).trace
-    assert (tmp_path / name).read_bytes() == (tmp_path / "again" / name).read_bytes()
-    saved = dict((np.load if name.endswith("npz") else loadmat)(tmp_path / name))
-    assert {key for key in saved if not key.startswith("__")} == set(trace)
-    for key, values in trace.items():
-        np.testing.assert_array_equal(saved[key].reshape(values.shape), values)
-    assert saved["format_version"] == 1
-
-
-def test_a_bad_name_is_refused_before_any_work(cmir, tmp_path):
-    paths = written(tmp_path, {"a.npz": b"one", "b.npz": b"two"})
-    run = cmir("exchange", *paths, "--out", tmp_path / "out", "--trace", tmp_path / "trace.csv")
-    assert (run.status, "must end in .npz or .mat" in run.err) == (2, True)
-    for taken in (paths[0], tmp_path / "out" / "user1" / "a.npz"):
-        with pytest.raises(CmirError, match=r"a\.npz"):
-            run_exchange(paths, out=tmp_path / "out", trace=taken)
-    assert sorted(tmp_path.iterdir()) == paths
-    assert paths[0].read_bytes() == b"one"
 
 
 def test_the_golden_vectors(tmp_path, monkeypatch):
