@@ -64,7 +64,7 @@ def commands(group=None, name="cmir"):
             found[name]["arguments"].append(facts)
             continue
         facts |= {"values": 0 if each.is_flag else each.nargs, "repeats": each.multiple}
-        found[name]["flags"] |= dict.fromkeys(each.opts, facts)
+        found[name]["flags"] |= {spelling: dict(facts) for spelling in each.opts}
     for word, child in getattr(command, "commands", {}).items():
         found |= commands(child, f"{name} {word}")
     return found
