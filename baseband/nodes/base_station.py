@@ -57,6 +57,10 @@ class BaseStation:
         probe("relay hears", relay=self.relay, channels=self.channels, **heard)
         return self._beamed(answer) if answer else None
 
+    def holds(self, burst: Burst) -> bool | None:
+        """Whether all of an uplink burst has been decoded. None if the relay keeps nothing."""
+        return self._side.holds(burst)
+
     def originate(self, burst: Burst) -> Downlink:
         """One of a round's `downlink` bursts."""
         return self._beamed(self._side.originate(burst))

@@ -245,6 +245,10 @@ class StationSide(ABC):
         drift: the senders', with time running from 0 to 1 over the burst.
         """
 
+    def holds(self, burst: Burst) -> bool | None:
+        """Whether all of an uplink burst has been decoded. None from a relay that keeps nothing."""
+        return None
+
     def originate(self, burst: Burst) -> Unbeamed:
         """One of a round's `downlink` bursts."""
         raise LookupError("This relay only answers the uplink.")

@@ -96,6 +96,14 @@ class SummingStation(StationSide):
                 for offset, run in burst.spans[share.user].locate(at, len(content)):
                     self._heard[share.user].add(run, content[offset:], holds)
 
+    def holds(self, burst: Burst) -> bool:
+        assert isinstance(burst, Sending)
+        return not any(
+            self._heard[share.user].gaps.within(run)
+            for share, start in zip(burst.phase.shares, burst.starts, strict=True)
+            for _, run in burst.spans[share.user].locate(start, share.size)
+        )
+
     def originate(self, burst: Burst) -> Unbeamed:
         assert isinstance(burst, Multicast)
         cut, stage, blocking = burst.cut, burst.served, self.relay.blocking(burst)
