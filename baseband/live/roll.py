@@ -21,7 +21,7 @@ _ROLL_GUARD = 1024
 _MOST_DOUBLINGS = 7
 _TOLERANCE = 1.0
 """Samples of timing error that are left to the receiver's tracking."""
-_REST_S = 0.03
+_REST_S, _LONG_REST_S = 0.03, 0.25
 _EAGER_ROLLS, _LEAST_ROLLS = 4, 32
 _CLOSING_COPIES = 3
 _MOST_NAMED = 12
@@ -80,7 +80,9 @@ class Roll:
             self._progress(waiting, 0, None)
             if attempt == _LEAST_ROLLS:
                 log.info("%s.", waiting)
-            self._radio.stream.rest(_REST_S * (attempt >= _EAGER_ROLLS))
+            if attempt >= _EAGER_ROLLS:
+                rest_s = _REST_S if attempt < _LEAST_ROLLS else _LONG_REST_S
+                self._radio.stream.rest(min(rest_s, self.timeout_s / 10))
 
     def call(self, call: Call) -> Iterator[Frame]:
         """The frames of the answer. `present` is complete before the first of them."""

@@ -16,6 +16,7 @@ class Bench(ExitStack):
     def __init__(self, folder, files):
         super().__init__()
         self.folder, self.files, self.plan = folder, files, folder / "plan"
+        self.environment = dict(ENVIRONMENT)
         self.addresses = free_addresses([2, 1, 1, 1])
 
     def planning(self, *options):
@@ -46,7 +47,8 @@ class Bench(ExitStack):
         return self.cmir(*self.arguments(node, *options))
 
     def cmir(self, *arguments):
-        return self._start(sys.executable, "-m", "baseband", *arguments)
+        command = (sys.executable, "-m", "baseband", *arguments)
+        return self.enter_context(started(*command, environment=self.environment))
 
     def flowgraph(self, *options):
         return self.enter_context(flowgraph(self.addresses, *options))
@@ -55,14 +57,11 @@ class Bench(ExitStack):
         paths = (self.folder / "got").glob("*")
         return {path.name: path.read_bytes() for path in paths}
 
-    def _start(self, *command):
-        return self.enter_context(started(*command))
-
 
 class started(subprocess.Popen):
-    def __init__(self, *command):
+    def __init__(self, *command, environment=ENVIRONMENT):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        super().__init__(list(map(str, command)), env=ENVIRONMENT, text=True, **pipes)
+        super().__init__(list(map(str, command)), env=environment, text=True, **pipes)
 
     def __exit__(self, *error):
         self.kill()
