@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from phy.arrays import Complex, Real
+from phy.arrays import Complex, Index, Real, checked
 from phy.errors import CmirError
 from phy.jit import kernel
 from phy.numerology import SUBCARRIERS
@@ -13,7 +13,7 @@ Values = TypeVar("Values", Complex, Real)
 
 STRIDE = 37
 """Symbol i of a row goes on subcarrier i * STRIDE, so that neighbours do not share a fade."""
-_TILE = 16
+_TILE = 8
 """Rows that are transposed together, so that both sides stay in the first-level cache."""
 
 
@@ -64,3 +64,47 @@ def _gather(grid: Values, count: int) -> Values:
                     subcarrier, stream, row
                 ]
     return symbols
+
+
+def by_subcarrier(symbols: Complex, places: Index) -> Complex:
+    """The OFDM symbols at `places`, (repeats, slots), of (ports, symbols, subcarriers).
+
+    Returns (subcarriers, slots, ports, repeats), which suits a product on each subcarrier.
+    """
+    symbols = checked(symbols, np.complex64, "symbols", ("ports", "symbols", SUBCARRIERS))
+    data = np.empty((SUBCARRIERS, places.shape[1], len(symbols), len(places)), np.complex64)
+    _transpose(symbols, _within(places, symbols), data, True)
+    return data
+
+
+def by_symbol(data: Complex, places: Index, count: int) -> Complex:
+    """The inverse of `by_subcarrier`, into `count` OFDM symbols that are otherwise empty."""
+    data = checked(data, np.complex64, "data", (SUBCARRIERS, places.shape[1], "ports", len(places)))
+    symbols = np.empty((data.shape[2], count, SUBCARRIERS), np.complex64)
+    empty = np.ones(count, bool)
+    empty[places] = False
+    symbols[:, empty] = 0
+    _transpose(symbols, _within(places, symbols), data, False)
+    return symbols
+
+
+def _within(places: Index, symbols: Complex) -> Index:
+    if places.size and not 0 <= places.min() <= places.max() < symbols.shape[1]:
+        raise CmirError(f"There are only {symbols.shape[1]} OFDM symbols.")
+    return np.ascontiguousarray(places.T, np.uint64)
+
+
+@kernel
+def _transpose(symbols: Complex, places: Index, data: Complex, towards_data: bool) -> None:
+    _, slots, ports, repeats = data.shape
+    for port in range(ports):
+        for slot in range(slots):
+            for first in range(0, repeats, _TILE):
+                last = np.uint64(min(first + _TILE, repeats))
+                for subcarrier in range(SUBCARRIERS):
+                    for repeat in range(np.uint64(first), last):
+                        place = places[slot, repeat]
+                        if towards_data:
+                            data[subcarrier, slot, port, repeat] = symbols[port, place, subcarrier]
+                        else:
+                            symbols[port, place, subcarrier] = data[subcarrier, slot, port, repeat]

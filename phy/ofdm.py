@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-import scipy.fft
 
+from phy import fft, simd
 from phy.arrays import Complex, Index, Real, checked
 from phy.jit import kernel
 from phy.numerology import FFT_SIZE, PREFIX, SUBCARRIERS, SYMBOL
 
 _HALF = SUBCARRIERS // 2
+_LARGEST = 1e12
+_RUN = 16
 
 
 class Samples(Protocol):
@@ -74,9 +76,10 @@ class Modulator:
         edges = np.rint(times).astype(np.int64)
         self._sent += grid.shape[1]
         turn = turns(2 * np.pi * (self._clock.offset * edges[:-1] % 1), (times - edges)[:-1])
-        bodies = scipy.fft.ifft(_to_bins(grid, turn), norm="forward", overwrite_x=True)
         carrier = _tone(self._clock.offset, 2 * SYMBOL) / np.float32(np.sqrt(SUBCARRIERS))
-        return _join(bodies, edges - edges[0], carrier)
+        samples = np.empty((len(grid), edges[-1] - edges[0]), np.complex64)
+        _modulate(edges - edges[0], *map(_floats, (grid, turn, carrier, samples)))
+        return samples
 
 
 def demodulate(capture: Samples, fix: Fix, symbols: int) -> tuple[Complex, bool]:
@@ -85,10 +88,11 @@ def demodulate(capture: Samples, fix: Fix, symbols: int) -> tuple[Complex, bool]
     edges = np.rint(times).astype(np.int64)
     first = int(edges[0])
     samples, finite = read_clean(capture, fix, first, int(edges[-1]) + FFT_SIZE - first)
-    carrier = _tone(-fix.clock.offset, FFT_SIZE) * np.float32(np.sqrt(SUBCARRIERS))
-    bins = scipy.fft.fft(_cut(samples, edges - first, carrier), norm="forward", overwrite_x=True)
+    carrier = _tone(-fix.clock.offset, FFT_SIZE) * np.float32(np.sqrt(SUBCARRIERS) / FFT_SIZE)
     turn = turns(-2 * np.pi * fix.clock.offset * (edges - first), -(times - edges))
-    return _from_bins(bins, turn), finite
+    grid = np.empty((len(samples), symbols, SUBCARRIERS), np.complex64)
+    _demodulate(edges - first, *map(_floats, (samples, carrier, turn, grid)))
+    return grid, finite
 
 
 def read_clean(capture: Samples, fix: Fix, start: int, count: int) -> tuple[Complex, bool]:
@@ -100,23 +104,34 @@ def read_clean(capture: Samples, fix: Fix, start: int, count: int) -> tuple[Comp
 
 
 @kernel
-def _clean(parts: Real, scale: float, inverted: bool) -> int:
-    """parts: I and Q in turn, cleaned in place. Returns how many were not finite."""
-    gain, limit, zero = np.float32(scale), np.float32(1e12), np.float32(0)
-    spoiled, real, imag, count = 0, 0.0, 0.0, len(parts) // 2
-    for index in range(len(parts)):
-        value = parts[index] * gain
-        usable = abs(value) < limit  # NaNs fail this test too.
-        parts[index] = value if usable else zero
-        spoiled += not usable
-    for index in range(count):
-        real, imag = real + parts[2 * index], imag + parts[2 * index + 1]
-    dc_real, dc_imag = np.float32(real / count), np.float32(imag / count)
-    sign = np.float32(-1 if inverted else 1)
-    for index in range(count):
-        parts[2 * index] -= dc_real
-        parts[2 * index + 1] = sign * (parts[2 * index + 1] - dc_imag)
-    return spoiled
+def _clean(parts: Real, scale: float, inverted: bool) -> bool:
+    """parts: I and Q in turn, cleaned in place. Returns whether any was not finite."""
+    lanes, zero = simd.FLOATS, simd.full(np.float32(0))
+    totals, spoiled = simd.aligned(lanes, np.float32), 0
+    real = imag = 0.0
+    for first in range(0, len(parts), 64 * lanes):  # Short sums lose nothing to rounding.
+        total = unusable = zero
+        for at in range(first, min(first + 64 * lanes, len(parts)), lanes):
+            value = simd.load_first(parts, at, len(parts) - at) * scale
+            usable = value * value < _LARGEST**2  # NaNs fail this test too.
+            total = total + simd.where(usable, value, 0)
+            unusable = unusable + simd.where(usable, zero, 1)
+        simd.store(totals, 0, total)
+        for lane in range(0, lanes, 2):
+            real, imag = real + totals[lane], imag + totals[lane + 1]
+        spoiled += simd.pack(unusable > 0) != 0
+    count = max(len(parts) // 2, 1)
+    dc = simd.interleave(zero + real / count, zero + imag / count)[0]
+    signs = simd.interleave(zero + 1, zero + (-1 if inverted else 1))[0]
+    for at in range(0, len(parts), lanes):
+        value = simd.load_first(parts, at, len(parts) - at) * scale
+        value = simd.where(value * value < _LARGEST**2, value, 0)
+        simd.store_first(parts, at, len(parts) - at, (value - dc) * signs)
+    return spoiled > 0
+
+
+def _floats(values: Complex) -> Real:
+    return simd.dense(values, np.complex64).view(np.float32)
 
 
 def _tone(offset: float, count: int) -> Complex:
@@ -127,63 +142,62 @@ def _tone(offset: float, count: int) -> Complex:
 def turns(phases: Real, delays: Real) -> Complex:
     """The response of each phase and delay, in samples. Returns (len(phases), subcarriers)."""
     result = np.empty((len(phases), SUBCARRIERS), np.complex64)
+    within = np.empty(_RUN, np.complex64)
     for row in range(len(phases)):
         step = np.exp(-2j * np.pi * delays[row] / FFT_SIZE)
-        up = down = np.exp(1j * phases[row])
-        for distance in range(_HALF):
-            up, down = up * step, down * step.conjugate()
-            result[row, _HALF + distance], result[row, _HALF - 1 - distance] = up, down
+        leap = 1 + 0j
+        for index in range(_RUN):
+            within[index], leap = leap, leap * step
+        centre = np.exp(1j * phases[row])
+        up, down = centre * step, centre * leap.conjugate()
+        for distance in range(0, _HALF, _RUN):
+            for index in range(_RUN):
+                result[row, np.uint64(_HALF + distance + index)] = np.complex64(up) * within[index]
+            for index in range(_RUN):
+                below = np.uint64(_HALF - _RUN - distance + index)
+                result[row, below] = np.complex64(down) * within[index]
+            up, down = up * leap, down * leap.conjugate()
     return result
 
 
-@kernel
-def _to_bins(grid: Complex, turn: Complex) -> Complex:
-    bins = np.zeros((grid.shape[0], grid.shape[1], FFT_SIZE), np.complex64)
-    for port in range(grid.shape[0]):
-        for symbol in range(grid.shape[1]):
-            source, target, factor = grid[port, symbol], bins[port, symbol], turn[symbol]
-            for index in range(_HALF):
-                target[FFT_SIZE - _HALF + index] = source[index] * factor[index]
-            for index in range(_HALF):
-                target[1 + index] = source[_HALF + index] * factor[_HALF + index]
-    return bins
+@simd.inline
+def _bin(subcarrier: int) -> int:
+    return subcarrier + (FFT_SIZE - _HALF if subcarrier < _HALF else 1 - _HALF)
 
 
 @kernel
-def _from_bins(bins: Complex, turn: Complex) -> Complex:
-    grid = np.empty((bins.shape[0], bins.shape[1], SUBCARRIERS), np.complex64)
-    for port in range(bins.shape[0]):
-        for symbol in range(bins.shape[1]):
-            source, target, factor = bins[port, symbol], grid[port, symbol], turn[symbol]
-            for index in range(_HALF):
-                target[index] = source[FFT_SIZE - _HALF + index] * factor[index]
-            for index in range(_HALF):
-                target[_HALF + index] = source[1 + index] * factor[_HALF + index]
-    return grid
-
-
-@kernel
-def _join(bodies: Complex, edges: Index, carrier: Complex) -> Complex:
+def _modulate(edges: Index, grid: Real, turn: Real, carrier: Real, samples: Real) -> None:
     """Each body with its prefix, cut short or continued cyclically to reach the next edge."""
-    samples = np.empty((len(bodies), edges[-1]), np.complex64)
-    for port in range(len(bodies)):
-        for symbol in range(bodies.shape[1]):
-            body, target = bodies[port, symbol], samples[port, edges[symbol] : edges[symbol + 1]]
-            for index in range(PREFIX):
-                target[index] = body[FFT_SIZE - PREFIX + index] * carrier[index]
-            for index in range(min(FFT_SIZE, len(target) - PREFIX)):
-                target[PREFIX + index] = body[index] * carrier[PREFIX + index]
-            for index in range(SYMBOL, len(target)):
-                target[index] = body[index - SYMBOL] * carrier[index]
-    return samples
+    (ports, symbols), lanes, zero = grid.shape[:2], simd.FLOATS, simd.full(np.float32(0))
+    work = simd.aligned(fft.WORK_SIZE, np.float32)
+    for port in range(ports):
+        for symbol in range(symbols):
+            for index in range(0, FFT_SIZE, lanes):
+                fft.put(work, index, (zero, zero))
+            for index in range(0, SUBCARRIERS, lanes):
+                value = fft.load_pairs(grid, (port * symbols + symbol) * SUBCARRIERS + index)
+                factor = fft.load_pairs(turn, symbol * SUBCARRIERS + index)
+                fft.put(work, _bin(index), fft.times(value, factor))
+            fft.transform(work, 1)
+            start, length = port * edges[-1] + edges[symbol], edges[symbol + 1] - edges[symbol]
+            for index in range(0, min(length, 2 * SYMBOL), lanes):
+                value = fft.get(work, (index - PREFIX) % FFT_SIZE)
+                value = fft.times(value, fft.load_pairs(carrier, index))
+                fft.store_pairs(samples, start + index, length - index, value)
 
 
 @kernel
-def _cut(samples: Complex, edges: Index, carrier: Complex) -> Complex:
-    windows = np.empty((len(samples), len(edges), FFT_SIZE), np.complex64)
-    for port in range(len(samples)):
-        for symbol in range(len(edges)):
-            source, target = samples[port, edges[symbol] :], windows[port, symbol]
-            for index in range(FFT_SIZE):
-                target[index] = source[index] * carrier[index]
-    return windows
+def _demodulate(edges: Index, samples: Real, carrier: Real, turn: Real, grid: Real) -> None:
+    (ports, symbols), lanes = grid.shape[:2], simd.FLOATS
+    work = simd.aligned(fft.WORK_SIZE, np.float32)
+    for port in range(ports):
+        for symbol in range(symbols):
+            start = port * (samples.shape[1] // 2) + edges[symbol]
+            for index in range(0, FFT_SIZE, lanes):
+                value = fft.load_pairs(samples, start + index)
+                fft.put(work, index, fft.times(value, fft.load_pairs(carrier, index)))
+            fft.transform(work, -1)
+            for index in range(0, SUBCARRIERS, lanes):
+                factor = fft.load_pairs(turn, symbol * SUBCARRIERS + index)
+                value = fft.times(fft.get(work, _bin(index)), factor)
+                fft.store_pairs(grid, (port * symbols + symbol) * SUBCARRIERS + index, lanes, value)

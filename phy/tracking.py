@@ -4,11 +4,12 @@ The subcarriers of a pilot symbol are dealt out among its owners, so each sender
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from phy.arrays import Complex, Index, Mask, Real
+from phy import simd
+from phy.arrays import Complex, Index, Mask, Real, checked
 from phy.drift import Drift
 from phy.estimation import phase_and_delay
 from phy.gain import between_pilots, measure_gains, plateaus
@@ -48,8 +49,7 @@ class Payload:
 
     def comb(self, owners: int) -> Mask:
         """Who owns each subcarrier of each pilot. Returns (owners, pilots, subcarriers)."""
-        owner = (np.arange(len(self.times))[:, None] + np.arange(SUBCARRIERS)) % owners
-        return np.asarray(owner == np.arange(owners)[:, None, None])
+        return _comb(owners, len(self.times))
 
     def pilots(self) -> Complex:
         """Returns (pilots, subcarriers)."""
@@ -92,8 +92,8 @@ def track(
     if excess is not None and excess.max() > 1:
         whitening = (excess**-0.5).astype(np.float32)
         heard, reference = heard * whitening[:, None], reference * whitening
-    products = np.einsum("apf,oaf->opf", heard, reference.conj().astype(np.complex64)) * comb
-    expected = ((np.abs(reference) ** 2).sum(axis=1)[:, None] * comb).sum(axis=2) + 1e-30
+    reference = checked(reference, np.complex64, "reference", (owners, len(heard), SUBCARRIERS))
+    products, expected = _matched(simd.dense(heard, np.complex64), reference)
 
     # A comb of every n-th subcarrier cannot tell delays that lie 256 / n samples apart.
     score = (np.abs(products @ _lag_turns()) ** 2).sum(axis=1) * (np.abs(_LAGS) < 120 / owners)
@@ -180,6 +180,32 @@ def _picked(grid: Complex, places: Index, turn: Complex, gains: Real) -> Complex
                 value = source[index] * factor[index]
                 target[index] = complex(value.real * gain, value.imag * gain)
     return picked
+
+
+@kernel
+def _matched(heard: Complex, reference: Complex) -> tuple[Complex, Real]:
+    """Each pilot matched to the reference of its owner, and zero for the other owners.
+
+    Returns (owners, pilots, subcarriers), and the reference's energy there, (owners, pilots).
+    """
+    owners, pilots = len(reference), heard.shape[1]
+    products = np.zeros((owners, pilots, SUBCARRIERS), np.complex64)
+    energy = np.full((owners, pilots), 1e-30)
+    for pilot in range(pilots):
+        for owner in range(owners):
+            for subcarrier in range((owner - pilot) % owners, SUBCARRIERS, owners):
+                for antenna in range(len(heard)):
+                    gain = reference[owner, antenna, subcarrier]
+                    product = heard[antenna, pilot, subcarrier] * gain.conjugate()
+                    products[owner, pilot, subcarrier] += product
+                    energy[owner, pilot] += gain.real**2 + gain.imag**2
+    return products, energy
+
+
+@lru_cache(maxsize=32)
+def _comb(owners: int, pilots: int) -> Mask:
+    owner = (np.arange(pilots)[:, None] + np.arange(SUBCARRIERS)) % owners
+    return np.asarray(owner == np.arange(owners)[:, None, None])
 
 
 @cache

@@ -9,6 +9,7 @@ from baseband.radio.header import Kind
 from baseband.radio.scan import Frame
 from phy.arrays import Complex, Real
 from phy.drift import Drift
+from phy.grid import by_subcarrier
 from phy.numerology import SUBCARRIERS
 from phy.ofdm import Clock
 from phy.pilots import Use, known
@@ -58,8 +59,7 @@ def read_data(
         if excess is not None and excess.max() > 1:
             symbols *= (excess[:, None] ** -0.5).astype(np.float32)
 
-    data = symbols[:, : shape.data_symbols].reshape(-1, repeats, slots, SUBCARRIERS)
-    grid = np.ascontiguousarray(data.transpose(3, 2, 0, 1))
+    grid = by_subcarrier(symbols, np.arange(shape.data_symbols).reshape(repeats, slots))
     gains, weight = _beam_gains(shape, symbols[0, shape.data_symbols :])
     drift = drift.rescaled(shape.data_symbols)
     return Heard(shape, grid, drift, gains, found.intact, finite, weight, found.noise)

@@ -3,7 +3,7 @@ import pytest
 
 from phy.combining import combine, precode
 from phy.errors import CmirError
-from phy.grid import from_subcarriers, to_subcarriers
+from phy.grid import by_subcarrier, by_symbol, from_subcarriers, to_subcarriers
 from phy.threads import map_in_threads
 from tests.support import rayleigh
 
@@ -37,3 +37,16 @@ def test_threads_keep_the_order_and_pass_errors_on():
     assert list(map_in_threads(lambda n: n * n, range(50))) == [n * n for n in range(50)]
     with pytest.raises(ZeroDivisionError):
         list(map_in_threads(lambda n: 1 / (n - 30), range(50)))
+
+
+@pytest.mark.parametrize("repeats", [1, 19])
+def test_ofdm_symbols_are_sorted_by_subcarrier_and_back(repeats):
+    rng = np.random.default_rng(repeats)
+    symbols = rayleigh(rng, 2, 70, 128).astype(np.complex64)
+    places = rng.permutation(70)[: 3 * repeats].reshape(repeats, 3)
+    data = by_subcarrier(symbols, places)
+    assert np.array_equal(data, symbols[:, places].transpose(3, 2, 0, 1))
+    used = np.isin(np.arange(70), places)[:, None]
+    assert np.array_equal(by_symbol(data, places, 70), symbols * used)
+    with pytest.raises(CmirError, match="only 70"):
+        by_subcarrier(symbols, places + 70)
