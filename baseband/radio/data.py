@@ -17,6 +17,7 @@ from baseband.relays.registry import relay_of
 from baseband.scheme.schedule import Stage
 from phy.arrays import Complex
 from phy.drift import Drift
+from phy.grid import by_symbol
 from phy.numerology import SUBCARRIERS
 from phy.pilots import Use, diversity, known
 from phy.tracking import Payload
@@ -112,10 +113,8 @@ def data_shape(plan: Plan, header: Header, granted: Burst | None = None) -> Data
 
 def _with_data(shape: DataShape, data: Complex) -> Complex:
     """A frame's grid, empty but for `data`, (subcarriers, slots, ports, repeats)."""
-    grid = np.zeros((data.shape[2], shape.symbols, SUBCARRIERS), np.complex64)
     places = HEAD_SYMBOLS + shape.payload.places[: shape.data_symbols]
-    grid[:, places.reshape(shape.grid[::-1])] = data.transpose(2, 3, 1, 0)
-    return grid
+    return by_symbol(data, places.reshape(shape.grid[::-1]), shape.symbols)
 
 
 def beam_cover(shape: DataShape) -> Complex:
