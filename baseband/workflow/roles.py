@@ -41,13 +41,15 @@ Signal = Iterator[tuple[Header | None, Complex]]
 class Losses:
     """The fate of the data frames that a node expects, by sequence number.
 
-    `cause` says why some were lost and what to change, if that is known.
+    `cause` says why some were lost and what to change, if that is known. `complete` is a
+    decoding relay's own word on whether it has everything in the end.
     """
 
     expected: dict[int, Burst]
     whole: set[int] = field(default_factory=set)
     flawed: dict[int, str] = field(default_factory=dict)
     cause: str = ""
+    complete: bool | None = None
 
     @classmethod
     def of(cls, plan: Plan, user: int | None = None) -> "Losses":
@@ -65,6 +67,8 @@ class Losses:
 
     def beyond_parity(self, plan: Plan) -> bool:
         """Whether some generation has lost more blocks than it has parity."""
+        if self.complete is not None:
+            return not self.complete
         return relay_of(plan).beyond_parity([self.expected[n] for n in self.lost])
 
 
@@ -119,11 +123,25 @@ def relay_arrivals(station: OpenLoopStation, heard: Iterable[Arrival], losses: L
 
     def frames() -> Signal:
         for arrival in ahead(heard):
-            frame = arrival.heard
-            whole = frame.intact and frame.finite and forecast.decodes(arrival.radio, frame)
-            _note(losses, arrival.header, frame, whole, "too noisy")
             yield from station.send(arrival)
+            assert station.base
+            frame = arrival.heard
+            if (held := station.base.holds(frame.shape.burst)) is None:
+                whole = frame.intact and frame.finite and forecast.decodes(arrival.radio, frame)
+                _note(losses, arrival.header, frame, whole, "too noisy")
+            else:
+                _note(losses, arrival.header, frame, held, "failed CRC")
+                losses.complete = False
         yield from station.close()
+        if losses.complete is not None:
+            assert station.base
+            lacking = [station.plan.members[k] + 1 for k in station.base.limits().incomplete]
+            losses.complete = not lacking
+            if lacking and "failed CRC" in losses.lost.values():
+                losses.cause = (
+                    f"The sums of user{'s' * (len(lacking) > 1)} {', '.join(map(str, lacking))} did "
+                    "not decode. Raise the power, or plan with a lower --qam or --rate."
+                )
         if "too noisy" in losses.lost.values():
             losses.cause = (
                 f"The worst stream's SINR would be {forecast.worst_db:.1f} dB, too little for "

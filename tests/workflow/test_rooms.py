@@ -202,3 +202,14 @@ def test_a_beacon_with_one_usable_symbol_shows_no_gain_step(room):
     frames = list(scan(ArraySource(samples)))
     burst = Finding("burst", 0.0, start=int(frames[0].lock.fix.start), samples=1500)
     assert not list(gain_steps(frames, [burst]))
+
+
+def test_a_relay_that_could_not_decode_a_user_says_so(cmir, flyer, saved, tmp_path):
+    flown = flyer(tmp_path / "xor", random_files(*[3000] * 3), "--strategy", "xor")
+    samples = uplink(flown)
+    # The data is wiped out between the pilots, which show nothing wrong.
+    start = int(list(scan(ArraySource(samples)))[1].lock.fix.start)
+    samples[:, start + 7 * 288 + 20 : start + 23 * 288] = 0
+    done = cmir("relay", flown.plan, *saved(samples), "--out", tmp_path / "d", "--json")
+    assert (done.status, done.json["lost_frames"]) == (1, [{"frame": 1, "cause": "failed CRC"}])
+    assert "did not decode" in done.err
