@@ -139,8 +139,8 @@ def relay_arrivals(station: OpenLoopStation, heard: Iterable[Arrival], losses: L
             losses.complete = not lacking
             if lacking and "failed CRC" in losses.lost.values():
                 losses.cause = (
-                    f"The sums of user{'s' * (len(lacking) > 1)} {', '.join(map(str, lacking))} did "
-                    "not decode. Raise the power, or plan with a lower --qam or --rate."
+                    f"The sums of user{'s' * (len(lacking) > 1)} {', '.join(map(str, lacking))} "
+                    "did not decode. Raise the power, or plan with a lower --qam or --rate."
                 )
         if "too noisy" in losses.lost.values():
             losses.cause = (
