@@ -32,22 +32,23 @@ def reach() -> None:
 
 def curves() -> None:
     """3 draws of 50 kB files at each speed, up to the first at which one fails."""
-    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    axes = figure.subplots()
-    for strategy in STRATEGIES:
-        times_ms: list[float] = []
+    found: dict[str, list[float]] = {strategy: [] for strategy in STRATEGIES}
+    for strategy, times_ms in found.items():
         for doppler_hz in SPEEDS_HZ:
             runs = trials(at(strategy, doppler_hz), 3, 50_000)
-            print(
-                f"{strategy}, {doppler_hz} Hz: {delivered(runs)}, {airtime_s(runs):.3f} s",
-                flush=True,
-            )
+            print(f"{strategy}, {doppler_hz} Hz: {delivered(runs)}, {airtime_s(runs):.3f} s")
             if not all(run.result.ok for run in runs):
                 break
             times_ms.append(1e3 * airtime_s(runs))
-        (line,) = axes.plot(
-            SPEEDS_HZ[: len(times_ms)], times_ms, "o-", markersize=4, label=strategy
-        )
+    draw(found)
+
+
+def draw(curves_ms: dict[str, list[float]]) -> None:
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for strategy, times_ms in curves_ms.items():
+        label = strategy if times_ms else f"{strategy} (fails at rest)"
+        (line,) = axes.plot(SPEEDS_HZ[: len(times_ms)], times_ms, "o-", markersize=4, label=label)
         if 0 < len(times_ms) < len(SPEEDS_HZ):
             last = SPEEDS_HZ[len(times_ms) - 1 : len(times_ms) + 1]
             axes.plot(last, [times_ms[-1]] * 2, ":x", color=line.get_color(), markevery=[1])
