@@ -144,9 +144,9 @@ class Row:
 ROWS = {
     "clean": Row(lambda x, *_: x, (0,)),
     "tones": Row(tones, (10, 20, 30, 40)),
-    "dc": Row(dc_aside, (10, 40, 70)),
-    "narrow": Row(narrow_noise, (-6, 0, 10, 20, 30)),
-    "neighbour": Row(neighbour, (20, 40, 50, 60)),
+    "dc": Row(dc_aside, (10, 70, 100)),
+    "narrow": Row(narrow_noise, (-6, 0, 10, 20, 30, 40, 50)),
+    "neighbour": Row(neighbour, (20, 40, 50, 60, 70)),
     "burst": Row(burst, (0, 3, 6, 9)),
     "gain": Row(gain_steps, (6, 10, 15, 20)),
     "skew": Row(skew, (10_000, 16_000, 20_000), "samples"),
