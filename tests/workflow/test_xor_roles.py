@@ -13,7 +13,7 @@ from tests.support import random_files
 @pytest.fixture(scope="module")
 def flown(tmp_path_factory, flyer):
     files = random_files(30_000, 29_000, 1, 30_000)
-    options = ("--strategy", "xor", "-t", 2, "-L", 2, "--qam", 4, "--parity", 0.3)
+    options = ("--strategy", "xor", "-t", 2, "-L", 2, "--qam", 16, "--parity", 0.3)
     return flyer(tmp_path_factory.mktemp("xor"), files, *options)
 
 
@@ -56,7 +56,7 @@ def test_the_relay_mends_a_lost_frame_from_the_uplinks_parity(cmir, flown, tmp_p
 
 def test_sums_that_do_not_decode_are_named_and_no_file_is_written(cmir, flown, tmp_path):
     uplinks = [flown.folder / f"up{user}" for user in range(1, 5)]
-    cmir("air", flown.plan, "uplink", *uplinks, "--seed", 1, "--snr", 1, "--out", tmp_path / "rx")
+    cmir("air", flown.plan, "uplink", *uplinks, "--seed", 1, "--snr", 7, "--out", tmp_path / "rx")
     done = cmir("relay", flown.plan, tmp_path / "rx", "--out", tmp_path / "down", "--json")
     assert (done.status, done.json["ok"]) == (1, False)
     assert "failed CRC" in [frame["cause"] for frame in done.json["lost_frames"]]
