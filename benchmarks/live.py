@@ -2,7 +2,7 @@
 
 Each row is one exchange at (3, 1, 2) under `tuned` or `xor`. `air` and `killed` use the default
 channel at 30 dB, and compare their airtime with the radio model's on that channel. `killed` kills
-user 2 when it has half of its blocks, and starts it again. `soapy` runs in real time, at 1 MS/s.
+user 2 when it has half of its blocks, and starts it again. `soapy` runs in real time, at 200 kS/s.
 """
 
 import subprocess
@@ -38,7 +38,7 @@ def restart_half_way(bench: Bench, user: subprocess.Popen) -> subprocess.Popen:
 
 def measure(row: str, strategy: str, folder: Path) -> bool:
     with Bench(folder, FILES) as bench:
-        band = ["--sample-rate", "1M"] if row == "soapy" else []
+        band = ["--sample-rate", "200k", "--carrier", "433M"] if row == "soapy" else []
         bench.cmir(*bench.planning("--strategy", strategy, "--json", *band)).report()
         if row == "soapy":
             subprocess.run(["sh", ROOT / "tests/live/build_driver.sh", folder], check=True)

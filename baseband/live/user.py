@@ -14,7 +14,7 @@ from baseband.live.stream import StallError
 from baseband.live.transceiver import Progress, Transceiver
 from baseband.radio.header import Header, Kind
 from baseband.radio.terminal import Terminal
-from baseband.radio.turn import Built
+from baseband.radio.turn import Built, Call
 from baseband.store.delivery import Delivery
 from phy.arrays import Complex, Real
 from phy.numerology import SYMBOL
@@ -61,6 +61,9 @@ class UserDriver:
         self._cohorts = {plan.tag: plan for plan in (self._plan.whole or self._plan).cohorts}
         self._last: Summons | None = None
         self._tallied = self._closed = False
+        self._lacks: set[Kind] = set()
+        """What it knows to have missed since the base station last began to sound."""
+        self._fresh_beacon = False
 
     def run(self, restored: int = 0) -> Joined:
         try:
@@ -96,8 +99,11 @@ class UserDriver:
     def _hear(self, arrival: Arrival) -> None:
         header = arrival.frame.header
         if header.kind is not Kind.SUMMONS:
-            ours = header.plan == self._plan.tag
-            if ours and self._terminal.hear(arrival.frame) and self._listener:
+            if header.plan != self._plan.tag:
+                return
+            self._lacks.discard(header.kind)
+            self._fresh_beacon |= header.kind is Kind.BEACON
+            if self._terminal.hear(arrival.frame) and self._listener:
                 self._listener(self._user.sinr)
         elif summons := Summons.read(cohort := self._cohorts[header.plan], arrival.frame):
             last = cohort.place == len(self._cohorts) - 1
@@ -127,11 +133,11 @@ class UserDriver:
         def at(delay: int) -> float:
             return arrival.time + (delay - summons.advances[user]) * clock.stretch
 
-        frames = terminal.answer(summons.call) if summons.call else []
-        answer = _modulated([(f.header, f.grid) for f in frames], at(summons.answer_delay), clock)
+        frames = self._answer(summons.call) if summons.call else []
+        answer = _modulated(frames, at(summons.answer_delay), clock)
         self._time_turnaround(arrival, bool(summons.call and summons.call.kind is Kind.UPLINK))
         delivered = bool(self._delivery and self._delivery.ok)
-        flags = (bool(frames), self._informed(summons.round), delivered)
+        flags = (bool(frames), self._informed(summons), delivered)
         presence = Presence(user, summons.serial, self._turnaround, *flags).frame(self._plan)
         (reply,) = _modulated([presence], at(summons.delay + user * summons.slot), clock)
         # Without its presence the base station would discard the answer.
@@ -139,8 +145,24 @@ class UserDriver:
             for burst in answer:
                 self._radio.transmit(*burst)
 
-    def _informed(self, number: int) -> bool:
-        radio, roster = self._terminal.radio, self._terminal.roster
+    def _answer(self, call: Call) -> list[Built]:
+        """A report must come from a new beacon, and a new bulletin follows it."""
+        if call.kind is not Kind.REPORT:
+            self._fresh_beacon = False
+        elif self._fresh_beacon:
+            self._lacks.add(Kind.BULLETIN)
+        else:
+            self._lacks.add(Kind.BEACON)
+            return []
+        return [(frame.header, frame.grid) for frame in self._terminal.answer(call)]
+
+    def _informed(self, summons: Summons) -> bool:
+        radio, roster, number = self._terminal.radio, self._terminal.roster, summons.round
+        reporting = summons.call and summons.call.kind is Kind.REPORT
+        if Kind.BEACON in self._lacks or (
+            Kind.BULLETIN in self._lacks and number and not reporting
+        ):
+            return False
         granted = radio.has_bulletin and roster is not None and roster.number == number
         return radio.beacon is not None and (granted or not number)
 

@@ -13,7 +13,7 @@ from baseband.live.finder import Finder
 from baseband.live.signalling import Purpose, Summons
 from baseband.radio.header import Kind
 from baseband.radio.scan import scan
-from phy.channel.settings import Impairments
+from phy.channel.settings import Fading, Impairments
 from tests.live.network import Killed, LiveNetwork, ended, killed_at
 from tests.support import random_files
 from waveforms import open_capture
@@ -98,6 +98,24 @@ def test_a_lost_control_frame_costs_no_repair(tmp_path, deafen, node, kind, numb
     served, _ = run(net)
     assert counts[node, kind] > numbers[0]
     assert (net.delivered(), served.problem, net.record.rounds) == ([1, 2, 3], None, 1)
+
+
+@pytest.mark.parametrize("kind", [Kind.BEACON, Kind.BULLETIN])
+def test_moving_users_are_told_again_what_they_missed(tmp_path, short_transmissions, deafen, kind):
+    kinds = []
+
+    def second_is_lost(node, frame):
+        if node == "user2" and frame.header.kind is not Kind.SUMMONS:
+            kinds.append(frame.header.kind)
+            return frame.header.kind is kind and kinds.count(kind) == 2
+        return False
+
+    deafen(second_is_lost)
+    net = LiveNetwork(FILES, tmp_path, network=THREE, channel=Fading(doppler_hz=1))
+    run(net)
+    second = [at for at, heard in enumerate(kinds) if heard is kind][1]
+    assert kinds.index(kind, second + 1) < kinds.index(Kind.DOWNLINK, second)
+    assert net.delivered() == [1, 2, 3]
 
 
 def test_a_user_ends_without_the_closing_frames(tmp_path, deafen, monkeypatch):
