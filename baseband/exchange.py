@@ -11,6 +11,7 @@ from baseband.plots.snapshot import Snapshot
 from baseband.settings import Settings, warn_of_unused
 from baseband.sim.cohorts import deliver_to_all
 from baseband.sim.environment import true_channel
+from baseband.sim.estimate import check_memory
 from baseband.sim.live_link import deliver_live
 from baseband.sim.outputs import Outputs, Place
 from baseband.sim.record import Progress
@@ -39,7 +40,8 @@ def run_exchange(
     `plot` names a picture of the constellations and SINRs. `iq` runs the radio model and keeps
     every waveform in that folder. `progress` is called with the blocks done and the blocks due.
     `trace` keeps the first burst's signals in the result, and saves them if it is a file's name.
-    A poor channel is no error: see the result's `ok`. Bad input raises CmirError.
+    A poor channel is no error: see the result's `ok`. Bad input, or a job too large for the
+    memory, raises CmirError.
 
     >>> result = run_exchange({"a": b"one", "b": b"two", "c": b"three"}, Settings(snr_db=25))
     >>> [file.data for file in result.files]
@@ -55,6 +57,7 @@ def run_exchange(
 
     plan = make_plan([file.entry() for file in library], settings)
     outputs = Outputs.of(plan, out, inputs, plot=plot, trace=trace_path(trace))
+    check_memory(plan, settings, 0 if out else sum(plan.files[file].size for file in plan.wants))
     channel = true_channel(plan.network, settings)
     if settings.model == "live":
         if plot is not None or trace:

@@ -1,24 +1,27 @@
 """`--dry-run`: the size of a delivery, before any work."""
 
+from dataclasses import asdict
 from typing import Annotated, Any
 
 import typer
 from rich.filesize import decimal
 
 from baseband.cli.cohorts import cohort_facts, cost_document, say_cohort_cost
-from baseband.cli.console import say, say_json, say_table
+from baseband.cli.console import say, say_json, say_table, warn
 from baseband.plan.plan import Plan
 from baseband.scheme.cost import network_cost
 from baseband.settings import Settings
 from waveforms.formats import file_bytes
 
 DryRunOption = Annotated[
-    bool, typer.Option("--dry-run", help="Give the sizes and the airtime, and write nothing.")
+    bool, typer.Option("--dry-run", help="Give sizes, airtime, time and memory; write nothing.")
 ]
 
 
 def say_dry_run(plan: Plan, format: str, json: bool, exchange: Settings | None = None) -> None:
     """Of an `exchange` with these settings, or else of the file workflow."""
+    from baseband.sim.estimate import estimate
+    from baseband.sim.memory import available_bytes
     from baseband.workflow import budget
     from baseband.workflow.plan_files import cache_file_bytes
 
@@ -39,6 +42,8 @@ def say_dry_run(plan: Plan, format: str, json: bool, exchange: Settings | None =
         "downlink": file_bytes(format, network.antennas, signals.downlink),
     }
     parts, airtime_s = _parts(plan), samples / plan.sample_rate_hz
+    settings = exchange or Settings(model="radio")
+    needs, available = estimate(plan, settings), available_bytes(settings.model != "live")
     if json:
         say_json(
             {
@@ -52,6 +57,7 @@ def say_dry_run(plan: Plan, format: str, json: bool, exchange: Settings | None =
                 "airtime_s": airtime_s,
                 "iq_format": format,
                 "iq_bytes": iq_bytes,
+                "estimate": {**asdict(needs), "available_bytes": available},
                 **cohort_facts(network, strategy),
             }
         )
@@ -70,6 +76,18 @@ def say_dry_run(plan: Plan, format: str, json: bool, exchange: Settings | None =
     say(f"Airtime: {airtime_s:.4g} s for one round at {plan.mcs}{adapts}")
     sizes = [decimal(size) for size in iq_bytes.values()]
     say(f"IQ files as {format}: beacon {sizes[0]}, each uplink {sizes[1]}, downlink {sizes[2]}")
+    say(
+        f"To {'run' if exchange else 'simulate every node'}: about {_duration(needs.seconds)} of "
+        f"one core, and {decimal(needs.memory_bytes)} of memory ({decimal(available)} available)"
+    )
+    if exchange and needs.memory_bytes > available:
+        warn("Warning: that does not fit in memory, so the exchange would be refused.")
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} minutes" if seconds < 6000 else f"{seconds / 3600:.1f} hours"
 
 
 def _parts(plan: Plan) -> list[dict[str, Any]]:

@@ -116,7 +116,7 @@ class Exchanges:
             )
 
     def _trials(self, point: Point, start: int, stop: int, count: bool) -> list["Trial"]:
-        from baseband.measure.trial import run_trial
+        from baseband.measure.trial import check_trial, run_trial
 
         if self.measured and self.settings.channel_file:
             self.measured.check_file(self.settings.channel_file)
@@ -126,6 +126,7 @@ class Exchanges:
             snr_db=point.level_db,
             strategy=point.strategy,
         )
+        check_trial(settings, self.file_bytes)
         seeds = range((settings.seed << 32) + start, (settings.seed << 32) + stop)
         return [run_trial(replace(settings, seed=seed), self.file_bytes, count) for seed in seeds]
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from baseband.plan.bursts import Burst
-from baseband.plan.library import originals
+from baseband.plan.library import Entry, originals
 from baseband.plan.plan import Plan, make_plan
 from baseband.relays.coder import Decoded
 from baseband.relays.registry import relay_of
@@ -15,6 +15,7 @@ from baseband.scheme.network import Network
 from baseband.settings import Settings
 from baseband.sim.cohorts import deliver_to_all
 from baseband.sim.environment import true_channel
+from baseband.sim.estimate import check_memory
 from baseband.sim.record import Listener
 from baseband.sim.result import ExchangeResult
 from baseband.sim.truth import sent_to
@@ -81,12 +82,21 @@ class Trial:
     tally: Tally
 
 
+def check_trial(settings: Settings, file_bytes: int) -> None:
+    """Refuse a trial that cannot fit in memory, where its library and what is delivered stay."""
+    files = _files(settings)
+    plan = make_plan([Entry("file", file_bytes, "")] * files, settings)
+    check_memory(plan, settings, (files + len(plan.wants)) * file_bytes)
+
+
+def _files(settings: Settings) -> int:
+    return max(settings.want) if settings.want else (settings.network or Network()).users
+
+
 def run_trial(settings: Settings, file_bytes: int, count: bool = False) -> Trial:
     """Exchange random files on the channel draw that the settings' seed selects."""
-    network = settings.network or Network(len(settings.want) if settings.want else 5)
     rng = np.random.default_rng(settings.seed)
-    files = max(settings.want) if settings.want else network.users
-    library = originals({f"file{file}": rng.bytes(file_bytes) for file in range(files)})
+    library = originals({f"file{file}": rng.bytes(file_bytes) for file in range(_files(settings))})
     plan = make_plan([file.entry() for file in library], settings)
     tally, channel = Tally(plan), true_channel(plan.network, settings)
     result = deliver_to_all(plan, library, channel, settings, watchers=[tally] if count else [])
