@@ -1,5 +1,7 @@
 """The cohorts of a plan, one after another on one channel and one clock."""
 
+import gc
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -18,6 +20,8 @@ from phy.channel.fading import Channel
 Watcher = Callable[[Sequence[Cache]], Listener]
 """Called with a cohort's caches before its turn."""
 
+_COLLECT_EVERY_S = 1.0
+
 
 def deliver_to_all(
     plan: Plan,
@@ -32,9 +36,13 @@ def deliver_to_all(
     """From the library to each user's file. Only one cohort's caches exist at a time."""
     paths: Sequence[Path | None] = outputs.files if outputs else [None] * len(plan.wants)
     air = make_air(channel, settings) if settings.model == "radio" else None
-    results, elapsed_s = [], 0.0
+    results, elapsed_s, collected = [], 0.0, time.process_time()
     overall = progress and _Overall(progress, len(plan.cohorts))
     for cohort in plan.cohorts:
+        # A base station refers to itself, and Python would let its beams lie for many cohorts.
+        if cohort.whole and time.process_time() - collected > _COLLECT_EVERY_S:
+            gc.collect()
+            collected = time.process_time()
         users, near = cohort.members, outputs.folder if outputs else None
         caches = [fill_cache(cohort, seat, library, near) for seat in range(len(users))]
         own = channel.of_users(users), settings, paths[users.start : users.stop]
