@@ -56,6 +56,10 @@ class Ageing:
         """For receivers that follow the channel, and need a sounding only for time and level."""
         return self.age(now) >= LONGEST_SYMBOLS
 
+    def outruns(self, symbols: int) -> bool:
+        """Whether nothing of a sounding would be left after a frame this long on each hop."""
+        return self._rate * (2 * symbols) ** 2 > 1
+
     def room(self, now: int) -> float:
         """The symbols that may go out before the channel must be judged again."""
         left = self._span - self.age(now)

@@ -7,6 +7,7 @@ then finds, and asks for the next turn. Any frame may be lost. Where users move,
 reports and the bulletin come again between transmissions.
 """
 
+import math
 from collections import deque
 from collections.abc import Generator, Sequence
 from dataclasses import replace
@@ -43,13 +44,17 @@ Script = Generator[Turn, None, Result]
 
 
 class Station(Relaying):
-    """The closed loop. `unheard` lists the users, from 0, whose report never came or who left."""
+    """The closed loop. `unheard` lists the users, from 0, whose report never came or who left.
+
+    `outrun` says that it gave up, because the channel changes within even the shortest frames.
+    """
 
     def __init__(
         self, plan: Plan, engine: str, policy: Policy, observer: Observer | None = None
     ) -> None:
         super().__init__(plan, engine, policy, observer or Observer())
         self.unheard = list(range(plan.network.users))
+        self.outrun = False
         self._informed: set[int] = set()
         self._sections: Sequence[Section | None] = ()
         self._expected: Kind | None = None
@@ -95,6 +100,9 @@ class Station(Relaying):
         while granted := base.next_round(statuses):
             number = self.roster.number % 255 + 1 if self.roster else 1
             roster = Roster(self.plan, number, granted)
+            if not base.channels.following and self._ageing.outruns(self._shortest_block(roster)):
+                self.outrun = True
+                break
             size = sum(len(burst.blocks) for burst in (*roster.uplink, *roster.downlink))
             if granted.attempt > 1 and 4 * size > last_size:
                 self._ageing.told_of_heavy_loss(self._now)
@@ -235,6 +243,15 @@ class Station(Relaying):
                 break
             stop, symbols = stop + 1, symbols + length
         return range(start, stop), symbols
+
+    def _shortest_block(self, roster: Roster) -> int:
+        """The fewest symbols for one block of each stream. Slower settings only lengthen it."""
+        hops = ((True, roster.uplink), (False, roster.downlink))
+        return min(
+            math.prod(self.relay.grid(burst, uplink)) // len(burst.blocks)
+            for uplink, bursts in hops
+            for burst in bursts
+        )
 
     def _soon(self) -> int:
         """The time once all that waits has been sent."""

@@ -52,6 +52,8 @@ class RadioLink:
             locked = self._terminals[user].radio.beacon
             fault = "'s report was not heard" if locked else " did not hear the beacon"
             self._record.faults.append(f"user {self._record.plan.members[user] + 1}{fault}")
+        if self._station.outrun:
+            self._record.faults.append("the channel changes within one frame, so sending stopped")
         self._record.silent += self._station.unheard
         return self._station.base
 

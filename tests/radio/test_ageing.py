@@ -95,3 +95,12 @@ def test_a_long_exchange_renews_its_sounding(tmp_path, monkeypatch):
     monkeypatch.setattr(station, "TRANSMISSION_SYMBOLS", 400)
     options = {"qam": 4, "rounds": 1, "impairments": Impairments(drift_hz=100)}
     assert labels(tmp_path, random_files(*[40_000] * 3), **options).count("beacon") > 2
+
+
+def test_the_station_stops_when_the_channel_changes_within_a_frame():
+    options = Settings(model="radio", snr_db=25, channel=Fading(doppler_hz=30))
+    result = run_exchange(random_files(*[10_000] * 3), options)
+    assert not result.ok
+    assert result.airtime_s < 1
+    assert "within one frame" in result.problem
+    assert "--strategy xor" in result.problem
