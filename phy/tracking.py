@@ -11,10 +11,9 @@ import numpy as np
 from phy import simd
 from phy.arrays import Complex, Index, Mask, Real, checked
 from phy.drift import Drift
-from phy.estimation import phase_and_delay
 from phy.gain import between_pilots, measure_gains, plateaus
 from phy.jit import kernel
-from phy.numerology import SUBCARRIERS
+from phy.numerology import BINS, FFT_SIZE, SUBCARRIERS
 from phy.ofdm import turns
 from phy.pilots import Use, known
 
@@ -98,7 +97,7 @@ def track(
     # A comb of every n-th subcarrier cannot tell delays that lie 256 / n samples apart.
     score = (np.abs(products @ _lag_turns()) ** 2).sum(axis=1) * (np.abs(_LAGS) < 120 / owners)
     delays = _LAGS[score.argmax(axis=1)]
-    _, residual, weight = phase_and_delay(products * turns(0 * delays, -delays)[:, None])
+    residual, weight = _residual_delays(products, turns(0 * delays, -delays))
     middle = float(places.mean())
     time = places - middle
     delays = delays + (weight * residual).sum(axis=1) / weight.sum(axis=1)
@@ -106,8 +105,8 @@ def track(
     # Pilots close together would show mostly noise, and a true slip has no time to matter.
     slip = float((weight * residual * time).sum() / (weight * (time**2 + 100)).sum())
 
-    undo = turns(0 * delays, -delays)[:, None] * turns(0 * time, -slip * time)
-    sums = (products * undo).sum(axis=2).astype(complex)
+    by_owner, by_pilot = turns(0 * delays, -delays), turns(0 * time, -slip * time)
+    sums = _turned_sums(products, by_owner, by_pilot)
     gain = float(np.abs(sums).sum() / expected.sum()) + 1e-30
     signal = expected.sum(axis=0)
     power = (np.abs(heard) ** 2).sum(axis=(0, 2)).astype(float)
@@ -117,7 +116,7 @@ def track(
     if (misfit < 1.4 * count + 5e-4 * signal).all():
         return Track(drift, slip, middle, gain, strength, True, None, float(misfit.mean()) / count)
 
-    turned = undo.conj() * np.exp(1j * drift.phases)[..., None] * comb
+    turned = (by_owner[:, None] * by_pilot).conj() * np.exp(1j * drift.phases)[..., None] * comb
     gains, misfit, intact = _judge(heard / gain, np.einsum("opf,oaf->apf", turned, reference))
     every = np.array(
         [between_pilots(own, places, g, slots) for own, g in zip(grid, gain * gains, strict=True)]
@@ -200,6 +199,44 @@ def _matched(heard: Complex, reference: Complex) -> tuple[Complex, Real]:
                     products[owner, pilot, subcarrier] += product
                     energy[owner, pilot] += gain.real**2 + gain.imag**2
     return products, energy
+
+
+@kernel
+def _residual_delays(products: Complex, turn: Complex) -> tuple[Real, Real]:
+    """The delays and weights of `phase_and_delay(products * turn[:, None])`, on the combs alone."""
+    owners, pilots = products.shape[:2]
+    delays, weights = np.empty((owners, pilots)), np.empty((owners, pilots))
+    for owner in range(owners):
+        for pilot in range(pilots):
+            total = moment = 0j
+            size = first = second = 0.0
+            for subcarrier in range((owner - pilot) % owners, SUBCARRIERS, owners):
+                value = np.complex128(products[owner, pilot, subcarrier]) * turn[owner, subcarrier]
+                slope = -2 * np.pi / FFT_SIZE * BINS[subcarrier]
+                weight = np.sqrt(value.real**2 + value.imag**2)
+                total, moment = total + value, moment + value * slope
+                size, first, second = (
+                    size + weight,
+                    first + weight * slope,
+                    second + weight * slope**2,
+                )
+            weights[owner, pilot] = max(second - first**2 / (size + 1e-30), 0.0) + 1e-30
+            across = (moment * total.conjugate()).imag / (abs(total) + 1e-300)
+            delays[owner, pilot] = across / weights[owner, pilot]
+    return delays, weights
+
+
+@kernel
+def _turned_sums(products: Complex, by_owner: Complex, by_pilot: Complex) -> Complex:
+    """(products * by_owner[:, None] * by_pilot).sum(axis=2), on the combs alone."""
+    owners, pilots = products.shape[:2]
+    sums = np.zeros((owners, pilots), np.complex128)
+    for owner in range(owners):
+        for pilot in range(pilots):
+            for subcarrier in range((owner - pilot) % owners, SUBCARRIERS, owners):
+                turn = by_owner[owner, subcarrier] * by_pilot[pilot, subcarrier]
+                sums[owner, pilot] += products[owner, pilot, subcarrier] * turn
+    return sums
 
 
 @lru_cache(maxsize=32)

@@ -5,7 +5,7 @@ tracking pilots are turned as the relay saw each sender turn, so that users can 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -91,15 +91,21 @@ def downlink_frame(
     pilots = payload.pilots() * (turned.transpose(1, 2, 0) * payload.comb(shape.owners)).sum(axis=0)
     grid[:, HEAD_SYMBOLS + payload.pilot_places] = weights * pilots
 
-    # Every pilot symbol holds all the beams, so that none is louder than the data.
-    groups = len(shape.stage.layout.groups)
-    loaded = (beams.transmit * beams.codewords.level[..., None]).transpose(2, 1, 0) * known(
-        Use.BEAMS, groups
-    )
-    spread = np.fft.ifft(loaded, axis=1, norm="forward") / np.sqrt(shape.stage.layout.slots)
-    sets = np.tile(spread, (1, shape.beam_pilots, 1)) * beam_cover(shape)
+    sets = np.tile(_beam_pilots(beams), (1, shape.beam_pilots, 1)) * beam_cover(shape)
     grid[:, HEAD_SYMBOLS + payload.places[shape.data_symbols :]] = sets
     return grid
+
+
+@lru_cache(maxsize=1)
+def _beam_pilots(beams: Beams) -> Complex:
+    """One set: (antennas, groups, subcarriers).
+
+    Every symbol holds all the beams, so that none is louder than the data.
+    """
+    layout = beams.codewords.design.layout
+    loaded = (beams.transmit * beams.codewords.level[..., None]).transpose(2, 1, 0)
+    spread = np.fft.ifft(loaded * known(Use.BEAMS, len(layout.groups)), axis=1, norm="forward")
+    return np.asarray(spread / np.sqrt(layout.slots), np.complex64, order="C")
 
 
 def data_shape(plan: Plan, header: Header, granted: Burst | None = None) -> DataShape | None:
