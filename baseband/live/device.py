@@ -1,5 +1,6 @@
 """A SoapySDR radio. Its time never waits, so each direction has a thread of its own."""
 
+import math
 import sys
 import threading
 import time
@@ -25,7 +26,7 @@ _AMPLITUDE = np.float32(10 ** (-15 / 20))
 _BLOCK = 1 << 17
 _BACKLOG = 1 << 23
 """The most samples that wait for the node. Older ones are lost, as in the radio's own overflow."""
-_RATE_TOLERANCE = 1e-6
+_RATE_TOLERANCE, _HOST_DRIFT = 1e-6, 1e-3
 _START_S, _MOST_LATENCY_S = 0.1, 0.2
 _SWITCH_S = 5e-5
 """How long a thread waits for Python's lock. By default that is longer than a read lasts."""
@@ -61,7 +62,8 @@ class DeviceStream:
         with ExitStack() as stack:
             self._device = device = Device(tuning.arguments)
             stack.callback(device.call, "unmake")
-            self._period_ns = 10**9 / Fraction(_tune(device, tuning, antennas))
+            self._rate_hz, self._zero_at = _tune(device, tuning, antennas), math.inf
+            self._period_ns = 10**9 / Fraction(self._rate_hz)
             self._most_latency = round(_MOST_LATENCY_S * tuning.sample_rate_hz)
             self._streams = {}
             for direction in (TX, RX):
@@ -85,13 +87,19 @@ class DeviceStream:
 
     @property
     def earliest(self) -> int:
-        return max(self._queued, self._captured + self.latency)
+        return max(self._queued, self._now + self.latency)
+
+    @property
+    def _now(self) -> int:
+        """The newest sample that could have reached the host, even if the reader lags."""
+        since_s = time.monotonic() - self._zero_at
+        return round(max(self._captured, since_s * self._rate_hz))
 
     def send(self, start: int, samples: Complex) -> bool:
         samples = np.ascontiguousarray(samples * _AMPLITUDE)
         with self._news:
             # The latency has a margin, half of which the node may use up in making the burst.
-            if start < max(self._queued, self._captured + self.latency // 2):
+            if start < max(self._queued, self._now + self.latency // 2):
                 self.faults["late_bursts"] += 1
                 return False
             self._bursts.append((start, samples))
@@ -125,7 +133,6 @@ class DeviceStream:
         """A radio's time cannot be made to wait."""
 
     def _capture(self) -> None:
-        # Reads of a fraction of the latency keep `earliest` close to the radio's own clock.
         buffer = silence(self.antennas, min(_BLOCK, max(256, self.latency // 4)))
         overflowed = False
         while not self._closing:
@@ -151,7 +158,13 @@ class DeviceStream:
     def _keep(self, start: int, samples: Complex) -> None:
         with self._news:
             self._unread.append((start, samples))
-            self._captured, self._captured_at = start + samples.shape[1], time.monotonic()
+            now, self._captured = time.monotonic(), start + samples.shape[1]
+            # The promptest read shows when sample 0 came by the host's clock, which drifts.
+            drifted = self._zero_at + _HOST_DRIFT * (now - self._captured_at)
+            self._zero_at, self._captured_at = (
+                min(drifted, now - self._captured / self._rate_hz),
+                now,
+            )
             if start - self._unread[0][0] > _BACKLOG:
                 self.faults["overflows"] += 1
                 while start - self._unread[0][0] > _BACKLOG // 2:
@@ -178,7 +191,7 @@ class DeviceStream:
         while at < end and not self._closing:
             if self._tx_faulted() and running:
                 self._device.write(stream, silence(self.antennas, 1), None, True, POLL_S)
-                running, at = False, max(at + 1, self._captured + self.latency // 2)
+                running, at = False, max(at + 1, self._now + self.latency // 2)
                 continue
             piece = samples[:, at - start :][:, :most]
             last = at + piece.shape[1] == end and not (self._bursts and self._bursts[0][0] == end)
@@ -188,7 +201,7 @@ class DeviceStream:
                 at, taken_at = at + count, time.monotonic()
                 running = not (last and at == end)
             elif self._note(count, "writeStream"):
-                running, at = False, max(at + 1, self._captured + self.latency // 2)
+                running, at = False, max(at + 1, self._now + self.latency // 2)
             elif at < self._captured and time.monotonic() > taken_at + self._timeout_s:
                 raise self._stall("took")
         return running
