@@ -54,9 +54,8 @@ def draw(curves_ms: dict[str, list[float]]) -> None:
             axes.plot(last, [times_ms[-1]] * 2, ":x", color=line.get_color(), markevery=[1])
     axes.plot([], [], ":x", color="0.4", label="first failure")
     axes.set_xscale("symlog", linthresh=0.1, linscale=0.5)
-    axes.set(
-        xlabel="Doppler frequency (Hz)", ylabel="Airtime (ms)", yscale="log", xlim=(-0.01, None)
-    )
+    axes.set(xlabel="Doppler frequency (Hz)", ylabel="Airtime (ms)", xlim=(-0.01, None), ylim=0)
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.set_title("K=5, t=2, L=3, radio link, 25 dB, 50 kB files", fontsize=10)
     axes.grid(alpha=0.3, which="both")
     axes.legend()
