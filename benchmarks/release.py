@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import Result, Row, require, same, scratch
+from waveforms import open_capture
 
 PEER = "8f45aeb"
 FIXED = ("--qam", 16, "--rate", "1/2")
@@ -117,23 +118,23 @@ def sweep() -> list[Result]:
     return [Result("ber exchange, 18000 frames", ours["whole_s"], PEER, theirs["whole_s"], 3, "s")]
 
 
-def relay() -> list[Result]:
-    """Both relay the same capture, and a user then gets its file from what each one sent."""
+def _relay_speeds(strategy: str, both: Sequence[Side]) -> list[float]:
+    """In MS/s of the capture. A user then gets its file from what each side sent."""
     with scratch(5, 2_000_000) as files:
         uplinks = [f"uplink plan heard-user{k} --user {k} --out up{k}" for k in range(1, 6)]
         CHECKOUT.run(
             "each",
-            " ".join(map(str, ("plan", *files, *FIXED))),
+            " ".join(map(str, ("plan", *files, *FIXED, "--strategy", strategy))),
             "beacon plan --out beacon",
             "air plan beacon beacon --out heard",
             *uplinks,
             "air plan uplink up1 up2 up3 up4 up5 --out sum",
             cores=2,
         )
-        speeds = []
-        for side in sides():
+        speeds, samples = [], open_capture(Path("sum")).length
+        for side in both:
             done = side.run("best", 5, "relay", "plan", "sum", "--out", "timed/down", cores=2)
-            speeds.append(done["json"]["samples"] / done["seconds"] / 1e6)
+            speeds.append(samples / done["seconds"] / 1e6)
             CHECKOUT.run(
                 "each",
                 "air plan downlink timed/down --out timed/heard",
@@ -141,7 +142,18 @@ def relay() -> list[Result]:
                 cores=2,
             )
             same(files[0], "timed" / files[0])
-    return [Result("relay, two cores", speeds[0], PEER, speeds[1], 1.5, "MS/s")]
+    return speeds
+
+
+def relay() -> list[Result]:
+    ours, theirs = _relay_speeds("tuned", sides())
+    return [Result("relay, two cores", ours, PEER, theirs, 1.5, "MS/s")]
+
+
+def xor_relay() -> list[Result]:
+    """The release has no `xor`. The time includes making the downlink."""
+    (ours,) = _relay_speeds("xor", [CHECKOUT])
+    return [Result("relay under xor, two cores", ours, "the air", 10, 1, "MS/s")]
 
 
 ROWS: dict[str, Row] = {
@@ -151,4 +163,5 @@ ROWS: dict[str, Row] = {
     "large-stage": large_stage,
     "sweep": sweep,
     "relay": relay,
+    "xor-relay": xor_relay,
 }
