@@ -221,7 +221,8 @@ def _residual_delays(products: Complex, turn: Complex) -> tuple[Real, Real]:
                     second + weight * slope**2,
                 )
             weights[owner, pilot] = max(second - first**2 / (size + 1e-30), 0.0) + 1e-30
-            across = (moment * total.conjugate()).imag / (abs(total) + 1e-300)
+            # The compiler may merge the two divisions, so the floors' product must not underflow.
+            across = (moment * total.conjugate()).imag / (abs(total) + 1e-30)
             delays[owner, pilot] = across / weights[owner, pilot]
     return delays, weights
 

@@ -112,10 +112,12 @@ def plot_results(
     xlim, ylim = checked_limits(xlim, "--xlim"), checked_limits(ylim, "--ylim")
 
     from baseband.measure.chart import arrange
-    from baseband.plots.sweeps import draw
 
     names = [labels] if isinstance(labels, str) else list(map(str, labels))
     chart = arrange(paths, names, title, axis, metric)
+
+    from baseband.plots.sweeps import draw
+
     return draw(replace(chart, size=size, xlim=xlim, ylim=ylim), picture)
 
 

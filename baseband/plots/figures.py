@@ -24,7 +24,7 @@ def save_figure(figure: "Figure", path: Path, dpi: int = 130) -> None:
     """One figure gives the same bytes each time."""
     import matplotlib
 
-    from baseband.plots.text import find_fonts
+    from baseband.plots.fonts import find_fonts
 
     check_figure_name(path)
     find_fonts(figure)

@@ -14,7 +14,8 @@ from matplotlib.transforms import ScaledTranslation
 
 from baseband.plots.chart import METRICS, Chart, Curve, Limits
 from baseband.plots.figures import save_figure
-from baseband.plots.text import find_fonts, shown_length, wrapped
+from baseband.plots.fonts import find_fonts
+from baseband.plots.text import shown_length, wrapped
 from phy.errors import CmirError
 
 # Okabe and Ito's colours, which readers with any kind of colour vision can tell apart.

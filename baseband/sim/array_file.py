@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import scipy.io
 from numpy.typing import NDArray
 
 from phy.errors import CmirError
@@ -38,6 +37,8 @@ def array_names(path: Path) -> list[str]:
             with zipfile.ZipFile(file) as archive:
                 return [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
         if kind == "mat":
+            import scipy.io
+
             return [name for name, _, _ in scipy.io.whosmat(file) if not name.startswith("__")]
         if kind in _HDF5:
             with _hdf5(file) as variables:
@@ -120,6 +121,8 @@ def _read_npy(file: IO[bytes], label: str) -> NDArray[Any]:
 
 
 def _read_mat(file: IO[bytes], name: str, label: str) -> NDArray[Any]:
+    import scipy.io
+
     listed = scipy.io.whosmat(file, chars_as_strings=False)
     index = [found for found, _, _ in listed].index(name)
     _, shape, kind = listed[index]

@@ -148,3 +148,14 @@ def test_control_messages_come_back(message):
 
 def test_the_header_takes_three_symbols():
     assert HEADER_SYMBOLS == 3
+
+
+def test_an_owner_with_no_signal_leaves_the_others_tracked():
+    rng, payload = np.random.default_rng(0), Payload(50)
+    reference = 30 * rayleigh(rng, 2, 1, 128) * [[[1]], [[0]]]
+    grid = rayleigh(rng, 1, payload.length, 128)
+    grid[:, payload.pilot_places] += reference[0, :, None] * payload.comb(2)[0] * payload.pilots()
+    found = track(grid.astype(np.complex64), payload, reference)
+    assert found.intact
+    assert found.gain == pytest.approx(1, rel=0.02)
+    np.testing.assert_allclose(found.drift.delays, 0, atol=0.05)

@@ -80,11 +80,11 @@ class SumsRound(Round):
 
     def uplink_runs(self) -> Iterator[tuple[Sending, int]]:
         """Each phase's first burst, and the number of them."""
-        sent, design = dict.fromkeys(self.spans, 0), self.cut.plan.schedule.designs[0]
+        sent, designs = dict.fromkeys(self.spans, 0), self.cut.plan.schedule.designs
         for index, phase in enumerate(self.phases):
             users = tuple(share.user for share in phase.shares)
             blocks, mcs = range(sum(share.blocks for share in phase.shares)), phase.shares[0].mcs
-            served = Stage(index, 0, design, users, ranked_subpackets)
+            served = Stage(index, 0, designs[0], users, ranked_subpackets)
             starts = tuple(sent[user] for user in users)
             yield (
                 Sending(index, blocks, mcs, self.cut, served, phase, self.spans, starts),
