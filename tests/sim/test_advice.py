@@ -62,4 +62,6 @@ def test_a_much_faster_strategy_is_named_with_a_true_forecast(cmir, tmp_path):
     tuned, xor = (run("--snr", 20, "--strategy", s, "--json").json for s in ("tuned", "xor"))
     assert int(share[1]) / 100 == pytest.approx(xor["airtime_s"] / tuned["airtime_s"], rel=0.2)
     assert "would take" not in run("--snr", 20, "--strategy", "xor").out
+    tiny = written(tmp_path / "tiny", random_files(4, 4, 6))
+    assert "would take" not in cmir("exchange", *tiny, "--out", tmp_path / "out").out
     assert "would take" not in run("--snr", 50, "-t", 1, "-L", 1).out

@@ -127,7 +127,7 @@ class Planner:
         rate = sum(self._rate(o, k, lambda *_: MAX_PAYLOAD) for o in orders for k in o) / len(
             orders
         )
-        return sum(sizes.values()) / rate / SUBCARRIERS + self._overhead * len(sizes)
+        return math.ceil(sum(sizes.values()) / rate / SUBCARRIERS) + self._overhead * len(sizes)
 
     def _one_by_one(self, sizes: Mapping[int, int]) -> list[Phase]:
         phases = (self._phase((user,), {user: size}) for user, size in sizes.items())
