@@ -162,7 +162,7 @@ def _document(result: "ExchangeResult") -> dict[str, Any]:
 def _say_result(result: "ExchangeResult") -> None:
     def setting(hop: str) -> str:
         used = result.modulations[hop]
-        return "; ".join(used) if len(used) < 3 else f"{len(used)} settings, by stage"
+        return "; ".join(used) if len(used) < 3 else f"{len(used)} different settings"
 
     say()
     say_table(
