@@ -13,6 +13,7 @@ from baseband.plan.plan import Plan
 from baseband.radio.header import Kind
 from baseband.radio.scan import Frame
 from baseband.radio.turn import Call
+from baseband.scheme.naming import users_named
 from phy.numerology import SYMBOL
 
 log = logging.getLogger("cmir")
@@ -24,7 +25,6 @@ _TOLERANCE = 1.0
 _REST_S, _LONG_REST_S = 0.03, 0.25
 _EAGER_ROLLS, _LEAST_ROLLS = 4, 32
 _CLOSING_COPIES = 3
-_MOST_NAMED = 12
 
 
 class Roll:
@@ -134,6 +134,4 @@ class Roll:
 
 def named(plan: Plan, users: list[int]) -> str:
     """Some of a plan's users, in words."""
-    numbers = ", ".join(str(plan.members[user] + 1) for user in sorted(users)[:_MOST_NAMED])
-    more = f" and {len(users) - _MOST_NAMED} more" * (len(users) > _MOST_NAMED)
-    return f"user{'s' * (len(users) > 1)} {numbers}{more}"
+    return users_named([plan.members[user] + 1 for user in sorted(users)], brief=True)

@@ -9,7 +9,7 @@ from phy.mcs import Mcs
 from phy.numerology import SUBCARRIERS
 
 FRAME_SYMBOLS = 400
-BATCH_REPEATS = 256
+_BATCH_REPEATS = 256
 _BATCH_SYMBOLS = 1 << 22
 _MAX_BLOCKS = 1024
 
@@ -71,7 +71,7 @@ def burst_blocks(plan: Plan, grant: Grant, framed: bool) -> int:
     blocking = plan.blockings[stage.part]
     symbols = max(mcs.symbols(blocking.info_bits) for mcs in (grant.uplink, grant.downlink))
     if not framed:
-        room = min(BATCH_REPEATS * SUBCARRIERS, _BATCH_SYMBOLS // len(stage.layout.group))
+        room = min(_BATCH_REPEATS * SUBCARRIERS, _BATCH_SYMBOLS // len(stage.layout.group))
         return min(max(1, room // symbols), _MAX_BLOCKS)
     count = FRAME_SYMBOLS * SUBCARRIERS // (symbols * stage.layout.slots)
     if parity := (plan.first_rows(stage.part) - blocking.rows) * blocking.generations:

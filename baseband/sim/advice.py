@@ -11,6 +11,7 @@ from baseband.plan.plan import Plan, make_plan
 from baseband.radio.base_radio import CEILING_DB, MARGIN_DB
 from baseband.relays.kind import Channels, Policy
 from baseband.relays.registry import relay_of
+from baseband.scheme.naming import users_named
 from baseband.scheme.network import Network
 from baseband.scheme.strategy import DEFAULT_STRATEGY
 from baseband.settings import Settings
@@ -85,7 +86,3 @@ def _forecast_s(plan: Plan, settings: Settings) -> float:
         channels = replace(channels, margin_db=MARGIN_DB, ceiling_db=CEILING_DB, estimated=True)
     side = relay_of(cohort).station(channels, Policy(adapt=True), "fast")
     return side.forecast_symbols() * len(plan.cohorts) * SYMBOL / rate_hz
-
-
-def users_named(numbers: Sequence[int]) -> str:
-    return f"user{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"

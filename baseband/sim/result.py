@@ -7,14 +7,13 @@ from fractions import Fraction
 
 from baseband.plan.plan import Plan
 from baseband.relays.kind import Limits
+from baseband.scheme.naming import users_named
 from baseband.scheme.ndt import nominal_ndt
 from baseband.settings import Settings
-from baseband.sim.advice import mends, silence, users_named
+from baseband.sim.advice import mends, silence
 from baseband.sim.record import HOPS, Record
 from baseband.sim.trace import Trace
 from baseband.store.delivery import Delivery
-
-_MOST_NAMED = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,9 +104,8 @@ def combined(plan: Plan, results: Sequence[ExchangeResult]) -> ExchangeResult:
     for cohort, result in zip(plan.cohorts, results, strict=True):
         if result.problem and not problem:
             problem = f"{cohort.name.capitalize()} failed. {result.problem}"
-            if others := [str(file.user) for file in files[cohort.members.stop :] if not file.ok]:
-                more = f" and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
-                named = f"user{'s' * (len(others) > 1)} {', '.join(others[:_MOST_NAMED])}{more}"
+            if others := [file.user for file in files[cohort.members.stop :] if not file.ok]:
+                named = users_named(others, brief=True)
                 problem += f" In later cohorts, nothing was delivered to {named}."
     heard_db = [r.worst_sinr_db for r in results if not math.isnan(r.worst_sinr_db)]
     return ExchangeResult(

@@ -13,6 +13,7 @@ from baseband.radio.header import Kind
 from baseband.radio.open_loop import OpenLoopStation
 from baseband.radio.relaying import Arrival
 from baseband.radio.scan import frames_of
+from baseband.scheme.naming import users_named
 from phy.errors import NotFoundError
 from phy.numerology import PREFIX
 from waveforms.capture import Capture
@@ -39,9 +40,8 @@ def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[Arrival]:
     if not station.radio:
         unheard = [plan.members[user] + 1 for user in station.unheard]
         raise NotFoundError(
-            f"{capture.name} holds no clear channel report from user{'s' * (len(unheard) > 1)} "
-            f"{', '.join(map(str, unheard))}. Every user must transmit, strongly enough, and all "
-            "must start together."
+            f"{capture.name} holds no clear channel report from {users_named(unheard)}. Every user "
+            "must transmit, strongly enough, and all must start together."
         )
     if not any_data:
         raise NotFoundError(f"{capture.name} holds the users' reports but no data frame.")

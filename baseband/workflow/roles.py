@@ -23,6 +23,7 @@ from baseband.radio.terminal import Terminal
 from baseband.radio.user_radio import Reception
 from baseband.relays.registry import relay_of
 from baseband.relays.scheduler import mean_db
+from baseband.scheme.naming import users_named
 from baseband.store.delivery import Delivery
 from baseband.workflow.cohorts import in_its_turn
 from baseband.workflow.diagnosis import explained, likely_cause
@@ -139,8 +140,8 @@ def relay_arrivals(station: OpenLoopStation, heard: Iterable[Arrival], losses: L
             losses.complete = not lacking
             if lacking and "failed CRC" in losses.lost.values():
                 losses.cause = (
-                    f"The sums of user{'s' * (len(lacking) > 1)} {', '.join(map(str, lacking))} "
-                    "did not decode. Raise the power, or plan with a lower --qam or --rate."
+                    f"The sums of {users_named(lacking)} did not decode. Raise the power, or plan "
+                    "with a lower --qam or --rate."
                 )
         if "too noisy" in losses.lost.values():
             losses.cause = (

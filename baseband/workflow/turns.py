@@ -17,6 +17,7 @@ from baseband.radio.header import HEAD_SYMBOLS, Kind
 from baseband.radio.scan import Frame, frames_of
 from baseband.radio.turn import Roster, shape_of
 from baseband.relays.registry import relay_of
+from baseband.scheme.naming import users_named
 from baseband.workflow.diagnosis import explained
 from phy.errors import CmirError, NotFoundError
 from phy.ofdm import demodulate
@@ -50,9 +51,7 @@ def find_turns(plan: Plan, captures: Sequence[Capture]) -> list[UserTurn]:
     best = [max(turns, key=lambda turn: turn.merit, default=None) for turns in heard]
     doubled = {user: _doubling(numbers[user], turns) for user, turns in enumerate(heard)}
     if missing := [user for user, turn in enumerate(best) if not turn]:
-        whose = (
-            f"user{'s' * (len(missing) > 1)} {', '.join(str(numbers[user]) for user in missing)}"
-        )
+        whose = users_named([numbers[user] for user in missing])
         said = [f"The turn of {whose} is missing.", *filter(None, doubled.values())]
         raise NotFoundError(f"{' '.join(said)} Record every user's uplink, and name them all.")
     chosen = [turn for turn in best if turn]
