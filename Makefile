@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-RELEASE := 8f45aeb
+RELEASE := 4c75350
 
 .PHONY: demo test lint bench bench-peers clean
 
@@ -42,7 +42,7 @@ $(VENV)/installed-peers: $(VENV)/installed
 	$(BIN)/pip install --quiet sionna-no-rt==2.2.0 komm
 	touch $@
 
-# Release 0.1.0 from the history, on the same versions of its dependencies.
+# The latest release from the history, on the same versions of its dependencies.
 $(VENV)/release/installed: $(VENV)/installed
 	$(PYTHON) -m venv --clear $(@D)
 	git archive --output $(@D)/source.tar --prefix source/ $(RELEASE)

@@ -1,6 +1,6 @@
 """Measures each row beside its peer: `python -m benchmarks [ROW...]`.
 
-With no ROW it runs those beside release 0.1.0. `peers` stands for all the others, most of which
+With no ROW it runs those beside the last release. `peers` stands for all the others, most of which
 need Sionna or komm. To add rows, write functions that return `Result`s and merge their table into
 `ROWS`. The exit status is 1 if an output was wrong. A missed target is only reported.
 """

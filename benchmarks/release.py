@@ -1,4 +1,4 @@
-"""The rows that run beside release 0.1.0, commit 8f45aeb, which `make bench` installs.
+"""The rows that run beside release 0.2.0, commit 4c75350, which `make bench` installs.
 
 Each side runs in processes of its own. CMIR_RELEASE may name the `cmir` of another installation.
 """
@@ -17,7 +17,7 @@ from typing import Any
 from benchmarks.harness import Result, Row, require, same, scratch
 from waveforms import open_capture
 
-PEER = "8f45aeb"
+PEER = "4c75350"
 FIXED = ("--qam", 16, "--rate", "1/2")
 MOST_AIRTIME = 1.02
 

@@ -1,7 +1,7 @@
 """What can be seen of cmir from outside, through its commands and public names alone.
 
-`record.py` ran these functions on release 0.1.0 and kept their results in `stored/`. The tests run
-them on this checkout, and compare.
+`record.py` ran these functions on each release and kept their results in `stored/<version>/`. The
+tests run them on this checkout, and compare.
 """
 
 import contextlib
@@ -15,17 +15,15 @@ from pathlib import Path
 
 import numpy as np
 import typer
+from scipy.io import loadmat
 
 import baseband
-import waveforms
 from baseband.cli.main import app, main
 
 STORED = Path(__file__).parent / "stored"
-STRATEGIES = ("paper", "balanced", "tuned", "a", "b")
 USERS = (1, 2, 3)
 FILES = {f"file{user}.dat": hashlib.shake_128(b"%d" % user).digest(150 * user) for user in USERS}
 PLAN = ("-t", 1, "-L", 2, "--qam", 4, "--parity", 0.5)
-FORMATS = ("sigmf", "cf32", "cs16", "cs8", "cu8", "wav", "usrp", "bladerf", "lime")
 
 _SYSTEM = ("-K", 3, "--bytes", 600)
 SWEEPS = {
@@ -36,7 +34,51 @@ SWEEPS = {
     "compare": ("compare", *_SYSTEM, "--snr", 30),
 }
 
-_MANUAL_PATHS = ("phy.adaptation.choose",)
+
+@dataclasses.dataclass(frozen=True)
+class Release:
+    """What one release offered. `plans` has the options of those that need more than a strategy."""
+
+    version: str
+    strategies: tuple[str, ...]
+    formats: tuple[str, ...]
+    packages: tuple[str, ...]
+    manual_names: tuple[str, ...]
+    sweep_suffixes: tuple[str, ...] = (".csv",)
+    plans: dict = dataclasses.field(default_factory=dict)
+
+    @property
+    def folder(self):
+        return STORED / self.version
+
+    def stored(self, name):
+        return json.loads((self.folder / f"{name}.json").read_text())
+
+    def __str__(self):
+        return self.version
+
+
+_FIRST = Release(
+    "0.1.0",
+    ("paper", "balanced", "tuned", "a", "b"),
+    ("sigmf", "cf32", "cs16", "cs8", "cu8", "wav", "usrp", "bladerf", "lime"),
+    ("baseband", "waveforms"),
+    ("phy.adaptation.choose",),
+)
+_SECOND = Release(
+    "0.2.0",
+    (*_FIRST.strategies, "xor"),
+    (*_FIRST.formats, "npy", "mat"),
+    (*_FIRST.packages, "phy"),
+    ("phy.beamforming.zero_forcer", "phy.combining.combine"),
+    (".csv", ".mat"),
+    {
+        "in-turn": (*PLAN, "--in-turn"),
+        "cohorts": ("--want", "1,2,3,1,2", "-t", 3, "--cohort", 3, "--strategy", "xor"),
+    },
+)
+RELEASES = {release.version: release for release in (_FIRST, _SECOND)}
+
 _HEAD = 6 * 288
 """The samples of a frame's preamble and header."""
 
@@ -51,6 +93,11 @@ def run(*arguments):
 def sweep(name, length, out):
     limit = ("--draws", length) if name == "compare" else ("--max-frames", 6 * length)
     return run(*SWEEPS[name], *limit, "--workers", 1, "--out", out)
+
+
+def cases(attribute):
+    """Every release with each of its strategies, formats or the like."""
+    return [(one, item) for one in RELEASES.values() for item in getattr(one, attribute)]
 
 
 def commands(group=None, name="cmir"):
@@ -70,11 +117,12 @@ def commands(group=None, name="cmir"):
     return found
 
 
-def names():
+def names(release):
     """The parameters of each public function, class and method; None for other attributes."""
-    paths = [f"{home.__name__}.{name}" for home in (baseband, waveforms) for name in home.__all__]
+    homes = map(importlib.import_module, release.packages)
+    paths = [f"{home.__name__}.{name}" for home in homes for name in home.__all__]
     found = {}
-    for path in (*paths, *_MANUAL_PATHS):
+    for path in (*paths, *release.manual_names):
         module, _, name = path.rpartition(".")
         thing = getattr(importlib.import_module(module), name)
         is_error = inspect.isclass(thing) and issubclass(thing, Exception)
@@ -116,7 +164,7 @@ def library(folder):
     return [folder / name for name in FILES]
 
 
-def documents(folder):
+def documents(release, folder):
     """The fields that each command prints with --json, sweeps aside."""
     files, plan = library(folder), folder / "plan"
     found = {
@@ -131,6 +179,16 @@ def documents(folder):
         "convert": run("convert", folder / "beacon", "--out", folder / "copy", "--format", "usrp"),
         "inspect": run("inspect", folder / "air-user1"),
     }
+    if release.version != "0.1.0":
+        cohorts = ("--want", "1,2,3,1", "-t", 2, "--cohort", 2)
+        found |= {
+            "exchange --cohort": run("exchange", *files, *cohorts, "--strategy", "xor"),
+            "exchange --cohort --dry-run": run("exchange", *files, *cohorts, "--dry-run"),
+            "exchange --model radio": run("exchange", *files, "--model", "radio"),
+            "schedule --cohort": run("schedule", "-K", 4, "-t", 2, "--cohort", 2),
+            "schedule --strategy xor": run("schedule", "-K", 3, "--strategy", "xor"),
+            "ndt --cohort": run("ndt", "-K", 4, "--cohort", 2),
+        }
     return {name: sorted(fields(document)) for name, document in found.items()}
 
 
@@ -190,17 +248,26 @@ def frames(folder):
     return found
 
 
-def recording(format, folder):
+def recording(release, format, folder):
     """A beacon in one format: each text file whole, and each file of samples in outline."""
-    said = run("beacon", STORED / "tuned", "--out", folder / "beacon", "--format", format)
+    said = run("beacon", release.folder / "tuned", "--out", folder / "beacon", "--format", format)
     paths = [Path(path) for path in said["paths"]]
     texts = {p.name: p.read_text() for p in paths if p.suffix.endswith(("meta", "collection"))}
     number = {"sigmf": "<f4", "cf32": "<f4", "cs8": "i1", "cu8": "u1"}.get(format, "<i2")
+
+    def values(path):
+        if format == "npy":
+            return np.load(path).ravel().view("<f4")
+        if format == "mat":
+            arrays = (a for name, a in sorted(loadmat(path).items()) if name[0] != "_")
+            return max(arrays, key=np.size).ravel().view("<f4")
+        return np.fromfile(path, number)
+
     outlines = {
         path.name: {
             "bytes": path.stat().st_size,
-            "peak": float(np.fromfile(path, number)[100:].max()),
-            "fingerprint": fingerprint(np.fromfile(path, number).astype(float))[::2],
+            "peak": float(values(path)[100:].max()),
+            "fingerprint": fingerprint(values(path).astype(float))[::2],
         }
         for path in paths
         if path.name not in texts
@@ -221,3 +288,23 @@ def seeded(strategy):
     (row,) = baseband.ber_exchange(4, settings, **options)
     counts = ("trials", "frames", "frame_errors", "bits", "bit_errors", "raw_ber", "evm")
     return found | {name: row[name] for name in counts}
+
+
+def seeded_radio(strategy):
+    """The same on the radio link, whose counts depend on the receiver too."""
+    here = baseband.Sweep(workers=1)
+    settings = baseband.Settings(network=baseband.Network(3), strategy=strategy, model="radio")
+    options = {"strategies": [strategy], "draws": 2, "file_bytes": 20_000, "sweep": here}
+    (timed,) = baseband.compare(25, settings, **options)
+    options = {"file_bytes": 10_000, "errors": 10**6, "max_frames": 80, "sweep": here}
+    (row,) = baseband.ber_exchange(20, settings, **options)
+    found = {name: row[name] for name in ("trials", "frames", "bits", "raw_ber", "evm")}
+    return found | {name: timed[name] for name in ("airtime_s", "delivered")}
+
+
+def trace(strategy, path):
+    """The type and shape of each array in a trace's file."""
+    options = ("-t", 1, "-L", 2, "--qam", 4, "--strategy", strategy, "--trace", path)
+    run("exchange", *library(path.parent), *options, "--out", path.parent / "out")
+    arrays = loadmat(path) if path.suffix == ".mat" else np.load(path)
+    return {name: f"{a.dtype} {a.shape}" for name, a in arrays.items() if name[0] != "_"}
