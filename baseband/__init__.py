@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from baseband.measure.sweep import Sweep
     from baseband.scheme.network import Network
     from baseband.settings import Settings
-    from baseband.sim.result import ExchangeResult
+    from baseband.sim.report.result import ExchangeResult
     from baseband.store.delivery import Delivery
     from phy.channel.settings import Fading, Impairments
     from phy.errors import CmirError
@@ -36,7 +36,7 @@ __all__ = [
 _HOMES = {
     "CmirError": "phy.errors",
     "Delivery": "baseband.store.delivery",
-    "ExchangeResult": "baseband.sim.result",
+    "ExchangeResult": "baseband.sim.report.result",
     "Fading": "phy.channel.settings",
     "Impairments": "phy.channel.settings",
     "Network": "baseband.scheme.network",

@@ -9,16 +9,16 @@ from baseband.plan.plan import make_plan
 from baseband.plots.figures import check_figure_name
 from baseband.plots.snapshot import Snapshot
 from baseband.settings import Settings, warn_of_unused
+from baseband.sim.channel.environment import true_channel
 from baseband.sim.cohorts import deliver_to_all
-from baseband.sim.environment import true_channel
 from baseband.sim.estimate import check_memory
-from baseband.sim.live_link import deliver_live
+from baseband.sim.live.link import deliver_live
 from baseband.sim.outputs import Outputs, Place
-from baseband.sim.record import Progress
 from baseband.sim.recorder import recorder
-from baseband.sim.result import ExchangeResult
-from baseband.sim.trace import tracing
-from baseband.sim.trace_file import trace_path
+from baseband.sim.report.record import Progress
+from baseband.sim.report.result import ExchangeResult
+from baseband.sim.report.trace import tracing
+from baseband.sim.report.trace_file import trace_path
 from phy.errors import CmirError
 from waveforms.atomic import together
 

@@ -14,12 +14,12 @@ from baseband import Network, Settings, Sweep, compare, plot_results
 from baseband.nodes.user import User
 from baseband.plan.library import Entry, originals
 from baseband.plan.plan import make_plan, seeds
-from baseband.relays.kind import Channels, Policy
+from baseband.relays.interface import Channels, Policy
 from baseband.relays.registry import relay_of
-from baseband.scheme.turns import turns_of
-from baseband.sim.environment import true_channel
+from baseband.scheme.tdma import turns_of
+from baseband.sim.channel.environment import true_channel
 from baseband.sim.ideal import IdealLink
-from baseband.sim.record import HOPS, Record
+from baseband.sim.report.record import HOPS, Record
 from baseband.store.cache import fill_cache
 from benchmarks.forecast import beams_for
 from benchmarks.validation.tools import FIGURES, show

@@ -1,8 +1,8 @@
 """A stage's beams and SINR from its channels alone, with nothing sent."""
 
-from baseband.relays.beams import Beams, transmit_beams
-from baseband.relays.forward import extract
+from baseband.relays.amplify_forward import extract
 from baseband.relays.model import Codewords
+from baseband.relays.precoder import Beams, transmit_beams
 from baseband.scheme.design import Design
 from phy.arrays import Complex
 

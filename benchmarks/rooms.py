@@ -19,12 +19,12 @@ import scipy.fft
 from scipy.signal import resample_poly
 
 from baseband import Settings
+from baseband.frames.header import HEAD_SYMBOLS, Header
+from baseband.frames.scan import scan
 from baseband.nodes.user import User
 from baseband.plan.library import originals
 from baseband.plan.plan import make_plan
-from baseband.radio.header import HEAD_SYMBOLS, Header
-from baseband.radio.scan import scan
-from baseband.sim.environment import make_air, true_channel
+from baseband.sim.channel.environment import make_air, true_channel
 from baseband.store.cache import fill_cache
 from baseband.workflow import roles
 from phy.arrays import Complex
@@ -32,8 +32,8 @@ from phy.channel.air import ArraySource
 from phy.errors import CmirError
 from phy.numerology import SYMBOL
 from waveforms.capture import ArrayCapture
-from waveforms.resample import ResampledCapture
-from waveforms.retune import RetunedCapture
+from waveforms.dsp.resample import ResampledCapture
+from waveforms.dsp.retune import RetunedCapture
 
 RATE_HZ, EDGE_HZ = 10e6, 2.5e6
 DRAWS, NEEDED = 20, 19

@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from phy.beamforming import zero_forcer
     from phy.channel.settings import Fading
     from phy.coding.conv import ConvCode
     from phy.coding.ldpc import LdpcCode
     from phy.errors import CmirError
     from phy.link import awgn, draw_response, ofdm_demodulate, ofdm_modulate
     from phy.mcs import Mcs
+    from phy.mimo.beamforming import zero_forcer
     from phy.modem import Modem
     from phy.qam import demodulate, modulate
 
@@ -46,7 +46,7 @@ _HOMES = {
     "modulate": "qam",
     "ofdm_demodulate": "link",
     "ofdm_modulate": "link",
-    "zero_forcer": "beamforming",
+    "zero_forcer": "mimo.beamforming",
 }
 
 

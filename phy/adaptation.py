@@ -12,10 +12,10 @@ from importlib import resources
 
 import numpy as np
 
-from phy import simd
 from phy.arrays import Real
 from phy.errors import CmirError
-from phy.jit import kernel
+from phy.kernels import simd
+from phy.kernels.jit import kernel
 from phy.mcs import CODES, CONV_RATES, QAMS, Mcs
 from phy.qam import levels
 

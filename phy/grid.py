@@ -6,7 +6,7 @@ import numpy as np
 
 from phy.arrays import Complex, Index, Real, checked
 from phy.errors import CmirError
-from phy.jit import kernel
+from phy.kernels.jit import kernel
 from phy.numerology import SUBCARRIERS
 
 Values = TypeVar("Values", Complex, Real)

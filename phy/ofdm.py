@@ -12,9 +12,9 @@ from typing import Protocol
 
 import numpy as np
 
-from phy import fft, simd
 from phy.arrays import Complex, Index, Real, checked
-from phy.jit import kernel
+from phy.kernels import fft, simd
+from phy.kernels.jit import kernel
 from phy.numerology import FFT_SIZE, PREFIX, SUBCARRIERS, SYMBOL
 
 _HALF = SUBCARRIERS // 2

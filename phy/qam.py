@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from phy import simd
 from phy.arrays import Bits, Complex, Index, Real, checked, checked_bits
 from phy.coding import scrambler
 from phy.errors import CmirError
-from phy.jit import kernel
+from phy.kernels import simd
+from phy.kernels.jit import kernel
 from phy.mcs import bits_per_symbol
 
 LLR_LIMIT = 80.0

@@ -11,7 +11,7 @@ from baseband.plan.library import originals
 from baseband.plan.plan import Plan, make_plan
 from baseband.scheme.schedule import make_schedule
 from baseband.scheme.strategy import STRATEGIES
-from baseband.sim.environment import true_channel
+from baseband.sim.channel.environment import true_channel
 from baseband.store.cache import fill_cache
 from phy.channel.fading import Channel
 

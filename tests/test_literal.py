@@ -8,8 +8,9 @@ from commpy.modulation import Modem
 from galois import FieldArray
 
 from baseband import Settings, run_exchange
-from phy import beamforming, commpy_engine
+from phy import commpy_engine
 from phy.coding import erasure
+from phy.mimo import beamforming
 from tests.support import random_files, written
 
 FILES = random_files(6, 6, 5)

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from waveforms.capture import Capture
+from waveforms.dsp.meter import Meter
 from waveforms.formats import PADDING, Format, check_format, find_format
-from waveforms.meter import Meter
 from waveforms.samples import SampleType, decibels
 from waveforms.segments import Segment
 from waveforms.writer import Export, Writer

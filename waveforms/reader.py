@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from waveforms.capture import ArrayCapture, Capture, FileCapture
+from waveforms.dsp.resample import ResampledCapture
+from waveforms.dsp.retune import RetunedCapture
 from waveforms.errors import WaveformError
 from waveforms.formats import MAX_CHANNELS, check_rate, parse_in_format, rate_text
 from waveforms.recognise import recordings
-from waveforms.resample import ResampledCapture
-from waveforms.retune import RetunedCapture
 from waveforms.screening import check_hash, check_signedness, fit_doubles
 from waveforms.segments import gaps, late_starts
 from waveforms.source import Source

@@ -3,17 +3,17 @@
 from dataclasses import replace
 from pathlib import Path
 
-from waveforms import mat, npy, sigmf_archive, sigmf_read
+from waveforms.codecs import mat, npy, sigmf_archive, sigmf_read
+from waveforms.codecs.gnuradio_meta import is_meta_header, meta_sink_source
+from waveforms.codecs.sdriq import is_sdriq, sdriq_source
+from waveforms.codecs.sigmf_read import ARCHIVE, COLLECTION, DATA, META, find_file
+from waveforms.codecs.unpack import GZIP, XZ, ZIP
+from waveforms.codecs.wav import is_wav, wav_source
 from waveforms.errors import WaveformError
 from waveforms.formats import FORMATS, RAW_TYPES, InFormat
-from waveforms.gnuradio_meta import is_meta_header, meta_sink_source
 from waveforms.names import raw_name, with_named_carrier
 from waveforms.samples import CF32
-from waveforms.sdriq import is_sdriq, sdriq_source
-from waveforms.sigmf_read import ARCHIVE, COLLECTION, DATA, META, find_file
 from waveforms.source import Source
-from waveforms.unpack import GZIP, XZ, ZIP
-from waveforms.wav import is_wav, wav_source
 
 _PACKED = (".gz", ".tgz", ".xz", ".txz", ".bz2", ".zst", ".zip", ".7z")
 _OF_VARIABLES = (".mat", ".npz")

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from waveforms.codecs.unpack import pieces
 from waveforms.errors import WaveformError
 from waveforms.source import CHUNK, Source, opened
-from waveforms.unpack import pieces
 
 _PROBES = 64
 _PROBE_SAMPLES = 2048

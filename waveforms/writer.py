@@ -12,16 +12,16 @@ from typing import IO, Self
 
 import numpy as np
 
-from waveforms import mat, npy, wav
 from waveforms.atomic import staged
+from waveforms.codecs import mat, npy, wav
+from waveforms.codecs.sigmf_read import COLLECTION, sidecar, stream_hash
+from waveforms.codecs.sigmf_write import Metadata, meta_path
 from waveforms.commands import Commands, Hop, radio_commands
+from waveforms.dsp.meter import Meter
 from waveforms.errors import WaveformError
 from waveforms.formats import FORMATS, PADDING, check_format, file_bytes
-from waveforms.meter import Meter
 from waveforms.samples import Samples, decibels
 from waveforms.segments import Segment, delayed
-from waveforms.sigmf_read import COLLECTION, sidecar, stream_hash
-from waveforms.sigmf_write import Metadata, meta_path
 from waveforms.source import CHUNK, Annotation
 
 __all__ = ["BACKOFF_DB", "FORMATS", "Annotation", "Export", "Writer", "check_format", "file_bytes"]

@@ -76,7 +76,7 @@ def air(
         for capture in sent:
             _check_antennas(capture, 1 if role == "uplink" else network.antennas, role)
 
-        from baseband.sim.environment import make_air, true_channel
+        from baseband.sim.channel.environment import make_air, true_channel
         from baseband.sim.replay import Replay
         from waveforms.writer import Writer
 

@@ -17,12 +17,12 @@ from baseband.plots.figures import check_figure_name
 from baseband.plots.pictures import sample_pictures
 from baseband.scheme.network import MAX_USERS, Network
 from baseband.settings import Settings
-from baseband.sim.trace_file import trace_path
+from baseband.sim.report.trace_file import trace_path
 from phy.errors import CmirError
 from waveforms.formats import check_format, find_format
 
 if TYPE_CHECKING:
-    from baseband.sim.result import ExchangeResult
+    from baseband.sim.report.result import ExchangeResult
     from baseband.store.delivery import Delivery
 
 _PICTURES = 100
@@ -121,7 +121,7 @@ def exchange(
 
 
 def _say_faster(library: Files, settings: Settings, airtime_s: float) -> None:
-    from baseband.sim.advice import faster_strategy
+    from baseband.sim.report.advice import faster_strategy
 
     entries = [file.entry(hashed=False) for file in originals(library)]
     if line := faster_strategy(entries, settings, airtime_s):

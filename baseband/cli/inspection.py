@@ -17,9 +17,9 @@ from phy.numerology import SAMPLE_RATE_HZ
 from waveforms.formats import rate_text
 
 if TYPE_CHECKING:
-    from baseband.workflow.findings import Finding
+    from baseband.inspection.findings import Finding
     from waveforms.capture import Capture
-    from waveforms.measure import Measurement
+    from waveforms.dsp.measure import Measurement
 
 _LISTED_FRAMES = 24
 _LISTED_FINDINGS = 20
@@ -43,7 +43,7 @@ def inspect(
     if plot and plot.suffix.lower() not in TYPES:
         raise CmirError(f"--plot {plot}: the name must end in {', '.join(TYPES)}.")
 
-    from waveforms.measure import measure
+    from waveforms.dsp.measure import measure
     from waveforms.reader import open_capture
 
     capture = open_capture(inputs, in_format, stated_rate_hz=in_rate)
@@ -51,7 +51,7 @@ def inspect(
         raise CmirError(f"--plot {plot} is also an input. Choose another name.")
     capture.sample_rate_hz = rate_hz = capture.sample_rate_hz or plan_rate_hz
 
-    from baseband.workflow.diagnosis import describe, examine
+    from baseband.inspection.diagnosis import describe, examine
 
     result = measure(capture)
     frames, view, shift = _find_frames(capture, result, plan_rate_hz)
@@ -104,8 +104,8 @@ def _find_frames(
     capture: "Capture", measured: "Measurement", plan_rate_hz: float | None
 ) -> tuple[list[dict[str, Any]], "Capture", float]:
     """The frames, the view of the capture that shows them, and its shift in cycles a sample."""
-    from baseband.workflow.survey import survey
-    from baseband.workflow.tuning import tunings
+    from baseband.inspection.survey import survey
+    from baseband.inspection.tuning import tunings
 
     own_hz = capture.sample_rate_hz or SAMPLE_RATE_HZ
     for view, shift in tunings(capture, measured.spectra.sum(axis=0), plan_rate_hz):

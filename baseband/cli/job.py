@@ -101,7 +101,7 @@ class Job:
 
     @contextmanager
     def working(self, title: str) -> Iterator[Callable[[float, float], None]]:
-        from phy.threads import one_blas_thread
+        from phy.kernels.threads import one_blas_thread
 
         with one_blas_thread(), progress_bar(title) as progress:
             yield progress

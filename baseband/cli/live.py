@@ -20,7 +20,7 @@ from baseband.cli.exchange import file_document
 from baseband.cli.job import Job, PlanArgument
 from baseband.cli.nodes import UserOption, free_path
 from baseband.cli.options import Chosen, JsonOption, takes
-from baseband.live.addresses import Addresses
+from baseband.live.drivers.addresses import Addresses
 from baseband.plan.library import check_outputs
 from baseband.scheme.network import whole
 from baseband.workflow.plan_files import cache_path, load_cache
@@ -81,8 +81,8 @@ def station(chosen: Chosen, plan: PlanArgument, json: JsonOption = False) -> Non
 
     from baseband.live.roles import run_station
     from baseband.radio.station import Station
-    from baseband.relays.kind import Policy
-    from baseband.sim.record import HOPS, Record
+    from baseband.relays.interface import Policy
+    from baseband.sim.report.record import HOPS, Record
 
     records: list[Record] = []
 
@@ -130,7 +130,7 @@ def user(
     setup = _setup(chosen, job.plan, Addresses.of_user(user, chosen["tx"], chosen["rx"]), engine)
 
     from baseband.live.roles import run_user
-    from baseband.sim.result import losses
+    from baseband.sim.report.result import losses
 
     with _progress() as show:
         joined, usage = run_user(cache, engine, path, setup, show)
@@ -165,9 +165,9 @@ def air(chosen: Chosen, place: Path, json: bool) -> None:
     )
     users = Addresses.of_users(count, chosen["users_tx"], chosen["users_rx"])
 
-    from baseband.sim.environment import make_air, true_channel
-    from baseband.sim.live_air import run_air
-    from baseband.sim.rehearsal import rehearse
+    from baseband.sim.channel.environment import make_air, true_channel
+    from baseband.sim.live.air import run_air
+    from baseband.sim.warm_up import rehearse
 
     medium = make_air(true_channel(plan.network, settings), settings)
     rehearse(plan, "fast")
@@ -202,9 +202,9 @@ def _setup(chosen: Chosen, plan: "Plan", addresses: Addresses, engine: str) -> "
     if chosen["device"] is not None and not chosen["device"].strip():
         raise CmirError("--device is empty; name the radio, as in driver=uhd.")
 
-    from baseband.live.device import Tuning
+    from baseband.live.drivers.device import Tuning
     from baseband.live.roles import Setup
-    from baseband.sim.rehearsal import rehearse
+    from baseband.sim.warm_up import rehearse
 
     rehearse(plan, engine)
     if chosen["device"] is None:

@@ -189,7 +189,7 @@ def receive(
         path = free_path(job.plan, user - 1, out)
         check_outputs([path], job.inputs)
 
-        from baseband.sim.result import losses
+        from baseband.sim.report.result import losses
         from baseband.workflow import roles
 
         with job.working("Receiving") as progress:

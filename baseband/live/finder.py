@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.live.stream import silence
-from baseband.radio.header import HEAD_SYMBOLS, Header
-from baseband.radio.scan import Frame, scan
+from baseband.frames.header import HEAD_SYMBOLS, Header
+from baseband.frames.scan import Frame, scan
+from baseband.live.drivers.stream import silence
 from phy.arrays import Complex
 from phy.channel.air import ArraySource
 from phy.numerology import BINS, FFT_SIZE, SYMBOL

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from baseband.plan.plan import Blocking, Plan
-from baseband.store.inbox import Inbox, Shelf
+from baseband.store.reassembly import Inbox, Shelf
 from phy.arrays import Bytes, Index, Mask
 from phy.errors import CmirError
 

@@ -3,8 +3,8 @@
 from contextlib import ExitStack
 from pathlib import Path
 
-from baseband.live.sockets import BLOCK
-from baseband.live.stream import silence
+from baseband.live.drivers.sockets import BLOCK
+from baseband.live.drivers.stream import silence
 from baseband.plan.plan import Plan
 from phy.arrays import Complex
 from waveforms.writer import Annotation, Writer

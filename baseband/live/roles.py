@@ -9,16 +9,17 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from baseband.live import device, station, user, zeromq
-from baseband.live.addresses import Addresses
-from baseband.live.device import DeviceStream, Tuning
+from baseband.live import station, user
+from baseband.live.drivers import device, zeromq
+from baseband.live.drivers.addresses import Addresses
+from baseband.live.drivers.device import DeviceStream, Tuning
+from baseband.live.drivers.stream import Stream
+from baseband.live.drivers.zeromq import ZmqStream
 from baseband.live.journal import Journal
 from baseband.live.recording import Recording
 from baseband.live.station import Served, serve
-from baseband.live.stream import Stream
 from baseband.live.transceiver import Progress, Transceiver
 from baseband.live.user import Joined, Listener, UserDriver
-from baseband.live.zeromq import ZmqStream
 from baseband.nodes.user import User
 from baseband.plan.plan import Plan
 from baseband.radio.station import Station

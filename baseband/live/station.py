@@ -7,16 +7,16 @@ repeats what that user lacks, and calls again, so none of this uses up a round.
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from baseband.live.roll import Roll, named
-from baseband.live.signalling import Purpose
-from baseband.live.stream import StallError
+from baseband.frames.control import read_sections
+from baseband.frames.header import Kind
+from baseband.frames.scan import Frame
+from baseband.live.drivers.stream import StallError
+from baseband.live.polling import Purpose
+from baseband.live.ranging import Roll, named
 from baseband.live.transceiver import Progress, Transceiver
 from baseband.plan.plan import Plan
-from baseband.radio.control import read_sections
-from baseband.radio.header import Kind
-from baseband.radio.scan import Frame
+from baseband.radio.allocation import Built, Call, Outgoing
 from baseband.radio.station import Station
-from baseband.radio.turn import Built, Call, Outgoing
 
 HEARD_KINDS = (Kind.PRESENCE, Kind.REPORT, Kind.UPLINK, Kind.STATUS)
 

@@ -7,11 +7,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from baseband.frames.header import Header
+from baseband.live.drivers.stream import StallError, Stream, silence
 from baseband.live.finder import MARGIN, Arrival, Finder
 from baseband.live.recording import Recording
-from baseband.live.stream import StallError, Stream, silence
-from baseband.radio.header import Header
-from baseband.radio.turn import Built
+from baseband.radio.allocation import Built
 from phy.arrays import Complex
 from phy.numerology import SYMBOL
 from phy.ofdm import Modulator

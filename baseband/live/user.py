@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from baseband.frames.header import Header, Kind
+from baseband.live.drivers.stream import StallError
 from baseband.live.finder import MAX_STRETCH, Arrival, span
-from baseband.live.signalling import Presence, Purpose, Summons
-from baseband.live.stream import StallError
+from baseband.live.polling import Presence, Purpose, Summons
 from baseband.live.transceiver import Progress, Transceiver
-from baseband.radio.header import Header, Kind
+from baseband.radio.allocation import Built, Call
 from baseband.radio.terminal import Terminal
-from baseband.radio.turn import Built, Call
 from baseband.store.delivery import Delivery
 from phy.arrays import Complex, Real
 from phy.numerology import SYMBOL

@@ -35,7 +35,7 @@ def measured_channel(settings: Settings, network: Network) -> Measured | None:
     path = settings.channel_file
     if (given := settings.channel.measured or path) is None:
         return None
-    from baseband.sim.channel_file import load_ensemble
+    from baseband.sim.channel.measured import load_ensemble
 
     with each_notice_once() as notices:
         loaded = load_ensemble(given, network.antennas, network.users, settings.sample_rate_hz)

@@ -21,7 +21,7 @@ from baseband.measure.stopping import Goal
 from baseband.measure.task import Outcome, Pool, Task
 from baseband.scheme.network import whole
 from phy.errors import CmirError
-from phy.threads import usable_cores
+from phy.kernels.threads import usable_cores
 
 _TASK_S = 0.2
 """Long enough to hide the cost of sending a task, short enough to waste little at a point's end."""

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 from baseband.measure.experiment import Counts, Experiment, Point
 from phy.errors import CmirError
-from phy.threads import one_blas_thread
+from phy.kernels.threads import one_blas_thread
 
 VERSION = metadata.version("cmir")
 

@@ -13,12 +13,12 @@ from baseband.relays.coder import Decoded
 from baseband.relays.registry import relay_of
 from baseband.scheme.network import Network
 from baseband.settings import Settings
+from baseband.sim.channel.environment import true_channel
 from baseband.sim.cohorts import deliver_to_all
-from baseband.sim.environment import true_channel
 from baseband.sim.estimate import check_memory
-from baseband.sim.record import Listener
-from baseband.sim.result import ExchangeResult
-from baseband.sim.truth import sent_to
+from baseband.sim.report.record import Listener
+from baseband.sim.report.result import ExchangeResult
+from baseband.sim.report.truth import sent_to
 from baseband.store.cache import Cache
 from phy.arrays import Real
 

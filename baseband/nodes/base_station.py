@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
-from baseband.relays.beams import Beams
-from baseband.relays.kind import Channels, Limits, Policy, Round, Unbeamed
+from baseband.relays.interface import Channels, Limits, Policy, Round, Unbeamed
+from baseband.relays.precoder import Beams
 from baseband.relays.probe import probe
 from baseband.relays.registry import relay_of
 from phy.arrays import Complex
-from phy.drift import Drift
+from phy.receiver.drift import Drift
 
 
 @dataclass(frozen=True, eq=False)

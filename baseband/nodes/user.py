@@ -10,9 +10,9 @@ from baseband.relays.registry import relay_of
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
 from baseband.store.delivery import Delivery, deliver
-from baseband.store.inbox import Shelf
+from baseband.store.reassembly import Shelf
 from phy.arrays import Complex, Real
-from phy.drift import Drift
+from phy.receiver.drift import Drift
 
 
 class User:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from baseband.plots.figures import save_figure
 from waveforms.capture import Capture
-from waveforms.measure import BINS, Measurement
+from waveforms.dsp.measure import BINS, Measurement
 
 _RANGE_DB = 100
 _MAX_LEGEND = 8

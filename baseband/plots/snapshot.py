@@ -17,9 +17,9 @@ from baseband.relays.scheduler import mean_db
 from baseband.scheme.network import MAX_USERS
 from baseband.scheme.tables import Notation
 from baseband.settings import Settings
-from baseband.sim.record import Listener
-from baseband.sim.result import ExchangeResult
-from baseband.sim.truth import sent_to
+from baseband.sim.report.record import Listener
+from baseband.sim.report.result import ExchangeResult
+from baseband.sim.report.truth import sent_to
 from baseband.store.cache import Cache
 from phy.arrays import Complex, Real
 

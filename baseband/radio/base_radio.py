@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from baseband.frames.control import Section, control_frame
+from baseband.frames.data import DataShape
+from baseband.frames.demodulation import Heard, read_data
+from baseband.frames.header import Kind
+from baseband.frames.messages import bulletin_channel
+from baseband.frames.per_frame import read_followed
+from baseband.frames.scan import Frame
 from baseband.plan.plan import Plan
-from baseband.radio.ageing import Staleness
-from baseband.radio.control import Section, control_frame
-from baseband.radio.data import DataShape
-from baseband.radio.following import read_followed
-from baseband.radio.header import Kind
-from baseband.radio.messages import bulletin_channel
-from baseband.radio.reading import Heard, read_data
-from baseband.radio.scan import Frame
-from baseband.radio.turn import Built
-from baseband.relays.kind import Channels
+from baseband.radio.allocation import Built
+from baseband.radio.csi_ageing import Staleness
+from baseband.relays.interface import Channels
 from baseband.relays.registry import relay_of
-from phy.estimation import DISTORTION, pack_channel, unpack_channel
+from phy.receiver.channel_estimation import DISTORTION, pack_channel, unpack_channel
 
 MARGIN_DB = 1.0
 """What estimation and tracking cost beyond the base station's forecast."""

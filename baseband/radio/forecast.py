@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from baseband.frames.demodulation import Heard
 from baseband.plan.plan import Plan
 from baseband.radio.base_radio import BaseRadio
-from baseband.radio.reading import Heard
-from baseband.relays.kind import Policy
+from baseband.relays.interface import Policy
 from baseband.relays.registry import relay_of
 from baseband.relays.scheduler import mean_db
 from baseband.scheme.schedule import Stage

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
+from baseband.frames.control import Section, read_sections
+from baseband.frames.data import DataShape
+from baseband.frames.header import Kind
+from baseband.frames.scan import Frame
 from baseband.plan.plan import Plan
+from baseband.radio.allocation import Built, Roster, shape_of
 from baseband.radio.base_radio import BaseRadio
-from baseband.radio.control import Section, read_sections
-from baseband.radio.data import DataShape
-from baseband.radio.header import Kind
 from baseband.radio.relaying import Arrival, Observer, Relaying
-from baseband.radio.scan import Frame
-from baseband.radio.turn import Built, Roster, shape_of
-from baseband.relays.kind import Policy
+from baseband.relays.interface import Policy
 
 _MISFIT = 4.0
 """Pilots with this many times the sounded noise cast doubt on the sounding."""

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 
+from baseband.frames.cadence import Cadence
+from baseband.frames.data import DataShape, downlink_frame
+from baseband.frames.demodulation import Heard
+from baseband.frames.header import Header, Kind
 from baseband.nodes.base_station import BaseStation, Downlink
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
+from baseband.radio.allocation import Built, Roster
 from baseband.radio.base_radio import BaseRadio
-from baseband.radio.cadence import Cadence
-from baseband.radio.data import DataShape, downlink_frame
-from baseband.radio.header import Header, Kind
-from baseband.radio.reading import Heard
-from baseband.radio.turn import Built, Roster
-from baseband.relays.kind import Policy, Round
+from baseband.relays.interface import Policy, Round
 from baseband.relays.registry import relay_of
-from phy.drift import Drift
+from phy.receiver.drift import Drift
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,21 +15,21 @@ from typing import TypeVar
 
 import numpy as np
 
+from baseband.frames.control import Section, Shape, control_frame, read_sections
+from baseband.frames.data import DataShape
+from baseband.frames.header import Kind
+from baseband.frames.messages import unpack_status
+from baseband.frames.scan import Frame
 from baseband.nodes.base_station import BaseStation
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
-from baseband.radio.ageing import Ageing, Staleness
+from baseband.radio.allocation import Built, Call, Roster, Turn, shape_of, timed
 from baseband.radio.base_radio import BaseRadio
-from baseband.radio.control import Section, Shape, control_frame, read_sections
-from baseband.radio.data import DataShape
-from baseband.radio.header import Kind
-from baseband.radio.messages import unpack_status
+from baseband.radio.csi_ageing import Ageing, Staleness
 from baseband.radio.relaying import Arrival, Observer, Relaying
-from baseband.radio.scan import Frame
-from baseband.radio.turn import Built, Call, Roster, Turn, shape_of, timed
-from baseband.relays.kind import Policy
-from phy.estimation import LINK_BYTES
+from baseband.relays.interface import Policy
 from phy.numerology import SYMBOL
+from phy.receiver.channel_estimation import LINK_BYTES
 
 TRANSMISSION_SYMBOLS = 4096
 """A round goes out in transmissions of about this length, so that memory stays bounded."""

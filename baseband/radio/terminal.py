@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
+from baseband.frames.cadence import with_control
+from baseband.frames.control import read_sections
+from baseband.frames.data import DataShape
+from baseband.frames.header import Kind
+from baseband.frames.scan import Frame
 from baseband.nodes.user import User
-from baseband.radio.cadence import with_control
-from baseband.radio.control import read_sections
-from baseband.radio.data import DataShape
-from baseband.radio.header import Kind
-from baseband.radio.scan import Frame
-from baseband.radio.turn import Built, Call, Outgoing, Roster, shape_of, timed
+from baseband.radio.allocation import Built, Call, Outgoing, Roster, shape_of, timed
 from baseband.radio.user_radio import Reception, UserRadio
 from baseband.relays.coder import Decoded
 

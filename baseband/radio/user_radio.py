@@ -5,22 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from baseband.frames.control import Section, broadcast_channel, control_frame, read_sections
+from baseband.frames.data import DataShape, uplink_frame
+from baseband.frames.demodulation import Heard, read_data
+from baseband.frames.header import Header, Kind
+from baseband.frames.messages import bulletin_channel, pack_status
+from baseband.frames.per_frame import read_followed
+from baseband.frames.scan import Frame
 from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
-from baseband.radio.control import Section, broadcast_channel, control_frame, read_sections
-from baseband.radio.data import DataShape, uplink_frame
-from baseband.radio.following import read_followed
-from baseband.radio.header import Header, Kind
-from baseband.radio.messages import bulletin_channel, pack_status
-from baseband.radio.reading import Heard, read_data
-from baseband.radio.scan import Frame
 from baseband.relays.coder import Decoded
 from baseband.relays.model import Codewords
 from baseband.scheme.schedule import Stage
 from phy.arrays import Complex
-from phy.estimation import pack_channel
 from phy.numerology import SUBCARRIERS
 from phy.ofdm import Clock
+from phy.receiver.channel_estimation import pack_channel
 
 _BEACONS_COMPARED = 16
 

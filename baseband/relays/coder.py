@@ -20,7 +20,7 @@ from phy.coding import crc, erasure
 from phy.grid import from_subcarriers, to_subcarriers
 from phy.mcs import Mcs
 from phy.modem import Modem
-from phy.noise_estimation import measured_variance
+from phy.receiver.noise_estimation import measured_variance
 
 
 @dataclass(frozen=True, eq=False)

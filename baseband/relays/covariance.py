@@ -13,10 +13,10 @@ sources from the last kind on share its matrix.
 
 from typing import Any
 
-from phy import batched, simd
 from phy.arrays import Complex, Index, Real
-from phy.batched import LANES, conj, real
-from phy.jit import kernel
+from phy.kernels import batched, simd
+from phy.kernels.batched import LANES, conj, real
+from phy.kernels.jit import kernel
 
 
 @kernel

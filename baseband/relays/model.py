@@ -11,9 +11,9 @@ import numpy as np
 
 from baseband.relays.covariance import at_user, transmit_power
 from baseband.scheme.design import Design
-from phy import simd
 from phy.arrays import Complex, Index, Real, checked
-from phy.equaliser import linear_receiver, linear_sinr
+from phy.kernels import simd
+from phy.mimo.equaliser import linear_receiver, linear_sinr
 
 _MOST_SMALL_SLOTS = 16
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from baseband.plan.plan import Plan
-from baseband.relays.decode import Decoding
-from baseband.relays.forward import Forwarding
-from baseband.relays.kind import Relay
+from baseband.relays.amplify_forward import Forwarding
+from baseband.relays.decode_forward import Decoding
+from baseband.relays.interface import Relay
 from baseband.relays.xor.relay import Summing
 
 RELAYS: dict[str, Callable[[Plan], Relay]] = {

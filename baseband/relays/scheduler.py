@@ -9,13 +9,13 @@ import numpy as np
 
 from baseband.plan.bursts import Grant
 from baseband.plan.plan import Plan
-from baseband.relays.kind import Channels, StationSide
+from baseband.relays.interface import Channels, StationSide
 from baseband.scheme.own import OwnBeams
 from baseband.scheme.schedule import Stage
 from phy.adaptation import choose
 from phy.arrays import Index, Real
+from phy.kernels.threads import map_in_threads
 from phy.mcs import Mcs
-from phy.threads import map_in_threads
 
 log = logging.getLogger("cmir")
 

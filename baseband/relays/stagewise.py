@@ -14,7 +14,7 @@ from galois import FieldArray
 from baseband.plan.bursts import Burst, Grant, burst_runs, bursts, planned_grants, stream_rows
 from baseband.plan.plan import Blocking, Plan
 from baseband.relays.coder import Coder, Decoded, cached_blocks, coded_blocks, mcs_fields, mcs_from
-from baseband.relays.kind import (
+from baseband.relays.interface import (
     Channels,
     Limits,
     Load,
@@ -28,10 +28,10 @@ from baseband.relays.kind import (
 from baseband.relays.scheduler import Scheduler, all_rows, mean_db
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
-from baseband.store.inbox import Inbox, Shelf
+from baseband.store.reassembly import Inbox, Shelf
 from phy.arrays import Bytes, Complex
-from phy.drift import Drift
 from phy.mcs import Mcs
+from phy.receiver.drift import Drift
 
 _GRANT = struct.Struct(">HHHBHHBHH")
 

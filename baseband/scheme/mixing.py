@@ -12,7 +12,7 @@ import numpy as np
 
 from baseband.scheme.layout import Layout, membership, subsets
 from phy.arrays import Real
-from phy.threads import one_blas_thread
+from phy.kernels.threads import one_blas_thread
 
 
 def paper_mixing(layout: Layout) -> Real:

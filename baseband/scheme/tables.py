@@ -11,7 +11,7 @@ from typing import SupportsIndex
 import numpy as np
 
 from baseband.scheme.schedule import Stage
-from baseband.scheme.turns import turns_of
+from baseband.scheme.tdma import turns_of
 from phy.arrays import Real
 
 Table = tuple[list[str], list[list[str]]]

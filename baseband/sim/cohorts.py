@@ -8,12 +8,12 @@ from pathlib import Path
 from baseband.plan.library import Original
 from baseband.plan.plan import Plan
 from baseband.settings import Settings
-from baseband.sim.environment import make_air
+from baseband.sim.channel.environment import make_air
 from baseband.sim.links import deliver
 from baseband.sim.outputs import Outputs
 from baseband.sim.radio_link import Tap
-from baseband.sim.record import Listener, Progress
-from baseband.sim.result import ExchangeResult, combined
+from baseband.sim.report.record import Listener, Progress
+from baseband.sim.report.result import ExchangeResult, combined
 from baseband.store.cache import Cache, fill_cache
 from phy.channel.fading import Channel
 

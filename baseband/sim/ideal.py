@@ -7,17 +7,17 @@ import numpy as np
 from baseband.nodes.base_station import BaseStation, Downlink
 from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
-from baseband.relays.beams import Beams
-from baseband.relays.kind import Channels, Policy
+from baseband.relays.interface import Channels, Policy
 from baseband.relays.model import is_large
+from baseband.relays.precoder import Beams
 from baseband.scheme.own import OwnBeams
 from baseband.settings import Settings
-from baseband.sim.record import Record
+from baseband.sim.report.record import Record
 from phy.arrays import Complex
 from phy.channel.fading import Channel
 from phy.channel.noise import add_noise
+from phy.kernels.threads import map_in_threads
 from phy.numerology import SUBCARRIERS, SYMBOL
-from phy.threads import map_in_threads
 
 _CLEANEST_DB = 110.0
 """Above this SNR the rounding of single-precision samples is the noise that matters."""

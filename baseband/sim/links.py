@@ -8,18 +8,18 @@ import numpy as np
 
 from baseband.nodes.user import User
 from baseband.plan.plan import Plan, seeds
-from baseband.relays.kind import Limits
+from baseband.relays.interface import Limits
 from baseband.settings import Settings
-from baseband.sim.advice import silent_users
-from baseband.sim.environment import make_air, weak_users
+from baseband.sim.channel.environment import make_air, weak_users
 from baseband.sim.ideal import IdealLink
 from baseband.sim.radio_link import RadioLink, Tap
-from baseband.sim.record import Listener, Progress, Record
-from baseband.sim.result import ExchangeResult, summarise
+from baseband.sim.report.advice import silent_users
+from baseband.sim.report.record import Listener, Progress, Record
+from baseband.sim.report.result import ExchangeResult, summarise
 from baseband.store.cache import Cache
 from phy.channel.air import Air
 from phy.channel.fading import Channel, twin_users
-from phy.threads import one_blas_thread
+from phy.kernels.threads import one_blas_thread
 
 log = logging.getLogger("cmir")
 

@@ -5,16 +5,16 @@ from itertools import count
 
 import numpy as np
 
+from baseband.frames.header import Kind
+from baseband.frames.scan import Frame, scan
 from baseband.nodes.base_station import BaseStation
 from baseband.nodes.user import User
-from baseband.radio.header import Kind
-from baseband.radio.scan import Frame, scan
+from baseband.radio.allocation import Call, Outgoing
 from baseband.radio.station import Station
 from baseband.radio.terminal import Terminal
-from baseband.radio.turn import Call, Outgoing
-from baseband.relays.kind import Policy
+from baseband.relays.interface import Policy
 from baseband.settings import Settings
-from baseband.sim.record import Record
+from baseband.sim.report.record import Record
 from phy.arrays import Complex
 from phy.channel.air import Air, ArraySource
 from phy.ofdm import Modulator

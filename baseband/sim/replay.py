@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from baseband.frames.scan import frames_of
 from baseband.plan.plan import Plan
-from baseband.radio.scan import frames_of
 from phy.arrays import Complex
 from waveforms.capture import Capture
 

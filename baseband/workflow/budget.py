@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeVar
 
+from baseband.frames.cadence import FIRST_BEAM_PILOTS, LATER_BEAM_PILOTS, Cadence
+from baseband.frames.control import Shape
+from baseband.frames.data import DataShape
+from baseband.frames.header import Kind
 from baseband.plan.plan import Plan
-from baseband.radio.cadence import FIRST_BEAM_PILOTS, LATER_BEAM_PILOTS, Cadence
-from baseband.radio.control import Shape
-from baseband.radio.data import DataShape
-from baseband.radio.header import Kind
 from baseband.relays.registry import relay_of
-from phy.estimation import LINK_BYTES
 from phy.numerology import SYMBOL
+from phy.receiver.channel_estimation import LINK_BYTES
 
 Value = TypeVar("Value")
 

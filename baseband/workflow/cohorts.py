@@ -6,13 +6,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from baseband.frames.scan import frames_of, scan
 from baseband.plan.plan import Plan
-from baseband.radio.scan import frames_of, scan
 from baseband.workflow.budget import by_cohort, radio_samples
 from phy.arrays import Complex
 from phy.errors import NotFoundError
 from phy.numerology import SUBCARRIERS, SYMBOL
-from phy.skew import MAX_SKEW
+from phy.receiver.skew import MAX_SKEW
 from waveforms.capture import Capture
 from waveforms.samples import Samples
 

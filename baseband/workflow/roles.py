@@ -9,16 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
+from baseband.frames.control import control_frame
+from baseband.frames.demodulation import Heard
+from baseband.frames.header import Header, Kind
+from baseband.frames.scan import Frame, find_known, frames_of
+from baseband.inspection.diagnosis import explained, likely_cause
 from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
-from baseband.radio.control import control_frame
 from baseband.radio.forecast import Forecast
-from baseband.radio.header import Header, Kind
 from baseband.radio.open_loop import OpenLoopStation
-from baseband.radio.reading import Heard
 from baseband.radio.relaying import Arrival
-from baseband.radio.scan import Frame, find_known, frames_of
 from baseband.radio.terminal import Terminal
 from baseband.radio.user_radio import Reception
 from baseband.relays.registry import relay_of
@@ -26,9 +27,8 @@ from baseband.relays.scheduler import mean_db
 from baseband.scheme.naming import users_named
 from baseband.store.delivery import Delivery
 from baseband.workflow.cohorts import in_its_turn
-from baseband.workflow.diagnosis import explained, likely_cause
 from baseband.workflow.pipeline import ahead
-from baseband.workflow.relaying import arrivals, late_user
+from baseband.workflow.uplink_frames import arrivals, late_user
 from phy.arrays import Complex
 from phy.errors import CmirError, NotFoundError
 from phy.ofdm import Modulator

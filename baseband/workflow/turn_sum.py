@@ -12,22 +12,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from baseband.frames.control import Section
+from baseband.frames.demodulation import Heard, read_data
+from baseband.inspection.diagnosis import likely_cause
 from baseband.nodes.user import User
 from baseband.plan.plan import Plan
 from baseband.radio.base_radio import BaseRadio
-from baseband.radio.control import Section
 from baseband.radio.open_loop import OpenLoopStation
-from baseband.radio.reading import Heard, read_data
 from baseband.radio.relaying import Arrival
 from baseband.radio.terminal import Terminal
-from baseband.workflow.diagnosis import likely_cause
 from baseband.workflow.roles import Losses, Signal, relay_arrivals
 from baseband.workflow.turns import UserTurn
-from phy.drift import Drift
 from phy.errors import CmirError
-from phy.estimation import Sounding
 from phy.numerology import SUBCARRIERS
 from phy.ofdm import Clock
+from phy.receiver.channel_estimation import Sounding
+from phy.receiver.drift import Drift
 
 _ASSUMED_SNR_DB = 30
 """Of a downlink that no beacon has sounded."""

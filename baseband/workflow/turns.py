@@ -10,15 +10,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from baseband.frames.control import Section, read_sections
+from baseband.frames.data import DataShape
+from baseband.frames.header import HEAD_SYMBOLS, Kind
+from baseband.frames.scan import Frame, frames_of
+from baseband.inspection.diagnosis import explained
 from baseband.plan.plan import Plan
-from baseband.radio.control import Section, read_sections
-from baseband.radio.data import DataShape
-from baseband.radio.header import HEAD_SYMBOLS, Kind
-from baseband.radio.scan import Frame, frames_of
-from baseband.radio.turn import Roster, shape_of
+from baseband.radio.allocation import Roster, shape_of
 from baseband.relays.registry import relay_of
 from baseband.scheme.naming import users_named
-from baseband.workflow.diagnosis import explained
 from phy.errors import CmirError, NotFoundError
 from phy.ofdm import demodulate
 from waveforms.capture import Capture

@@ -15,13 +15,13 @@ from functools import partial
 import numpy as np
 
 from phy.arrays import Complex
-from phy.channel.echoes import Echoes, check_paths
 from phy.channel.fading import Channel
 from phy.channel.filters import TAPS, reach, resample, tone
 from phy.channel.front_end import FrontEnd, Receiver, Transmitter, oversampling
-from phy.channel.hardware import Nodes, draw_nodes
+from phy.channel.impairments import Nodes, draw_nodes
 from phy.channel.interference import check_interference
 from phy.channel.settings import Impairments
+from phy.channel.taps import Echoes, check_paths
 from phy.errors import CmirError
 from phy.numerology import FFT_SIZE, SUBCARRIERS
 from phy.ofdm import Samples

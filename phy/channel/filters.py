@@ -8,7 +8,7 @@ import scipy.fft
 
 from phy.arrays import Complex, Real
 from phy.errors import CmirError
-from phy.jit import kernel
+from phy.kernels.jit import kernel
 
 TAPS = 12
 """Samples that one interpolated value is made from."""

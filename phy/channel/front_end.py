@@ -11,7 +11,7 @@ import numpy as np
 
 from phy.arrays import Complex, Index
 from phy.channel.filters import Lowpass, tone
-from phy.channel.hardware import PhaseNoise, clip, quantise, unbalance
+from phy.channel.impairments import PhaseNoise, clip, quantise, unbalance
 from phy.channel.interference import Interference, Seed, generator, intervals
 from phy.channel.noise import add_noise
 from phy.channel.settings import Impairments

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from phy import simd
 from phy.arrays import Complex, Real
 from phy.coding.scrambler import GAMMA, mix
-from phy.jit import kernel
+from phy.kernels import simd
+from phy.kernels.jit import kernel
 
 f32, i32, u64 = np.float32, np.int32, np.uint64
 

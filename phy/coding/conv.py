@@ -5,10 +5,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from phy import simd
 from phy.arrays import Bits, Index, Real, checked, checked_bits
 from phy.coding import matching
-from phy.jit import kernel
+from phy.kernels import simd
+from phy.kernels.jit import kernel
 from phy.mcs import CONV_TAIL_BITS, Mcs, require_code
 from phy.numerology import SUBCARRIERS
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from phy import simd
 from phy.arrays import Bytes, Index, Mask
-from phy.jit import kernel
+from phy.kernels import simd
+from phy.kernels.jit import kernel
 
 CRC_BYTES = 4
 

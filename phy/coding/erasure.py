@@ -13,10 +13,10 @@ import galois
 import numpy as np
 from galois import FieldArray
 
-from phy import simd
 from phy.arrays import Bytes, Index
 from phy.errors import CmirError
-from phy.jit import kernel
+from phy.kernels import simd
+from phy.kernels.jit import kernel
 
 _POLYNOMIALS = {4: 0x13, 8: 0x11D, 16: 0x1002D}
 """Conway's, as galois would choose. x is primitive in each."""

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phy import simd
 from phy.arrays import Bits, Index, Real
 from phy.coding import matching, nr
-from phy.jit import kernel
+from phy.kernels import simd
+from phy.kernels.jit import kernel
 
 STEPS_PER_LLR = 4
 MESSAGE_LIMIT = 40

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from phy import simd
 from phy.arrays import Bits, Index, Real, checked, checked_bits
 from phy.coding import layered, matching, nr
 from phy.errors import whole_number
-from phy.jit import kernel
+from phy.kernels import simd
+from phy.kernels.jit import kernel
 from phy.mcs import Mcs, require_code
 
 ITERATIONS = 20

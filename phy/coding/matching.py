@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from phy import simd
 from phy.arrays import Index, Real
+from phy.kernels import simd
 
 
 def runs(order: Index, ways: int) -> Index:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from phy import simd
 from phy.arrays import Bits, Index
-from phy.jit import kernel
+from phy.kernels import simd
+from phy.kernels.jit import kernel
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 

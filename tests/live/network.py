@@ -5,16 +5,16 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 from baseband import Settings
-from baseband.live.addresses import free_addresses
+from baseband.live.drivers.addresses import free_addresses
 from baseband.live.roles import Setup, run_station, run_user
 from baseband.plan.library import originals
 from baseband.plan.plan import make_plan
 from baseband.radio.station import Station
-from baseband.relays.kind import Policy
-from baseband.sim.environment import make_air, true_channel
-from baseband.sim.live_air import run_air
-from baseband.sim.record import Record
-from baseband.sim.rehearsal import rehearse
+from baseband.relays.interface import Policy
+from baseband.sim.channel.environment import make_air, true_channel
+from baseband.sim.live.air import run_air
+from baseband.sim.report.record import Record
+from baseband.sim.warm_up import rehearse
 from baseband.store.cache import fill_cache
 from tests.support import place, random_files
 

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 
-from baseband.live.addresses import free_addresses
+from baseband.live.drivers.addresses import free_addresses
 from tests.gnuradio_channel import PYTHON
 from tests.support import ENVIRONMENT, ROOT, written
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from baseband import Network
-from baseband.live.device import Tuning
+from baseband.live.drivers.device import Tuning
 from tests import gnuradio_channel
 from tests.live.network import Killed, LiveNetwork, ended, killed_at, warm_up
 from tests.live.processes import Bench, flowgraph, started

@@ -8,11 +8,11 @@ from itertools import count
 import pytest
 
 from baseband import Network, run_exchange
+from baseband.frames.header import Kind
+from baseband.frames.scan import scan
 from baseband.live import user as user_driver
 from baseband.live.finder import Finder
-from baseband.live.signalling import Purpose, Summons
-from baseband.radio.header import Kind
-from baseband.radio.scan import scan
+from baseband.live.polling import Purpose, Summons
 from phy.channel.settings import Fading, Impairments
 from tests.live.network import Killed, LiveNetwork, ended, killed_at
 from tests.support import random_files
@@ -31,7 +31,7 @@ def short_transmissions(monkeypatch):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("baseband.live.roll._LEAST_ROLLS", 7)
+    monkeypatch.setattr("baseband.live.ranging._LEAST_ROLLS", 7)
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from baseband.frames.control import control_frame, read_sections
+from baseband.frames.header import Kind
 from baseband.live.finder import Finder
-from baseband.radio.control import control_frame, read_sections
-from baseband.radio.header import Kind
 from phy.ofdm import Modulator, turns
 from tests.support import place, random_files, rayleigh
 

@@ -20,7 +20,7 @@ from baseband.relays.coder import cached_blocks
 from baseband.sim.links import deliver
 from baseband.store.cache import fill_cache
 from baseband.store.delivery import deliver as put_together
-from baseband.store.inbox import Shelf
+from baseband.store.reassembly import Shelf
 from phy.coding import erasure
 from tests.support import place, random_files
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from baseband.frames.header import HEAD_SYMBOLS
+from baseband.frames.scan import Frame
 from baseband.nodes.user import User
-from baseband.radio.header import HEAD_SYMBOLS
-from baseband.radio.scan import Frame
 from baseband.radio.station import Station
 from baseband.radio.terminal import Terminal
-from baseband.relays.kind import Policy
+from baseband.relays.interface import Policy
 from phy.ofdm import Clock, Fix
-from phy.sync import Lock
+from phy.receiver.sync import Lock
 from tests.support import rayleigh
 
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from baseband.radio.header import Kind
+from baseband.frames.header import Kind
 from tests.radio.grid_air import converse
 from tests.support import place, random_files
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 from baseband.relays import model
-from baseband.relays.forward import extract
+from baseband.relays.amplify_forward import extract
 from baseband.scheme.network import Network
 from baseband.scheme.schedule import make_schedule
 from baseband.scheme.strategy import STRATEGIES

@@ -7,7 +7,7 @@ import pytest
 
 from baseband import CmirError, Settings, run_exchange
 from phy import zero_forcer
-from phy.beamforming import nulling_beams
+from phy.mimo.beamforming import nulling_beams
 from tests.support import random_files
 
 FILES = random_files(*[300] * 5)

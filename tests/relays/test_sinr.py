@@ -11,7 +11,7 @@ from baseband.scheme.design import Design
 from baseband.scheme.network import Part
 from baseband.scheme.strategy import STRATEGIES
 from baseband.sim.links import deliver
-from baseband.sim.truth import sent_to
+from baseband.sim.report.truth import sent_to
 from benchmarks.delivery import FIVE, FLAT, median_worst_db
 from benchmarks.forecast import beams_for
 from phy.grid import to_subcarriers

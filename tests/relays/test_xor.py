@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from baseband import Fading, Network, Settings, run_exchange
+from baseband.frames.header import Kind
 from baseband.measure.trial import run_trial
 from baseband.nodes.base_station import BaseStation
 from baseband.nodes.user import User
-from baseband.radio.header import Kind
-from baseband.relays.kind import Channels, Policy
+from baseband.relays.interface import Channels, Policy
 from baseband.relays.registry import relay_of
-from baseband.relays.xor.receiver import Canceller
+from baseband.relays.xor.sic import Canceller
 from tests.radio.grid_air import converse
 from tests.support import place, random_files, rayleigh
 

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baseband.relays.xor.phases import Share, fixed_phases
-from baseband.relays.xor.receiver import Canceller, ShareCoder
+from baseband.relays.xor.sic import Canceller, ShareCoder
 from baseband.relays.xor.spans import Spans
 from baseband.relays.xor.sums import Sums
 from baseband.relays.xor.uplink import own_sums
-from phy.cancellation import matched_filter
 from phy.mcs import Mcs
+from phy.mimo.sic import matched_filter
 from phy.ofdm import turns
 from tests.support import place, random_files, rayleigh
 

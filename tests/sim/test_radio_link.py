@@ -7,12 +7,12 @@ import pytest
 import sigmf
 
 from baseband import Fading, Impairments, Network, Settings, run_exchange
+from baseband.frames.header import Kind
 from baseband.measure.trial import run_trial
-from baseband.radio.header import Kind
 from baseband.radio.terminal import Terminal
 from baseband.scheme.strategy import STRATEGIES
 from baseband.sim import links
-from baseband.sim.environment import make_air
+from baseband.sim.channel.environment import make_air
 from baseband.workflow import budget
 from tests.support import place, random_files
 from waveforms.reader import open_capture

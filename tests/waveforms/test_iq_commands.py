@@ -10,8 +10,8 @@ import typer
 from baseband.cli import inspection, iq
 from waveforms.capture import ArrayCapture
 from waveforms.convert import convert_capture
+from waveforms.dsp.measure import measure
 from waveforms.formats import PADDING
-from waveforms.measure import measure
 from waveforms.reader import open_capture
 
 
@@ -105,7 +105,7 @@ def frames(monkeypatch):
     """What the frame search finds at 10 MS/s; the search itself is tested with the radio link."""
     found = []
     module = SimpleNamespace(survey=lambda c: found if c.sample_rate_hz in (None, 10e6) else [])
-    monkeypatch.setitem(sys.modules, "baseband.workflow.survey", module)
+    monkeypatch.setitem(sys.modules, "baseband.inspection.survey", module)
     app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode=None)
     app.command()(iq.convert)
     app.command()(inspection.inspect)

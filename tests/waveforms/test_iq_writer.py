@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 import sigmf
 
-from waveforms import wav, writer
+from waveforms import writer
+from waveforms.codecs import wav
 from waveforms.errors import WaveformError
 from waveforms.formats import PADDING
 from waveforms.reader import open_capture

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from baseband.radio.scan import scan
+from baseband.frames.scan import scan
 from phy.channel.air import ArraySource
 from tests.support import random_files, rayleigh
 from waveforms.writer import Writer

@@ -9,21 +9,21 @@ import numpy as np
 import pytest
 
 from baseband import Settings
+from baseband.frames.control import control_frame
+from baseband.frames.data import DataShape, downlink_frame
+from baseband.frames.header import Kind
+from baseband.frames.messages import bulletin_channel
 from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
-from baseband.radio.control import control_frame
-from baseband.radio.data import DataShape, downlink_frame
-from baseband.radio.header import Kind
-from baseband.radio.messages import bulletin_channel
 from baseband.radio.user_radio import UserRadio
-from baseband.relays.beams import Beams
-from baseband.relays.forward import extract
-from baseband.sim.environment import true_channel
+from baseband.relays.amplify_forward import extract
+from baseband.relays.precoder import Beams
+from baseband.sim.channel.environment import true_channel
 from baseband.sim.links import deliver
 from baseband.workflow.plan_files import load_cache, load_plan
-from phy.drift import Drift
-from phy.estimation import LINK_BYTES, pack_channel, unpack_channel
 from phy.ofdm import Modulator, turns
+from phy.receiver.channel_estimation import LINK_BYTES, pack_channel, unpack_channel
+from phy.receiver.drift import Drift
 from tests.support import random_files, written
 
 STORED = Path(__file__).parent / "plan_v1"

@@ -11,7 +11,7 @@ import pytest
 from tests import gnuradio_channel
 from tests.gnuradio_channel import Job, channel_model
 from tests.support import ENVIRONMENT, random_files, rayleigh, written
-from waveforms.wav import wav_header
+from waveforms.codecs.wav import wav_header
 
 
 def test_each_role_is_a_process_in_a_folder_with_only_its_own_files(cmir, flight, tmp_path):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from baseband.radio.scan import scan
-from baseband.workflow.diagnosis import describe, examine
-from baseband.workflow.findings import Finding, gain_steps
+from baseband.frames.scan import scan
+from baseband.inspection.diagnosis import describe, examine
+from baseband.inspection.findings import Finding, gain_steps
 from benchmarks import rooms
 from phy.channel.air import ArraySource
 from phy.ofdm import Clock

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from baseband.radio.scan import scan
+from baseband.frames.scan import scan
 from phy.channel.air import ArraySource
 from tests.support import random_files
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from baseband.plan.bursts import FRAME_SYMBOLS, Grant
 from baseband.plan.plan import ceil_div
-from baseband.relays.kind import StationSide
+from baseband.relays.interface import StationSide
 from baseband.relays.scheduler import Need, Scheduler, all_rows
-from baseband.relays.xor.cut import Cut
 from baseband.relays.xor.phases import FRAME_OVERHEAD
 from baseband.relays.xor.rounds import Repair
+from baseband.relays.xor.segmentation import Cut
 from baseband.relays.xor.status import Lack
 from baseband.scheme.schedule import Stage
 from phy.mcs import Mcs

@@ -9,13 +9,13 @@ from itertools import pairwise
 import numpy as np
 
 from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD, Blocking, ceil_div
-from baseband.relays.kind import Channels
+from baseband.relays.interface import Channels
 from baseband.relays.scheduler import Need
 from phy.arrays import Real
-from phy.cancellation import matched_filter
-from phy.following import MOST_SENDERS
 from phy.mcs import MIN_LDPC_RATE, Mcs
+from phy.mimo.sic import matched_filter
 from phy.numerology import SUBCARRIERS
+from phy.receiver.frame_estimation import MOST_SENDERS
 
 FRAME_OVERHEAD = 8
 """The OFDM symbols that a frame on the radio link spends on its head and first pilots."""

@@ -1,11 +1,11 @@
 """The `xor` kind of relay: its rules, and its two ends."""
 
-from baseband.relays.kind import Channels, Policy, StationSide, UserSide
+from baseband.relays.interface import Channels, Policy, StationSide, UserSide
 from baseband.relays.xor.rules import Rules
 from baseband.relays.xor.station import SummingStation
 from baseband.relays.xor.user import SummingUser
 from baseband.store.cache import Cache
-from baseband.store.inbox import Shelf
+from baseband.store.reassembly import Shelf
 
 
 class Summing(Rules):

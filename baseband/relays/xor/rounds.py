@@ -9,9 +9,9 @@ from typing import Any
 
 from baseband.plan.bursts import Burst, Grant, burst_runs, bursts
 from baseband.relays.coder import mcs_fields, mcs_from
-from baseband.relays.kind import Round
-from baseband.relays.xor.cut import Cut
+from baseband.relays.interface import Round
 from baseband.relays.xor.phases import Phase, Share
+from baseband.relays.xor.segmentation import Cut
 from baseband.relays.xor.spans import Spans
 from baseband.scheme.schedule import Stage, ranked_subpackets
 from phy.mcs import Mcs

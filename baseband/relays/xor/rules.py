@@ -11,11 +11,11 @@ from galois import FieldArray
 from baseband.plan.bursts import FRAME_SYMBOLS, Burst, planned_grants, stream_rows
 from baseband.plan.plan import Blocking, Plan
 from baseband.relays.coder import coded_blocks, sum_labels
-from baseband.relays.kind import Load, Relay, Round
+from baseband.relays.interface import Load, Relay, Round
 from baseband.relays.stagewise import stage_load
-from baseband.relays.xor.cut import Cut, Messages
 from baseband.relays.xor.phases import Phase, fixed_phases
 from baseband.relays.xor.rounds import Multicast, Sending, SumsRound, unpack_round
+from baseband.relays.xor.segmentation import Cut, Messages
 from baseband.relays.xor.spans import Spans
 from baseband.relays.xor.status import StatusFormat
 from baseband.relays.xor.sums import Sums

@@ -12,19 +12,19 @@ import numpy as np
 from baseband.plan.bursts import FRAME_SYMBOLS, Burst
 from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD
 from baseband.relays.coder import Coder, coded_blocks, sum_labels
-from baseband.relays.kind import Channels, Limits, Policy, Round, StationSide, Unbeamed
+from baseband.relays.interface import Channels, Limits, Policy, Round, StationSide, Unbeamed
 from baseband.relays.scheduler import Need, mean_db
-from baseband.relays.xor.cut import Cut, Messages
 from baseband.relays.xor.downlink import DownlinkScheduler, downlink_symbols, fastest_cut
 from baseband.relays.xor.phases import Planner
-from baseband.relays.xor.receiver import Canceller, ShareCoder
 from baseband.relays.xor.rounds import Multicast, Sending, SumsRound
 from baseband.relays.xor.rules import Rules
+from baseband.relays.xor.segmentation import Cut, Messages
+from baseband.relays.xor.sic import Canceller, ShareCoder
 from baseband.relays.xor.spans import Spans
 from baseband.relays.xor.uplink import HeardSums
 from baseband.store.cache import runs
 from phy.arrays import Complex, Mask, Real
-from phy.drift import Drift
+from phy.receiver.drift import Drift
 
 _MARGINS_DB = (1.0, 3.0)
 """What an uplink repair adds to its margin: after few losses, and after many."""

@@ -9,8 +9,8 @@ import numpy as np
 from baseband.plan.plan import MAX_PAYLOAD, Plan
 from baseband.relays.scheduler import all_rows
 from baseband.relays.stagewise import rows_missing
-from baseband.relays.xor.cut import Cut
-from baseband.store.inbox import Inbox
+from baseband.relays.xor.segmentation import Cut
+from baseband.store.reassembly import Inbox
 from phy.arrays import Index
 
 _TOO_MANY = 0x80

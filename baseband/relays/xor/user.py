@@ -8,22 +8,22 @@ import numpy as np
 
 from baseband.plan.bursts import Burst
 from baseband.relays.coder import Coder, Decoded, sum_labels
-from baseband.relays.kind import UserSide
+from baseband.relays.interface import UserSide
 from baseband.relays.model import Equaliser
-from baseband.relays.xor.cut import Cut
-from baseband.relays.xor.receiver import ShareCoder
 from baseband.relays.xor.rounds import Multicast, Sending
 from baseband.relays.xor.rules import Rules
+from baseband.relays.xor.segmentation import Cut
+from baseband.relays.xor.sic import ShareCoder
 from baseband.relays.xor.sums import Sums
 from baseband.relays.xor.uplink import own_sums
 from baseband.scheme.placement import held
 from baseband.store.cache import Cache
 from baseband.store.delivery import Collected
-from baseband.store.inbox import Inbox, Shelf
+from baseband.store.reassembly import Inbox, Shelf
 from baseband.store.storage import Store
 from phy.arrays import Bytes, Complex, Real
-from phy.drift import Drift
-from phy.following import Followed
+from phy.receiver.drift import Drift
+from phy.receiver.frame_estimation import Followed
 
 
 class SummingUser(UserSide):

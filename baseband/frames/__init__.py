@@ -1,0 +1,1 @@
+"""The frame formats: how each is built, found and demodulated."""

@@ -1,0 +1,128 @@
+"""Data frames: a burst's slots on consecutive symbols, again and again, with tracking pilots.
+
+A downlink frame ends with beam pilots, from which a user learns its gain on each codeword. Its
+tracking pilots are turned as the relay saw each sender turn, so that users can follow them too.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from baseband.frames.header import HEAD_SYMBOLS, Header, Kind
+from baseband.plan.bursts import Burst
+from baseband.plan.plan import Plan
+from baseband.relays.precoder import Beams
+from baseband.relays.registry import relay_of
+from baseband.scheme.schedule import Stage
+from phy.arrays import Complex
+from phy.grid import by_symbol
+from phy.numerology import SUBCARRIERS
+from phy.pilots import Use, diversity, known
+from phy.receiver.drift import Drift
+from phy.receiver.tracking import Payload
+
+
+@dataclass(frozen=True)
+class DataShape:
+    """`beam_pilots` counts sets, each of one symbol for every group. The uplink has none."""
+
+    plan: Plan
+    kind: Kind
+    burst: Burst
+    beam_pilots: int = 0
+
+    @cached_property
+    def stage(self) -> Stage:
+        return relay_of(self.plan).stage(self.burst)
+
+    @cached_property
+    def grid(self) -> tuple[int, int]:
+        """Slots and repeats."""
+        return relay_of(self.plan).grid(self.burst, self.kind is Kind.UPLINK)
+
+    @property
+    def data_symbols(self) -> int:
+        slots, repeats = self.grid
+        return slots * repeats
+
+    @cached_property
+    def payload(self) -> Payload:
+        return Payload(self.data_symbols + self.beam_pilots * len(self.stage.layout.groups))
+
+    @property
+    def symbols(self) -> int:
+        return HEAD_SYMBOLS + self.payload.length
+
+    @property
+    def owners(self) -> int:
+        """Of the tracking pilots. On the downlink the base station comes first."""
+        if self.kind is Kind.UPLINK:
+            return len(self.stage.users)
+        return 1 + len(self.stage.users) * relay_of(self.plan).follows_senders
+
+    def header(self, turn: tuple[int, int]) -> Header:
+        tag = self.plan.tag
+        return Header.for_data(self.kind, tag, self.symbols, turn, self.burst, self.beam_pilots)
+
+
+def uplink_frame(shape: DataShape, header: Header, seat: int, data: Complex) -> Complex:
+    """data: (subcarriers, slots, repeats). Seat 0 sends the head for all who send with it."""
+    grid, payload = _with_data(shape, data[:, :, None]), shape.payload
+    if seat == 0 or shape.plan.in_turn:
+        grid[0, :HEAD_SYMBOLS] = header.head()
+    pilots = payload.pilots() * payload.comb(shape.owners)[seat]
+    grid[0, HEAD_SYMBOLS + payload.pilot_places] = np.sqrt(shape.owners) * pilots
+    return grid
+
+
+def downlink_frame(
+    shape: DataShape, header: Header, data: Complex, beams: Beams, drift: Drift | None
+) -> Complex:
+    """data: (subcarriers, slots, antennas, repeats). drift: as heard on the uplink."""
+    grid, payload = _with_data(shape, data), shape.payload
+    weights = diversity(len(grid))[:, None]
+    grid[:, :HEAD_SYMBOLS] = weights * header.head()
+
+    turned = np.ones((SUBCARRIERS, shape.owners, len(payload.times)), np.complex64)
+    if drift:
+        senders = np.arange(shape.owners - 1)
+        drift.apply(turned[:, 1:], senders, payload.times[None] / shape.data_symbols)
+    pilots = payload.pilots() * (turned.transpose(1, 2, 0) * payload.comb(shape.owners)).sum(axis=0)
+    grid[:, HEAD_SYMBOLS + payload.pilot_places] = weights * pilots
+
+    sets = np.tile(_beam_pilots(beams), (1, shape.beam_pilots, 1)) * beam_cover(shape)
+    grid[:, HEAD_SYMBOLS + payload.places[shape.data_symbols :]] = sets
+    return grid
+
+
+@lru_cache(maxsize=1)
+def _beam_pilots(beams: Beams) -> Complex:
+    """One set: (antennas, groups, subcarriers).
+
+    Every symbol holds all the beams, so that none is louder than the data.
+    """
+    layout = beams.codewords.design.layout
+    loaded = (beams.transmit * beams.codewords.level[..., None]).transpose(2, 1, 0)
+    spread = np.fft.ifft(loaded * known(Use.BEAMS, len(layout.groups)), axis=1, norm="forward")
+    return np.asarray(spread / np.sqrt(layout.slots), np.complex64, order="C")
+
+
+def data_shape(plan: Plan, header: Header, granted: Burst | None = None) -> DataShape | None:
+    """The shape that a header states, if it makes sense under the plan and the grant."""
+    burst = relay_of(plan).identify(header.burst(plan.mcs.code), granted) if header.blocks else None
+    if burst is None:
+        return None
+    shape = DataShape(plan, header.kind, burst, header.beam_pilots)
+    return shape if shape.symbols == header.symbols else None
+
+
+def _with_data(shape: DataShape, data: Complex) -> Complex:
+    """A frame's grid, empty but for `data`, (subcarriers, slots, ports, repeats)."""
+    places = HEAD_SYMBOLS + shape.payload.places[: shape.data_symbols]
+    return by_symbol(data, places.reshape(shape.grid[::-1]), shape.symbols)
+
+
+def beam_cover(shape: DataShape) -> Complex:
+    """Makes the sets of beam pilots differ, so that what distorts one does not repeat in all."""
+    return known(Use.SOUNDING, shape.payload.symbols - shape.data_symbols)

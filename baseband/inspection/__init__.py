@@ -1,0 +1,1 @@
+"""What a capture holds, and why it does not decode."""

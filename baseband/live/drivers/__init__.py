@@ -1,0 +1,1 @@
+"""Sample streams: SoapySDR radios, and ZeroMQ sockets in their place."""

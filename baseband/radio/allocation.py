@@ -1,0 +1,89 @@
+"""What the two state machines say to whoever drives them. Time is in the station's samples."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from baseband.frames.data import DataShape, data_shape
+from baseband.frames.header import Header, Kind
+from baseband.plan.bursts import Burst
+from baseband.plan.plan import Plan
+from baseband.relays.interface import Round
+from phy.arrays import Complex
+from phy.numerology import SYMBOL
+
+Built = tuple[Header, Complex]
+"""A frame's header and its grid, (antennas, symbols, subcarriers)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outgoing:
+    """A frame to send at `start`. grid: (antennas, symbols, subcarriers)."""
+
+    header: Header
+    grid: Complex
+    start: int
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.header.symbols * SYMBOL
+
+
+@dataclass(frozen=True)
+class Call:
+    """What all users are to send together from `start`, for `symbols` OFDM symbols.
+
+    `kind` is REPORT, STATUS or UPLINK; for the last, the frames numbered `sequences` of the round.
+    """
+
+    kind: Kind
+    round: int
+    start: int
+    symbols: int
+    sequences: range = range(0)
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.symbols * SYMBOL
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The base station sends `frames`, and then listens for the answer to any `call`."""
+
+    frames: Sequence[Outgoing]
+    call: Call | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """The data frames of one grant, by their sequence numbers. Headers give it as `number`."""
+
+    plan: Plan
+    number: int
+    round: Round
+
+    @cached_property
+    def uplink(self) -> list[Burst]:
+        return list(self.round.uplink(framed=True))
+
+    @cached_property
+    def downlink(self) -> list[Burst]:
+        return list(self.round.downlink(framed=True))
+
+
+def shape_of(plan: Plan, header: Header, roster: Roster | None) -> DataShape | None:
+    """Of a data frame that was heard. Under some relays its header alone is enough."""
+    listed: Sequence[Burst] = ()
+    if roster and roster.number == header.round:
+        listed = roster.uplink if header.kind is Kind.UPLINK else roster.downlink
+    granted = listed[header.sequence] if header.sequence < len(listed) else None
+    return data_shape(plan, header, granted)
+
+
+def timed(frames: Iterable[Built], start: int) -> list[Outgoing]:
+    """The frames one after another, without a pause."""
+    found: list[Outgoing] = []
+    for header, grid in frames:
+        found.append(Outgoing(header, grid, found[-1].stop if found else start))
+    return found

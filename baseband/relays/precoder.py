@@ -1,0 +1,92 @@
+"""The relay's transmit beams for one stage, and the SINR that they promise."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from baseband.relays.model import Codewords, equalised_sinr, is_large
+from baseband.scheme.design import Design
+from phy.arrays import Complex, Real
+from phy.kernels.threads import map_in_threads
+from phy.mimo.beamforming import group_beams, nulling_beams
+from phy.mimo.combining import precode
+from phy.mimo.power_allocation import Multicast, allocate
+
+
+@dataclass(frozen=True, eq=False)
+class Beams:
+    """transmit (w_Q, power included): (subcarriers, groups, antennas)."""
+
+    codewords: Codewords
+    transmit: Complex
+
+    def sinr(self, downlink: Complex) -> Real:
+        """Every stream's SINR at its user. Returns (streams, subcarriers).
+
+        downlink: (subcarriers, antennas, users), in units of each user's noise amplitude.
+        """
+        layout, gains = self.codewords.design.layout, self.transmit @ downlink
+        sinr = np.empty((len(layout.group), len(gains)))
+
+        def forecast(seat: int) -> Real:
+            return equalised_sinr(self.codewords, seat, gains[..., seat])
+
+        forecasts = map_in_threads(forecast, range(layout.users), is_large(self.codewords.design))
+        for seat, found in enumerate(forecasts):
+            sinr[layout.wanted_by(seat)] = found.T
+        return sinr
+
+    def send(self, codewords: Complex) -> Complex:
+        """Slot j is sum_Q a_Q[j] w_Q f_Q.
+
+        codewords: (subcarriers, groups, rows). Returns (subcarriers, slots, antennas, rows).
+        """
+        return precode(self.codewords.design.downlink, self.transmit, codewords)
+
+
+def transmit_beams(codewords: Codewords, downlink: Complex, qam: int | None = None) -> Beams:
+    """The strategy's own beams w_Q. A tuned one aims at `qam` where that is fixed.
+
+    downlink: (subcarriers, antennas, the stage's users), in units of noise amplitude.
+    """
+    layout = codewords.design.layout
+    if not codewords.design.strategy.tuned:
+        return at_full_power(codewords, nulling_beams(downlink, layout.member))
+    # Each beam starts as if it had an even share of the power and spread its leak evenly.
+    even = downlink * np.sqrt(layout.slots / len(layout.groups))
+    leakage = np.full(layout.member.shape, len(layout.groups) / layout.slots - 1.0)
+    start = group_beams(even, layout.member, leakage)
+    tuned = allocate(_multicast(codewords), downlink, start, layout.slots, qam)
+    return at_full_power(codewords, tuned / codewords.level[..., None])
+
+
+def at_full_power(codewords: Codewords, transmit: Complex) -> Beams:
+    """`transmit` scaled to send unit power in the average slot, forwarded noise included.
+
+    The limit holds on each subcarrier, or over the band for a tuned strategy.
+    """
+    power = codewords.power(transmit)
+    if codewords.design.strategy.tuned:
+        power = power.mean(keepdims=True)
+    return Beams(codewords, transmit / np.sqrt(power + 1e-300)[:, None, None])
+
+
+def _multicast(codewords: Codewords) -> Multicast:
+    """The stage as users with a ZF receiver would see it: cheap, and just below the truth."""
+    layout = codewords.design.layout
+    unmixing = _zero_forcing(codewords.design)
+    return Multicast(layout.member, layout.group, layout.receiver, *unmixing, *codewords.shares())
+
+
+@lru_cache(maxsize=8)
+def _zero_forcing(design: Design) -> tuple[Real, Real]:
+    """Each stream's noise enhancement, and the crosstalk that it gets from each group."""
+    layout = design.layout
+    enhancement = np.empty(len(layout.group))
+    crosstalk = np.empty((len(layout.group), len(layout.groups)))
+    for user, own in enumerate(layout.member.T):
+        dual = np.linalg.inv(design.downlink[:, own])
+        enhancement[layout.wanted_by(user)] = (dual**2).sum(axis=1)
+        crosstalk[layout.wanted_by(user)] = (dual @ design.downlink) ** 2 * ~own
+    return enhancement, crosstalk

@@ -1,0 +1,155 @@
+"""The relay's receiver for one uplink burst: decode a user, subtract it, and go on to the next."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from baseband.plan.bursts import Burst
+from baseband.relays.coder import Coder
+from baseband.relays.probe import probe
+from baseband.relays.xor.phases import Share
+from phy.arrays import Bytes, Complex, Mask, Real
+from phy.coding import crc
+from phy.grid import to_subcarriers
+from phy.mimo.sic import channel_error, matched_filter
+from phy.numerology import SUBCARRIERS
+from phy.receiver.drift import Drift
+from phy.receiver.frame_estimation import Followed
+
+_PASSES = 3
+
+
+class ShareCoder:
+    """Between one user's bytes and its symbols in a burst of `rows` OFDM symbols."""
+
+    def __init__(self, share: Share, phase: int, rows: int, engine: str) -> None:
+        self.share, self._rows, self._label = share, rows, np.array([share.user])
+        self._coder = Coder(Burst(phase, range(share.blocks), share.mcs), share.blocking, engine)
+
+    def encode(self, payload: Bytes, chosen: Mask | None = None) -> Complex:
+        """payload: (blocks, bytes). Blocks not `chosen` are silent. Returns (subcarriers, rows)."""
+        bits = np.unpackbits(crc.attach(payload), axis=1)
+        modem, seeds = self._coder.modem, self._coder.seeds(self._label)
+        symbols = modem.transmit(bits, seeds)
+        probe("encode", modem=modem, seeds=seeds, bits=bits, symbols=symbols.reshape(1, -1))
+        if chosen is not None:
+            symbols[~chosen] = 0
+        return to_subcarriers(symbols.reshape(1, -1), self._rows)[:, 0]
+
+    def decode(self, symbols: Complex, variance: Real) -> tuple[Bytes, Mask]:
+        """Both are (subcarriers, rows). Returns the payload, and whose CRC holds."""
+        own = slice(self._coder.rows)
+        found = self._coder.decode(
+            np.ascontiguousarray(symbols[:, None, own]), variance[:, None, own], self._label
+        )
+        return found.payload[0], found.good[0]
+
+    def rows_of(self, chosen: Mask) -> Mask:
+        """The rows that those blocks touch. Returns (rows,)."""
+        touched, length = np.zeros(self._rows, bool), self._coder.modem.symbols
+        for block in np.flatnonzero(chosen):
+            touched[
+                block * length // SUBCARRIERS : ((block + 1) * length - 1) // SUBCARRIERS + 1
+            ] = True
+        return touched
+
+
+class Canceller:
+    """grid: (subcarriers, antennas, rows). channel: (subcarriers, antennas, the burst's users).
+
+    An `estimated` channel is refined from each user's decoded blocks before they are subtracted. A
+    block that fails stays in the signal as noise, and is tried again once others are gone. A
+    `drift` that was followed brings its own channel.
+    """
+
+    def __init__(
+        self,
+        coders: Sequence[ShareCoder],
+        grid: Complex,
+        channel: Complex,
+        drift: Drift | None,
+        estimated: bool,
+    ) -> None:
+        self._coders, self._drift, self._estimated = coders, drift, estimated
+        self._residual, rows = grid.astype(np.complex64), grid.shape[2]
+        followed = drift.segments(rows) if isinstance(drift, Followed) else None
+        self._segments = list(followed or [(range(rows), channel.astype(complex))])
+        shares = [coder.share for coder in coders]
+        self.payloads = [np.zeros((share.blocks, share.payload), np.uint8) for share in shares]
+        self.good = [np.zeros(share.blocks, bool) for share in shares]
+        self._present = np.array(
+            [c.rows_of(~good) for c, good in zip(coders, self.good, strict=True)]
+        )
+        self._cancelled: dict[int, Complex] = {}
+
+    def run(self) -> None:
+        """Fills in `payloads` and `good`, which have an entry for each user."""
+        stale: set[int] = set()
+        for _ in range(_PASSES):
+            for seat in self._order():
+                if not self.good[seat].all() and seat not in stale:
+                    stale = {seat} if self._decode(seat) else stale | {seat}
+            if all(good.all() for good in self.good):
+                return
+            for seat in self._cancelled if self._estimated else ():
+                self._refine(seat)
+
+    def _order(self) -> list[int]:
+        """As granted; but where all have one setting, the strongest first."""
+        seats = list(range(len(self._coders)))
+        if len({coder.share.mcs for coder in self._coders}) > 1:
+            return seats
+        channel = self._segments[0][1]
+        sinrs = [matched_filter(channel, seat, np.ones(len(seats)))[1] for seat in seats]
+        return sorted(seats, key=lambda seat: -np.log1p(sinrs[seat]).mean())
+
+    def _decode(self, seat: int) -> bool:
+        """Returns whether any block is new."""
+        subcarriers, _, rows = self._residual.shape
+        symbols = np.empty((subcarriers, rows), np.complex64)
+        variance = np.empty((subcarriers, rows), np.float32)
+        others = self._present & (np.arange(len(self._present)) != seat)[:, None]
+        changes = np.flatnonzero(np.diff(others).any(axis=0)) + 1
+        for run, channel in self._segments:
+            inner = changes[(run.start < changes) & (changes < run.stop)].tolist()
+            for start, stop in pairwise([run.start, *inner, run.stop]):
+                weights, sinr = matched_filter(channel, seat, others[:, start].astype(float))
+                heard = self._residual[..., start:stop]
+                symbols[:, start:stop] = (weights.astype(np.complex64)[:, None] @ heard)[:, 0]
+                variance[:, start:stop] = 1 / sinr[:, None]
+        payload, good = self._coders[seat].decode(self._turned(symbols, seat, undo=True), variance)
+        unknown = ~self.good[seat]
+        self.payloads[seat][unknown], new = payload[unknown], good & unknown
+        self.good[seat] |= new
+        if new.any() and not all(good.all() for good in self.good):
+            self._cancel(seat, new)
+        return bool(new.any())
+
+    def _cancel(self, seat: int, blocks: Mask) -> None:
+        coder = self._coders[seat]
+        sent = self._turned(coder.encode(self.payloads[seat], blocks), seat)
+        for run, channel in self._segments:
+            self._subtract(run, channel[..., seat], sent)
+        self._present[seat] = coder.rows_of(~self.good[seat])
+        if self._estimated:
+            self._cancelled[seat] = sent + self._cancelled.get(seat, 0)
+            self._refine(seat)
+
+    def _refine(self, seat: int) -> None:
+        sent = self._cancelled[seat]
+        for run, channel in self._segments:
+            rows = slice(run.start, run.stop)
+            if (error := channel_error(self._residual[..., rows], sent[:, rows])).any():
+                channel[..., seat] += error
+                self._subtract(run, error, sent)
+
+    def _subtract(self, run: range, channel: Complex, sent: Complex) -> None:
+        rows = slice(run.start, run.stop)
+        self._residual[..., rows] -= channel[..., None].astype(np.complex64) * sent[:, None, rows]
+
+    def _turned(self, symbols: Complex, seat: int, undo: bool = False) -> Complex:
+        if self._drift:
+            times = (np.arange(symbols.shape[1]) + 0.5) / symbols.shape[1]
+            self._drift.apply(symbols[:, None], np.array([seat]), times[None], undo)
+        return symbols

@@ -1,0 +1,1 @@
+"""The true channel of a simulation, drawn or read from a measurement."""

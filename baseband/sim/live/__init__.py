@@ -1,0 +1,1 @@
+"""The `live` model: the simulated air, and every node as a process."""

@@ -1,0 +1,123 @@
+"""The `live` model: the air and every node as a process, on loopback sockets."""
+
+import math
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from baseband.live.drivers.addresses import Addresses, free_addresses
+from baseband.live.roles import Setup, Usage, run_station, run_user
+from baseband.live.station import Served
+from baseband.plan.library import Original
+from baseband.plan.plan import Plan
+from baseband.radio.station import Station
+from baseband.relays.interface import Limits, Policy
+from baseband.relays.scheduler import mean_db
+from baseband.settings import Settings
+from baseband.sim.channel.environment import make_air, weak_users
+from baseband.sim.live.air import run_air
+from baseband.sim.live.processes import Parent, children
+from baseband.sim.outputs import Outputs, Place
+from baseband.sim.report.record import Progress, Record
+from baseband.sim.report.result import ExchangeResult, combined, summarise
+from baseband.sim.warm_up import rehearse
+from baseband.store.cache import Cache, cache_content
+from baseband.store.delivery import Delivery
+from baseband.store.storage import Store
+from phy.arrays import Real
+from phy.channel.air import Air
+from phy.channel.fading import Channel
+
+_PATIENCE_S = 3.0
+"""For a user out of reach. No other wait needs a limit, because the parent sees any process end."""
+
+
+def deliver_live(
+    plan: Plan,
+    library: Sequence[Original],
+    channel: Channel,
+    settings: Settings,
+    outputs: Outputs,
+    iq: Place | None,
+    iq_format: str,
+    progress: Progress | None,
+) -> ExchangeResult:
+    """From the library to each user's file. Only one cohort's processes exist at a time."""
+    air, results = make_air(channel, settings), []
+    recordings = None if iq is None else Path(iq)
+    rehearse(plan, settings.engine)
+    for cohort in plan.cohorts:
+        users = cohort.members
+        addresses = free_addresses([plan.network.antennas, *[1] * len(users)])
+        base, *setups = (Setup(a, math.inf, None, recordings, iq_format) for a in addresses)
+        policy = Policy(settings.adapts, settings.rounds)
+        # Every node is given the plan, a user its own cache too, and only the air the channel.
+        jobs: dict[str, Callable[[Parent], object]] = {
+            "the air": partial(_air, air.of_users(users), addresses),
+            "the station": partial(_station, cohort, settings.engine, policy, base),
+        }
+        with tempfile.TemporaryDirectory(prefix="cmir-") as folder:
+            for seat, (user, setup) in enumerate(zip(users, setups, strict=True)):
+                with (cache := Path(folder, str(user))).open("wb") as file:
+                    file.writelines(cache_content(cohort, seat, library))
+                own = (cache, settings.engine, outputs.files[user], setup)
+                jobs[f"user {user + 1}"] = partial(_user, cohort, seat, *own)
+            faults = weak_users(channel.of_users(users), plan.sample_rate_hz, users.start)
+            results.append(_run(jobs, settings, faults, progress))
+    return combined(plan, results)
+
+
+def _run(
+    jobs: dict[str, Callable[[Parent], object]],
+    settings: Settings,
+    faults: list[str],
+    progress: Progress | None,
+) -> ExchangeResult:
+    with children(jobs, progress) as running:
+        record, limits, served, usage = running.result("the station")
+        # A user who never heard the station learns of the end when the air goes.
+        running.stop("the air")
+        files, sinrs_db, usages = zip(*map(running.result, list(jobs)[2:]), strict=True)
+    record.faults += [*faults, *(f"user {user + 1} was not heard" for user in served.unheard)]
+    record.spent("downlink", served.samples, usage.energy)
+    record.spent("uplink", 0, sum(one.energy for one in usages))
+    heard_db = [*limits.sinr_db, *filter(math.isfinite, sinrs_db)]
+    return summarise(record, replace(limits, sinr_db=heard_db), files, settings)
+
+
+def _air(air: Air, addresses: list[Addresses], parent: Parent) -> None:
+    parent.start_together()
+    run_air(air, addresses[0], addresses[1:], math.inf)
+
+
+def _station(
+    plan: Plan, engine: str, policy: Policy, setup: Setup, parent: Parent
+) -> tuple[Record, Limits, Served, Usage]:
+    record = Record(plan, engine, progress=parent.progress)
+    station = Station(plan, engine, policy, record)
+    parent.start_together()
+    served, usage = run_station(plan, lambda _: station, setup, lambda *_: None, _PATIENCE_S)
+    record.progress = None
+    return record, station.base.limits() if station.base else Limits(), served, usage
+
+
+def _user(
+    plan: Plan,
+    seat: int,
+    stored: Path,
+    engine: str,
+    path: Path | None,
+    setup: Setup,
+    parent: Parent,
+) -> tuple[Delivery, float, Usage]:
+    cache, worst_db = Cache(plan, seat, Store(stored.open("rb"))), math.inf
+
+    def note(sinr: Real) -> None:
+        nonlocal worst_db
+        worst_db = min(worst_db, float(mean_db(sinr.T).min()))
+
+    parent.start_together()
+    joined, usage = run_user(cache, engine, path, setup, lambda *_: None, note, keeps=False)
+    return joined.delivery, worst_db, usage

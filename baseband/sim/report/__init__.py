@@ -1,0 +1,1 @@
+"""What an exchange reports: its record, result, advice and trace."""

@@ -1,0 +1,1 @@
+"""Precoders, combiners, power allocation, MMSE and ZF equalisers, and SIC."""

@@ -1,0 +1,1 @@
+"""The OFDM receiver: synchronisation, channel and noise estimation, tracking and excision."""

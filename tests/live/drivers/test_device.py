@@ -1,0 +1,98 @@
+"""A node's radio, through the real SoapySDR library and the driver beside this file."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from baseband.live.drivers.device import DeviceStream, Tuning
+from baseband.live.drivers.stream import StallError
+from phy.errors import CmirError
+from tests.support import rayleigh
+
+RATE_HZ = 240e3
+LATENCY = 48_000
+BACKOFF = 10 ** (-15 / 20)
+
+
+def opened(arguments, antennas=1, timeout_s=20.0, **gains):
+    tuning = Tuning(arguments, RATE_HZ, 2.45e9, **gains)
+    return closing(DeviceStream(tuning, antennas, timeout_s, LATENCY))
+
+
+def heard_until(stream, end):
+    pieces = [np.zeros((stream.antennas, stream.heard), np.complex64)]
+    while stream.heard < end:
+        pieces.append(stream.receive())
+    return np.hstack(pieces)[:, :end]
+
+
+def looped(stream, antennas=1, start=2 * LATENCY):
+    """Which samples of three bursts, two of them end to end, come back in their places."""
+    sent = np.zeros((antennas, start + 50_000), np.complex64)
+    for first, count in ((start, 20_000), (start + 20_000, 15_001), (start + 40_000, 9000)):
+        burst = rayleigh(np.random.default_rng(first), antennas, count).astype(np.complex64)
+        sent[:, first : first + count] = burst
+        assert stream.send(first, burst)
+    return np.isclose(heard_until(stream, sent.shape[1]), BACKOFF * sent, atol=1e-5).all(axis=0)
+
+
+def test_timed_bursts_survive_partial_reads_and_writes(radio):
+    with opened(radio(0, loop=1, antennas=2), 2, tx_gain_db=-6.0, rx_gain_db=6.0) as stream:
+        assert looped(stream, 2).all()
+        assert not any(stream.faults.values())
+
+
+@pytest.mark.parametrize("quiet", [0, 1])
+def test_an_overflow_costs_only_its_own_samples(radio, quiet):
+    arguments = radio(0, loop=1, overflow_at=2 * LATENCY + 1000, quiet_overflow=quiet)
+    with opened(arguments) as stream:
+        assert (~looped(stream)).sum() == 5000
+        assert stream.faults == {"overflows": 1, "underflows": 0, "late_bursts": 0}
+
+
+def test_a_burst_is_timed_afresh_after_an_underflow(radio):
+    with opened(radio(0, loop=1, underflow_at=2 * LATENCY + 1000)) as stream:
+        right = looped(stream)
+        assert stream.faults["underflows"] == 1
+        assert 0 < (~right).sum() < 9000
+        assert right[2 * LATENCY + 12_000 :].all()
+
+
+def test_a_late_burst_is_never_sent(radio):
+    with opened(radio(0, loop=1)) as stream:
+        heard_until(stream, 5000)
+        assert not stream.send(stream.heard + 100, np.ones((1, 100), np.complex64))
+        assert stream.faults["late_bursts"] == 1
+        assert looped(stream, start=stream.earliest + LATENCY).all()
+
+
+def test_a_burst_that_the_radio_finds_late_is_counted(radio):
+    with closing(DeviceStream(Tuning(radio(0, loop=1), RATE_HZ, 1e9), 1, 20.0, 0)) as stream:
+        heard_until(stream, 5000)
+        stream.send(stream.earliest + 300, np.ones((1, 100), np.complex64))
+        assert not heard_until(stream, 80_000).any()
+        assert stream.faults["late_bursts"] == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"timed": 0, "antennas": 2}, "no timestamps.*--in-turn"),
+        ({}, "sends on 1 of the 2 antennas"),
+        ({"antennas": 2, "rate_step": 7000}, "runs at 238000 S/s, not the plan's 240000"),
+        ({"air": "/"}, "did not open: no air file"),
+    ],
+)
+def test_an_unfit_radio_is_refused(radio, options, words):
+    with pytest.raises(CmirError, match=words):
+        opened(radio(0, **options), 2)
+
+
+def test_a_radio_that_stops_is_named(radio):
+    with opened(radio(0, dead_at=3000), timeout_s=0.5) as stream:  # noqa: SIM117
+        with pytest.raises(StallError, match=r"cmirtest.* gave no samples for 0.5 s"):
+            heard_until(stream, 10**6)
+    with opened(radio(0, broken_at=3000)) as stream:  # noqa: SIM117
+        with pytest.raises(CmirError, match="failed in readStream: STREAM_ERROR"):
+            heard_until(stream, 10**6)

@@ -1,0 +1,112 @@
+"""SigMF archives: tar files, read in place, and their gzip, xz and zip forms."""
+
+import io
+import tarfile
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path, PurePosixPath
+
+from waveforms.codecs import unpack
+from waveforms.codecs.sigmf_fields import Fields
+from waveforms.codecs.sigmf_read import COLLECTION, DATA, META, check_stream, describe, streams
+from waveforms.errors import WaveformError
+from waveforms.source import Source, opened
+from waveforms.text import MAX_METADATA_BYTES, parse_json
+
+_Members = dict[PurePosixPath, tuple[int, int]]
+"""The offset and size of each file, by its name in lower case."""
+
+
+def is_tar(head: bytes) -> bool:
+    """Whether a file that starts with these 262 bytes is a tar file."""
+    return head[257:262] == b"ustar"
+
+
+def archive(path: Path) -> list[Source]:
+    """The recordings in a plain tar file."""
+    with path.open("rb") as file:
+        members = _tar_members(path, file)
+    return _recordings(path, None, members)
+
+
+def compressed_archive(path: Path, head: bytes) -> list[Source]:
+    """The recordings in a compressed archive. Empty if the file is something else."""
+    spool, members = unpack.Spool(path), {}
+    if head.startswith(unpack.ZIP):
+        with unpack.zipped(path) as zipped:
+            if not any(name.lower().endswith(META) for name in zipped.namelist()):
+                return []
+            for member in zipped.infolist():
+                with zipped.open(member) as file:
+                    members[_place(member.filename)] = spool.append(unpack.pieces(file))
+    elif head.startswith((unpack.GZIP, unpack.XZ)):
+        content = unpack.decompressed(path)
+        if not is_tar(first := next(content, b"")):
+            return []
+        spool.append(chain([first], content))
+        with spool.open() as tar:
+            members = _tar_members(path, tar)
+    else:
+        return []
+    return _recordings(path, spool, members)
+
+
+def _place(name: str) -> PurePosixPath:
+    return PurePosixPath(name.lower().replace("\\", "/"))
+
+
+def _tar_members(path: Path, file: io.BufferedIOBase) -> _Members:
+    end, members = file.seek(0, io.SEEK_END), {}
+    try:
+        with (
+            tarfile.open(fileobj=unpack.Bounded(file, path), mode="r:") as tar,
+            suppress(tarfile.ReadError),  # A cut archive still gives what came before the cut.
+        ):
+            for count, member in enumerate(tar, 1):
+                unpack.check_members(path, count)
+                if member.isfile() and not member.issparse():
+                    size = min(member.size, end - member.offset_data)
+                    members[_place(member.name)] = member.offset_data, size
+    except (tarfile.TarError, RecursionError):
+        raise WaveformError(f"{path} is not a whole tar file, as a SigMF archive is.") from None
+    return members
+
+
+def _recordings(path: Path, spool: unpack.Spool | None, members: _Members) -> list[Source]:
+    def find(place: PurePosixPath) -> tuple[int, int]:
+        if place not in members:
+            raise WaveformError(f"{path} is incomplete: it holds no {place}.")
+        return members[place]
+
+    def load(place: PurePosixPath) -> bytes:
+        offset, size = find(place)
+        with opened(path, spool) as file:
+            file.seek(offset)
+            return file.read(min(max(size, 0), MAX_METADATA_BYTES + 1))
+
+    # macOS adds a ._ file for each real one.
+    places = sorted((p for p in members if p.name[:2] != "._"), key=lambda p: (len(str(p)), p))
+    metas = [place for place in places if place.suffix == META]
+    listed = [(meta, "") for meta in metas]
+    if listing := next((place for place in places if place.suffix == COLLECTION), None):
+        listed = []
+        for name, digest in streams(parse_json(load(listing), str(path)), str(path)):
+            # Recordings may lie in folders of their own, and share a name there.
+            wanted = _place(name + META)
+            free = [meta for meta in metas if meta not in dict(listed)] or metas
+            nearest = (m for m in free if m.parts[-len(wanted.parts) :] == wanted.parts)
+            namesakes = (meta for meta in free if meta.name == wanted.name)
+            listed.append((next(chain(nearest, namesakes), wanted), digest))
+    if not listed:
+        raise WaveformError(f"{path} holds no {META} file: it is cut short, or is not SigMF.")
+    sources = []
+    for meta, digest in listed:
+        name, text = f"{meta} in {path}", load(meta)
+        check_stream(text, digest, name, str(listing))
+        document = parse_json(text, name)
+        dataset = Fields(document, name).section("global").text("core:dataset")
+        place = meta.parent / dataset.lower()
+        data = find(place if dataset and place in members else meta.with_suffix(DATA))
+        sources.append(replace(describe(document, name, path, *data), spool=spool))
+    return sources

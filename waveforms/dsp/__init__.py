@@ -1,0 +1,1 @@
+"""Signal processing on captures: resampling, retuning, DC removal, levels and spectra."""
