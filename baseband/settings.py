@@ -73,6 +73,7 @@ class Settings:
     receive_beams: BeamFunction | None = None
     uplink_mixing: Mixing | None = None
     downlink_mixing: Mixing | None = None
+    latency_s: float = 0.0
 
     def __post_init__(self) -> None:
         self.__dict__.update({name: read(getattr(self, name)) for name, read in _READERS})
@@ -107,6 +108,8 @@ class Settings:
             raise CmirError(
                 f"--carrier must be from the sample rate to 1000G; not {self.carrier_hz:g}."
             )
+        if not 0 <= self.latency_s <= 10:
+            raise CmirError(f"--latency must be from 0 to 10s; not {self.latency_s:g}s.")
         gains = len(self.channel.gains_db)
         if self.network and gains not in (0, self.network.users):
             raise CmirError(f"--gains-db has {gains} values for {self.network.users} users.")
@@ -144,6 +147,8 @@ def warn_of_unused(settings: Settings) -> None:
         log.warning("Warning: --model ideal ignores radio impairments. Give --model radio.")
     if settings.model == "ideal" and settings.channel.doppler_hz:
         log.warning("Warning: --model ideal ignores --doppler-hz. Give --model radio.")
+    if settings.model == "ideal" and settings.latency_s:
+        log.warning("Warning: --model ideal ignores --latency. Give --model radio.")
     for name in ("receive_beams", "uplink_mixing"):
         if getattr(settings, name) and not strategy_named(settings.strategy).mixes_uplink:
             log.warning("Warning: strategy %s has no use for %s.", settings.strategy, name)
@@ -217,7 +222,7 @@ def _number(given: Any, name: str) -> Any:
             number = float(given)
         except (TypeError, ValueError):
             raise CmirError(f"{name} must be one number; not {given!r:.60}.") from None
-    counts = not name.endswith(("_db", "_hz"))
+    counts = not name.endswith(("_db", "_hz", "_s"))
     return int(number) if counts and isinstance(number, float) and number.is_integer() else number
 
 
@@ -243,7 +248,7 @@ def _listed(given: Any, name: str) -> list[Any]:
 _OPTIONAL = ("cohort", "qam", "snr_up_db", "snr_down_db")
 _NUMBERS = (
     *("cohort", "qam", "field_bits", "rounds", "seed"),
-    *("snr_db", "snr_up_db", "snr_down_db", "sample_rate_hz", "carrier_hz"),
+    *("snr_db", "snr_up_db", "snr_down_db", "sample_rate_hz", "carrier_hz", "latency_s"),
 )
 _READERS = (
     ("want", _want),

@@ -16,7 +16,7 @@ from baseband.plan.library import Entry, originals
 from baseband.plan.plan import make_plan, seeds
 from baseband.relays.interface import Channels, Policy
 from baseband.relays.registry import relay_of
-from baseband.scheme.tdma import turns_of
+from baseband.scheme.tdma import tdma_cycle
 from baseband.sim.channel.environment import true_channel
 from baseband.sim.ideal import IdealLink
 from baseband.sim.report.record import HOPS, Record
@@ -122,7 +122,7 @@ def ladder(network: Network, snr_db: float) -> list[float]:
         make_plan(files, Settings(network=network, strategy=s)) for s in ("tuned", "a")
     )
     design, stage = coded.schedule.designs[0], baseline.stages[0]
-    slots, slots_a = design.layout.slots, len(turns_of(stage.design).senders)
+    slots, slots_a = design.layout.slots, len(tdma_cycle(stage.design).senders)
     for seed in range(DRAWS):
         responses = true_channel(network, Settings(seed=seed)).responses(10e6)
         up, down = (response * 10 ** (snr_db / 20) for response in responses)

@@ -60,11 +60,11 @@ def errors(modem: Modem, sinr: Real, blocks: int, rng: np.random.Generator) -> i
     # The scramblers make one message as good as many.
     bits = rng.integers(0, 2, (1, modem.info_bits), np.uint8)
     seeds = rng.integers(0, 2**63, blocks, np.uint64)
-    heard = np.zeros((blocks, count), np.complex64)
-    add_noise(heard, 1.0, rng)
-    heard *= np.sqrt(noise_var)
-    heard += modem.modulate(modem.encode(bits).repeat(blocks, axis=0), seeds)
-    return int((modem.receive(heard, noise_var, seeds) != bits).any(axis=1).sum())
+    received = np.zeros((blocks, count), np.complex64)
+    add_noise(received, 1.0, rng)
+    received *= np.sqrt(noise_var)
+    received += modem.modulate(modem.encode(bits).repeat(blocks, axis=0), seeds)
+    return int((modem.receive(received, noise_var, seeds) != bits).any(axis=1).sum())
 
 
 def threshold_db(modem: Modem, spread_db: float, rng: np.random.Generator) -> float:

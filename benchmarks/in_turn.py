@@ -33,12 +33,12 @@ def capture(sent: str, name: str, snr_db: float, rng: np.random.Generator) -> No
     clocked = open_capture(sent, None, SAMPLE_RATE_HZ, SAMPLE_RATE_HZ * (1 + error))
     taps = gaussian(len(_PROFILE)) * np.sqrt(_PROFILE / _PROFILE.sum())
     # Files lie 15 dB under full scale.
-    heard = np.convolve(clocked.read(0, clocked.length)[0] * 10 ** (15 / 20), taps)
-    heard = np.pad(heard, rng.integers(100, 20_000, 2))
-    heard *= np.exp(2j * np.pi * error * CARRIER_HZ / SAMPLE_RATE_HZ * np.arange(len(heard)))
-    heard += gaussian(len(heard)) * np.sqrt(FFT_SIZE / SUBCARRIERS) * 10 ** (-snr_db / 20)
+    received = np.convolve(clocked.read(0, clocked.length)[0] * 10 ** (15 / 20), taps)
+    received = np.pad(received, rng.integers(100, 20_000, 2))
+    received *= np.exp(2j * np.pi * error * CARRIER_HZ / SAMPLE_RATE_HZ * np.arange(len(received)))
+    received += gaussian(len(received)) * np.sqrt(FFT_SIZE / SUBCARRIERS) * 10 ** (-snr_db / 20)
     gain = 128 * 10 ** (rng.uniform(-18, -10) / 20) / np.linalg.norm(taps)
-    np.clip(np.rint(gain * heard.view(float)), -128, 127).astype(np.int8).tofile(name)
+    np.clip(np.rint(gain * received.view(float)), -128, 127).astype(np.int8).tofile(name)
 
 
 def run(line: str) -> bool:

@@ -15,7 +15,7 @@ from phy.mcs import Mcs
 from phy.modem import Modem
 
 
-def _heard(modem: Modem, blocks: int, noise_var: float) -> tuple[Bits, Complex, Real]:
+def _received(modem: Modem, blocks: int, noise_var: float) -> tuple[Bits, Complex, Real]:
     rng = np.random.default_rng(0)
     bits = rng.integers(0, 2, (blocks, modem.info_bits), np.uint8)
     symbols = modem.transmit(bits)
@@ -27,12 +27,12 @@ def ldpc_decode() -> list[Result]:
     """From float LLRs to bits on both sides, so rate recovery and quantisation count."""
 
     def ours(length: int) -> float:
-        bits, _, llr = _heard(Modem(Mcs(), length), BATCH * 8448 // length, 0.15)
+        bits, _, llr = _received(Modem(Mcs(), length), BATCH * 8448 // length, 0.15)
         work = partial(LdpcCode(Mcs(), length).decode, llr, iterations=10, stop_early=False)
         require(np.array_equal(work(), bits), f"LDPC decoding at k={length}")
         return mbit_per_s(bits.size, work)
 
-    bits, _, llr = _heard(Modem(Mcs(), 8448), BATCH, 0.15)
+    bits, _, llr = _received(Modem(Mcs(), 8448), BATCH, 0.15)
     work, decoded = Sionna().decoding(llr)
     require(np.array_equal(decoded, bits), "Sionna's decoding")
     theirs, longest = mbit_per_s(bits.size, work), ours(8448)
@@ -44,7 +44,7 @@ def ldpc_decode() -> list[Result]:
 
 def ldpc_encode() -> list[Result]:
     modem = Modem(Mcs(), 8448)
-    bits = _heard(modem, BATCH, 0)[0]
+    bits = _received(modem, BATCH, 0)[0]
     work, coded = Sionna().encoding(bits)
     require(np.array_equal(modem.encode(bits), coded), "LDPC encoding differs from Sionna's")
     ours, theirs = mbit_per_s(bits.size, lambda: modem.encode(bits)), mbit_per_s(bits.size, work)
@@ -56,7 +56,7 @@ def viterbi() -> list[Result]:
 
     mcs, length = Mcs("conv", 4), 1000
     code = ConvCode(mcs, length)
-    bits, _, llr = _heard(Modem(mcs, length), 64, 0.6)
+    bits, _, llr = _received(Modem(mcs, length), 64, 0.6)
     # komm's lowest bit taps the newest input, which mirrors 133 and 171.
     mother = komm.ConvolutionalCode([[0o155, 0o117]])
     terminated = komm.TerminatedConvolutionalCode(mother, length, "zero-termination")
@@ -76,7 +76,7 @@ def demap() -> list[Result]:
 def _demap(order: int, noise_var: float) -> Result:
     import komm
 
-    _, symbols, llr = _heard(Modem(Mcs(qam=order), 8448), BATCH, noise_var)
+    _, symbols, llr = _received(Modem(Mcs(qam=order), 8448), BATCH, noise_var)
     points = komm.QAMConstellation(order, deltas=2 * float(abs(qam.levels(order)).min()))
     labels = komm.ReflectedRectangularLabeling(order.bit_length() - 1)
 

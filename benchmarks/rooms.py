@@ -102,7 +102,7 @@ def neighbour(x: Complex, level_db: float, rng: Generator) -> Complex:
 def burst(x: Complex, level_db: float, rng: Generator) -> Complex:
     """White noise for 150 us: on a frame's head, in the first control frame, or anywhere."""
     frames = list(scan(ArraySource(x)))
-    starts = [int(frame.lock.fix.start) for frame in frames]
+    starts = [int(frame.acquisition.timing.start) for frame in frames]
     places = (
         rng.choice(starts) + rng.integers(-750, HEAD_SYMBOLS * SYMBOL - 750),
         starts[0] + rng.integers(frames[0].header.symbols * SYMBOL - 750),
@@ -165,18 +165,20 @@ def delivers(fault: Fault, level: float, seed: int, size: int = 20_000) -> bool:
     def sent(signal: Iterable[tuple[Header, Complex]]) -> ArraySource:
         return ArraySource(np.hstack([samples for _, samples in signal]))
 
-    def heard(chunks: Iterable[Complex]) -> ArrayCapture:
+    def received(chunks: Iterable[Complex]) -> ArrayCapture:
         return ArrayCapture(fault(np.hstack(list(chunks)), level, rng))
 
     beacon = sent(roles.beacon(plan))
     try:
-        radios = [roles.lock(u, heard(air.downlink(beacon, u.index, 0, True))) for u in users]
-        uplink = heard(air.uplink([sent(roles.uplink(radio)) for radio in radios], 1))
+        radios = [
+            roles.acquisition(u, received(air.downlink(beacon, u.index, 0, True))) for u in users
+        ]
+        uplink = received(air.uplink([sent(roles.uplink(radio)) for radio in radios], 1))
         downlink = sent(roles.relay(plan, uplink, "fast", roles.Losses.of(plan)))
         with tempfile.TemporaryDirectory() as folder:
             for user, (name, content) in zip(users, files.items(), strict=True):
                 path = Path(folder) / name
-                roles.receive(user, heard(air.downlink(downlink, user.index, 2)), path, _ignore)
+                roles.receive(user, received(air.downlink(downlink, user.index, 2)), path, _ignore)
                 if not (path.exists() and path.read_bytes() == content):
                     return False
     except CmirError:

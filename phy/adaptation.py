@@ -112,8 +112,8 @@ def _curve(code: str, qam: int) -> Real:
         return errors
     # Gauss-Hermite quadrature over the noise, for each positive level: the others mirror them.
     nodes, weights = np.polynomial.hermite_e.hermegauss(24)
-    heard = (axis[axis > 0][:, None, None] + deviation * nodes)[..., None]
-    likelihood = np.exp(-0.5 * np.minimum(((heard - axis) / deviation[..., None]) ** 2, 1000))
+    received = (axis[axis > 0][:, None, None] + deviation * nodes)[..., None]
+    likelihood = np.exp(-0.5 * np.minimum(((received - axis) / deviation[..., None]) ** 2, 1000))
     total = likelihood.sum(axis=-1, keepdims=True)
     one, zero = likelihood @ labels / total, likelihood @ (1 - labels) / total
     if code == "ldpc":

@@ -58,9 +58,9 @@ def awgn(signal: Complex, noise_var: float, rng: np.random.Generator) -> Complex
     """
     if not (isinstance(noise_var, Number) and 0 <= float(noise_var) < math.inf):
         raise CmirError(f"noise_var must be one number, 0 or more; not {noise_var!r}.")
-    heard: Complex = checked(np.ravel(signal), np.complex64, "signal", ("samples",)).copy()
-    add_noise(heard, noise_var, _generator(rng))
-    return heard.reshape(np.shape(signal))
+    received: Complex = checked(np.ravel(signal), np.complex64, "signal", ("samples",)).copy()
+    add_noise(received, noise_var, _generator(rng))
+    return received.reshape(np.shape(signal))
 
 
 def draw_response(

@@ -22,7 +22,7 @@ _LARGEST = 1e12
 _RUN = 16
 
 
-class Samples(Protocol):
+class SampleSource(Protocol):
     @property
     def channels(self) -> int: ...
 
@@ -37,15 +37,16 @@ class Samples(Protocol):
 class Clock:
     """Another radio's oscillator as this one sees it.
 
-    offset: its carrier, in cycles a sample. stretch: our samples for each of its samples.
+    cfo: the carrier frequency offset (CFO), in cycles a sample.
+    sfo_ratio: our samples for each of its samples: 1 plus the sampling frequency offset (SFO).
     """
 
-    offset: float = 0.0
-    stretch: float = 1.0
+    cfo: float = 0.0
+    sfo_ratio: float = 1.0
 
 
 @dataclass(frozen=True)
-class Fix:
+class FrameTiming:
     """Where a frame starts in a capture, and how to read it.
 
     `scale` brings it to about unit power. An `inverted` capture is conjugated before all else.
@@ -72,34 +73,36 @@ class Modulator:
 
     def __call__(self, grid: Complex) -> Complex:
         grid = checked(grid, np.complex64, "grid", ("ports", "symbols", SUBCARRIERS))
-        times = (self._sent + np.arange(grid.shape[1] + 1)) * (SYMBOL * self._clock.stretch)
+        times = (self._sent + np.arange(grid.shape[1] + 1)) * (SYMBOL * self._clock.sfo_ratio)
         edges = np.rint(times).astype(np.int64)
         self._sent += grid.shape[1]
-        turn = turns(2 * np.pi * (self._clock.offset * edges[:-1] % 1), (times - edges)[:-1])
-        carrier = _tone(self._clock.offset, 2 * SYMBOL) / np.float32(np.sqrt(SUBCARRIERS))
+        turn = phasors(2 * np.pi * (self._clock.cfo * edges[:-1] % 1), (times - edges)[:-1])
+        carrier = _tone(self._clock.cfo, 2 * SYMBOL) / np.float32(np.sqrt(SUBCARRIERS))
         samples = np.empty((len(grid), edges[-1] - edges[0]), np.complex64)
         _modulate(edges - edges[0], *map(_floats, (grid, turn, carrier, samples)))
         return samples
 
 
-def demodulate(capture: Samples, fix: Fix, symbols: int) -> tuple[Complex, bool]:
+def demodulate(capture: SampleSource, timing: FrameTiming, symbols: int) -> tuple[Complex, bool]:
     """The grid of a frame's first `symbols`, and whether all its samples were finite."""
-    times: Real = fix.start + (np.arange(symbols) * SYMBOL + PREFIX) * fix.clock.stretch
+    times: Real = timing.start + (np.arange(symbols) * SYMBOL + PREFIX) * timing.clock.sfo_ratio
     edges = np.rint(times).astype(np.int64)
     first = int(edges[0])
-    samples, finite = read_clean(capture, fix, first, int(edges[-1]) + FFT_SIZE - first)
-    carrier = _tone(-fix.clock.offset, FFT_SIZE) * np.float32(np.sqrt(SUBCARRIERS) / FFT_SIZE)
-    turn = turns(-2 * np.pi * fix.clock.offset * (edges - first), -(times - edges))
+    samples, finite = read_clean(capture, timing, first, int(edges[-1]) + FFT_SIZE - first)
+    carrier = _tone(-timing.clock.cfo, FFT_SIZE) * np.float32(np.sqrt(SUBCARRIERS) / FFT_SIZE)
+    turn = phasors(-2 * np.pi * timing.clock.cfo * (edges - first), -(times - edges))
     grid = np.empty((len(samples), symbols, SUBCARRIERS), np.complex64)
     _demodulate(edges - first, *map(_floats, (samples, carrier, turn, grid)))
     return grid, finite
 
 
-def read_clean(capture: Samples, fix: Fix, start: int, count: int) -> tuple[Complex, bool]:
+def read_clean(
+    capture: SampleSource, timing: FrameTiming, start: int, count: int
+) -> tuple[Complex, bool]:
     """Samples at scale and upright, without DC and with zeros for NaNs; and whether it had none."""
     samples = capture.read(start, count)
     inside = samples[:, max(0, -start) : max(0, capture.length - start)]
-    spoiled = sum(_clean(line.view(np.float32), fix.scale, fix.inverted) for line in inside)
+    spoiled = sum(_clean(line.view(np.float32), timing.scale, timing.inverted) for line in inside)
     return samples, not spoiled
 
 
@@ -139,7 +142,7 @@ def _tone(offset: float, count: int) -> Complex:
 
 
 @kernel
-def turns(phases: Real, delays: Real) -> Complex:
+def phasors(phases: Real, delays: Real) -> Complex:
     """The response of each phase and delay, in samples. Returns (len(phases), subcarriers)."""
     result = np.empty((len(phases), SUBCARRIERS), np.complex64)
     within = np.empty(_RUN, np.complex64)

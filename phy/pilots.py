@@ -42,7 +42,7 @@ def preamble() -> Complex:
 
 
 @lru_cache(maxsize=8)
-def diversity(ports: int) -> Complex:
+def cyclic_delay_diversity(ports: int) -> Complex:
     """Weights that send one signal from all ports at unit power. Returns (ports, subcarriers).
 
     Cyclic delays turn the ports' sum into a selective channel, which no user can find all faded.

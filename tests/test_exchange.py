@@ -141,13 +141,15 @@ def test_repair_sends_only_for_the_stages_that_need_it():
     files, fading = random_files(*[30_000] * 5), Fading(gains_db=(0, 0, 0, 0, -25))
     options = {"network": Network(5, 1, 1), "channel": fading, "snr_db": 35, "qam": 16}
     first = run_exchange(files, Settings(**options, rounds=1))
-    heard = []
+    received = []
     placed = place(files, **options)
     deliver(
-        placed.caches, placed.channel, placed.settings, [None] * 5, [lambda *e: heard.append(e)]
+        placed.caches, placed.channel, placed.settings, [None] * 5, [lambda *e: received.append(e)]
     )
     repairs = [
-        burst for _, burst, *_ in heard if burst.blocks.start >= placed.plan.blockings[0].blocks
+        burst
+        for _, burst, *_ in received
+        if burst.blocks.start >= placed.plan.segmentations[0].blocks
     ]
     assert not first.ok
     assert repairs

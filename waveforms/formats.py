@@ -16,7 +16,7 @@ MAX_RATE_HZ = 1e12
 
 
 @dataclass(frozen=True)
-class Device:
+class DeviceLimits:
     """What one radio can transmit."""
 
     title: str
@@ -34,7 +34,7 @@ class Format:
     name: str
     extension: str
     sample_type: SampleType
-    device: Device | None = None
+    device: DeviceLimits | None = None
     block: int = 1
     """Files are filled with zeros to a multiple of this many samples."""
 
@@ -60,12 +60,12 @@ FORMATS = {
         Format("wav", ".wav", CS16),
         Format("npy", ".npy", CF32),
         Format("mat", ".mat", CF32),
-        Format("usrp", ".sc16", CS16, Device("USRP B2xx", 0, 61.44e6, 2, 30.72e6)),
+        Format("usrp", ".sc16", CS16, DeviceLimits("USRP B2xx", 0, 61.44e6, 2, 30.72e6)),
         # Old versions of hackrf_transfer drop a last block under 256 KiB.
-        Format("hackrf", ".cs8", CS8, Device("HackRF", 2e6, 20e6, 1), block=1 << 17),
-        Format("bladerf", ".bin", Q11, Device("bladeRF", 0.521e6, 61.44e6, 2)),
-        Format("pluto", ".cs16", CS16, Device("Pluto", 0.521e6, 61.44e6, 1)),
-        Format("lime", ".cs16", CS16, Device("LimeSDR", 0.1e6, 61.44e6, 2)),
+        Format("hackrf", ".cs8", CS8, DeviceLimits("HackRF", 2e6, 20e6, 1), block=1 << 17),
+        Format("bladerf", ".bin", Q11, DeviceLimits("bladeRF", 0.521e6, 61.44e6, 2)),
+        Format("pluto", ".cs16", CS16, DeviceLimits("Pluto", 0.521e6, 61.44e6, 1)),
+        Format("lime", ".cs16", CS16, DeviceLimits("LimeSDR", 0.1e6, 61.44e6, 2)),
     )
 }
 

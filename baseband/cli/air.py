@@ -83,17 +83,17 @@ def air(
         signals = [Replay.of(capture, job.plan, role) for capture in sent]
         medium = make_air(true_channel(network, settings), settings)
         at = start_s * settings.sample_rate_hz
-        heard: dict[Path, Iterator[Complex]] = {}
+        received: dict[Path, Iterator[Complex]] = {}
         if role == "uplink" and job.plan.in_turn:
             for user in range(network.users):
                 alone = [signal if signal is signals[user] else None for signal in signals]
                 turn = medium.uplink(alone, user, at=at, as_tuned=True)
-                heard[Path(f"{out}-turn{user + 1}")] = turn
+                received[Path(f"{out}-turn{user + 1}")] = turn
         elif role == "uplink":
             turns = [cohort.members for cohort in job.plan.cohorts]
-            heard[out] = medium.uplink(signals, 0, at=at, as_tuned=True, turns=turns)
+            received[out] = medium.uplink(signals, 0, at=at, as_tuned=True, turns=turns)
         for user in range(network.users * (role != "uplink")):
-            heard[Path(f"{out}-user{user + 1}")] = medium.downlink(
+            received[Path(f"{out}-user{user + 1}")] = medium.downlink(
                 signals[0], user, 0, role == "beacon", at=at, as_tuned=True
             )
         channels = network.antennas if role == "uplink" else 1
@@ -101,11 +101,11 @@ def air(
         rate_hz = settings.sample_rate_hz * medium.oversampling
         tuned_hz = settings.carrier_hz + settings.impairments.tune_offset_hz
         writers = [
-            Writer(to, format, channels, rate_hz, tuned_hz, about, job.inputs) for to in heard
+            Writer(to, format, channels, rate_hz, tuned_hz, about, job.inputs) for to in received
         ]
-        done, due = 0, len(heard) * signals[0].length * medium.oversampling
+        done, due = 0, len(received) * signals[0].length * medium.oversampling
         with job.working("On the air") as progress:
-            for writer, chunks in zip(writers, heard.values(), strict=True):
+            for writer, chunks in zip(writers, received.values(), strict=True):
                 with writer:
                     for chunk in chunks:
                         writer.write(chunk)

@@ -102,9 +102,9 @@ def _parts(plan: Plan) -> list[dict[str, Any]]:
             "subpackets": part.subpackets,
             "stages": part.stages,
             "slots": part.slots,
-            "blocks": blocking.blocks,
-            "block_bytes": blocking.payload,
+            "blocks": segmentation.blocks,
+            "block_bytes": segmentation.payload,
         }
         for network in plan.network.cohorts
-        for part, blocking in zip(network.parts, longest[network].blockings, strict=True)
+        for part, segmentation in zip(network.parts, longest[network].segmentations, strict=True)
     ]

@@ -38,6 +38,7 @@ _PICTURES = 100
     options.snr,
     options.channel,
     options.model,
+    options.latency,
     options.radios,
     options.band,
     options.seed,

@@ -28,7 +28,7 @@ from phy.errors import CmirError
 
 if TYPE_CHECKING:
     from baseband.live.roles import Setup, Usage
-    from baseband.live.transceiver import Progress
+    from baseband.live.transceiver import ShowStatus
     from baseband.plan.plan import Plan
 
 TIMEOUT = "60s"
@@ -167,10 +167,10 @@ def air(chosen: Chosen, place: Path, json: bool) -> None:
 
     from baseband.sim.channel.environment import make_air, true_channel
     from baseband.sim.live.air import run_air
-    from baseband.sim.warm_up import rehearse
+    from baseband.sim.warm_up import warm_up
 
     medium = make_air(true_channel(plan.network, settings), settings)
-    rehearse(plan, "fast")
+    warm_up(plan, "fast")
     began_s = time.process_time()
     with _progress() as show:
         report = run_air(medium, base, users, timeout_s, lambda text: show(text, 0, None))
@@ -204,9 +204,9 @@ def _setup(chosen: Chosen, plan: "Plan", addresses: Addresses, engine: str) -> "
 
     from baseband.live.drivers.device import Tuning
     from baseband.live.roles import Setup
-    from baseband.sim.warm_up import rehearse
+    from baseband.sim.warm_up import warm_up
 
-    rehearse(plan, engine)
+    warm_up(plan, engine)
     if chosen["device"] is None:
         return Setup(addresses, timeout_s, latency_s, chosen["record"])
     tuning = Tuning(chosen["device"], plan.sample_rate_hz, plan.carrier_hz, *gains_db)
@@ -239,7 +239,7 @@ def _cost(signal_s: float, cpu_s: float) -> str:
 
 
 @contextmanager
-def _progress() -> Iterator["Progress"]:
+def _progress() -> Iterator["ShowStatus"]:
     console = Console(stderr=True)
     with Bars(console=console, transient=True, disable=not console.is_terminal) as bars:
         task = bars.add_task("Starting", total=None)

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.live import Live
 
 from baseband.cli.console import table, warn
-from baseband.measure.experiment import Point, Progress, Row
+from baseband.measure.experiment import Point, PointState, Row
 from baseband.measure.stopping import Goal
 from baseband.measure.sweep import Study
 
@@ -33,7 +33,7 @@ class Monitor:
         level_db = row["ebn0_db" if "ebn0_db" in row else "snr_db"]
         return Point(level_db, row.get("strategy", self._strategy))
 
-    def __call__(self, rows: list[Row], points: Mapping[Point, Progress], goal: Goal) -> None:
+    def __call__(self, rows: list[Row], points: Mapping[Point, PointState], goal: Goal) -> None:
         ended = {point: end for point, done in points.items() if (end := goal.reached(done))}
         self.states = {
             point: ended.get(point) or f"{max(goal.shares(done).values()):.0%}"

@@ -102,20 +102,20 @@ def uplink(
     """
     with Job(plan, json, format) as job:
         node = job.user(user, chosen, out)
-        heard = job.capture(capture, in_format, in_rate) if capture else None
+        received = job.capture(capture, in_format, in_rate) if capture else None
 
         from baseband.workflow import roles
         from baseband.workflow.turn_sum import without_beacon
 
-        terminal = roles.lock(node, heard) if heard else without_beacon(node)
+        terminal = roles.lock(node, received) if received else without_beacon(node)
         radio, in_turn = terminal.radio, job.plan.in_turn
         assert radio.beacon
         hop = Hop(job.plan.network.antennas, not in_turn, f"turn{user}" if in_turn else "capture")
         export = job.send(roles.uplink(terminal), out, 1, f"uplink of user {user}", hop)
-        if not heard:
+        if not received:
             job.report(export, offset_hz=None, snr_db=None)
             return
-        offset_hz = radio.clock.offset * job.plan.sample_rate_hz
+        offset_hz = radio.clock.cfo * job.plan.sample_rate_hz
         snr_db = radio.beacon.sounding.snr_db
         note = f"The beacon came {offset_hz:+.0f} Hz off, at an SNR of {snr_db:.1f} dB."
         job.report(export, note, offset_hz=offset_hz, snr_db=snr_db)
@@ -146,10 +146,10 @@ def relay(
         losses = {cohort: roles.Losses.of(cohort) for cohort in job.plan.cohorts}
         turns: list[dict[str, object]] = []
 
-        def serve(cohort: "Plan", heard: Sequence["Capture"]) -> roles.Signal:
+        def serve(cohort: "Plan", received: Sequence["Capture"]) -> roles.Signal:
             if not cohort.in_turn:
-                return roles.relay(cohort, heard[0], engine, losses[cohort])
-            signal, found = relay_turns(cohort, heard, engine, losses[cohort])
+                return roles.relay(cohort, received[0], engine, losses[cohort])
+            signal, found = relay_turns(cohort, received, engine, losses[cohort])
             turns.extend(found)
             return signal
 
@@ -185,7 +185,7 @@ def receive(
     """Recover a user's file from its capture of the downlink."""
     with Job(plan, json) as job:
         node = job.user(user, chosen, out)
-        heard = job.capture(capture, in_format, in_rate)
+        received = job.capture(capture, in_format, in_rate)
         path = free_path(job.plan, user - 1, out)
         check_outputs([path], job.inputs)
 
@@ -193,7 +193,7 @@ def receive(
         from baseband.workflow import roles
 
         with job.working("Receiving") as progress:
-            got = roles.receive(node, heard, path, progress)
+            got = roles.receive(node, received, path, progress)
     file, lost = got.delivery, got.lost_frames
     if json:
         facts = {

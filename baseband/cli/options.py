@@ -111,6 +111,13 @@ def rounds(
 ) -> None: ...
 
 
+def latency(
+    latency: Annotated[
+        str, _option(metavar="TIME", help="A radio's turnaround, charged for each answer.")
+    ] = "0",
+) -> None: ...
+
+
 def seed(
     seed: Annotated[int, _option(metavar="N", help="Selects all that is random.")] = 0,
 ) -> None: ...
@@ -145,6 +152,7 @@ class Chosen:
             ("snr_down_db", "snr_down", parse.number),
             ("sample_rate_hz", "sample_rate", parse.frequency),
             ("carrier_hz", "carrier", parse.frequency),
+            ("latency_s", "latency", channel_options.seconds),
         ):
             if option in values:
                 chosen[name] = self._parsed(option, reader)

@@ -26,7 +26,7 @@ def relay_turns(
         {
             "user": user,
             "name": turn.capture.name,
-            "offset_hz": turn.report.clock.offset * plan.sample_rate_hz,
+            "offset_hz": turn.report.clock.cfo * plan.sample_rate_hz,
             "snr_db": turn.report.sounding.snr_db,
         }
         for user, turn in enumerate(turns, plan.members[0] + 1)

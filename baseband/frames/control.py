@@ -14,12 +14,18 @@ from baseband.plan.plan import Plan
 from phy.arrays import Complex, Real
 from phy.numerology import FFT_SIZE, SUBCARRIERS
 from phy.ofdm import Clock
-from phy.pilots import diversity
+from phy.pilots import cyclic_delay_diversity
 from phy.receiver.agc import LEAST_STEP
 from phy.receiver.channel_estimation import Sounding, sound, sounding_symbols
 from phy.receiver.tracking import Payload, Track, derotate, track
 
-_ROUNDS = {Kind.BEACON: 24, Kind.REPORT: 16, Kind.BULLETIN: 8, Kind.GRANT: 4, Kind.STATUS: 4}
+_ROUNDS = {
+    Kind.BEACON: 24,
+    Kind.CSI_FEEDBACK: 16,
+    Kind.CSI_BROADCAST: 8,
+    Kind.GRANT: 4,
+    Kind.STATUS: 4,
+}
 _OFFSET_ERROR = 0.004 / FFT_SIZE
 """Reading this far off the carrier leaves -43 dB of interference between subcarriers."""
 
@@ -73,7 +79,7 @@ def control_frame(
     """One sender's grid, (ports, symbols, subcarriers). All senders send the same head."""
     shape = Shape(plan, kind, len(message))
     header = Header(kind, plan.tag, shape.symbols, round_number, first=len(message))
-    weights, payload = diversity(shape.ports)[:, None], shape.payload
+    weights, payload = cyclic_delay_diversity(shape.ports)[:, None], shape.payload
     grid = np.zeros((shape.ports, shape.symbols, SUBCARRIERS), np.complex64)
     grid[:, :HEAD_SYMBOLS] = weights * header.head()
     start, sounding = HEAD_SYMBOLS + section * shape.section_symbols, shape.rounds * shape.ports
@@ -85,7 +91,7 @@ def control_frame(
 
 def read_sections(plan: Plan, frame: Frame) -> list[Section | None]:
     """Each section, or None where it is damaged or too weak."""
-    shape, assumed = Shape(plan, frame.header.kind, frame.header.first), frame.crystal(plan)
+    shape, assumed = Shape(plan, frame.header.kind, frame.header.first), frame.oscillator(plan)
     if shape.symbols != frame.header.symbols:
         return [None] * shape.sections
     parts, soundings = _sound_all(shape, frame, assumed)
@@ -93,9 +99,9 @@ def read_sections(plan: Plan, frame: Frame) -> list[Section | None]:
     # burst on the preamble misleads about the carrier. Senders that are not heard have no say.
     cycle = plan.sample_rate_hz / plan.carrier_hz
     if clocks := [found.clock(assumed, cycle) for found in _loud(plan, soundings)]:
-        offset, stretch = np.median([(clock.offset, clock.stretch) for clock in clocks], axis=0)
-        if abs(stretch - assumed.stretch) > 2e-6 or abs(offset - assumed.offset) > _OFFSET_ERROR:
-            assumed = Clock(float(offset), float(stretch))
+        offset, sfo_ratio = np.median([(clock.cfo, clock.sfo_ratio) for clock in clocks], axis=0)
+        if abs(sfo_ratio - assumed.sfo_ratio) > 2e-6 or abs(offset - assumed.cfo) > _OFFSET_ERROR:
+            assumed = Clock(float(offset), float(sfo_ratio))
             parts, soundings = _sound_all(shape, frame, assumed)
 
     # The users' channels must be measured at one gain, so steps are carried from each to the next.
@@ -104,7 +110,7 @@ def read_sections(plan: Plan, frame: Frame) -> list[Section | None]:
         if (gains != 1).any():
             part /= gains[:, None, None]
             sounding = _sound(shape, part, assumed)
-        section, steps = _read_section(shape, part, sounding, assumed, frame.lock.noise)
+        section, steps = _read_section(shape, part, sounding, assumed, frame.acquisition.noise)
         sections.append(section)
         gains *= steps
     return sections
@@ -118,20 +124,22 @@ def arrival_delays(plan: Plan, frame: Frame) -> list[float]:
     shape = Shape(plan, frame.header.kind, frame.header.first)
     if shape.symbols != frame.header.symbols:
         return [np.nan] * shape.sections
-    return [sounding.delay for sounding in _sound_all(shape, frame, frame.crystal(plan))[1]]
+    return [sounding.delay for sounding in _sound_all(shape, frame, frame.oscillator(plan))[1]]
 
 
 def broadcast_channel(sounding: Sounding) -> Complex:
     """What the head and the pilots of that sender pass through. Returns (antennas, subcarriers)."""
-    weights = diversity(sounding.channel.shape[2])
+    weights = cyclic_delay_diversity(sounding.channel.shape[2])
     return np.asarray(np.einsum("fap,pf->af", sounding.channel, weights))
 
 
 def _loud(plan: Plan, soundings: list[Sounding]) -> list[Sounding]:
     """Those with a sender in them. Without noise, even a silent section can show a high SNR."""
     powers = np.array([found.noise * 10 ** (found.snr_db / 10) for found in soundings])
-    heard = powers > powers.max() * (0.5 if plan.in_turn else 0.01)
-    return [found for found, own in zip(soundings, heard, strict=True) if own and found.snr_db > -5]
+    received = powers > powers.max() * (0.5 if plan.in_turn else 0.01)
+    return [
+        found for found, own in zip(soundings, received, strict=True) if own and found.snr_db > -5
+    ]
 
 
 def _sound_all(shape: Shape, frame: Frame, clock: Clock) -> tuple[list[Complex], list[Sounding]]:
@@ -140,7 +148,7 @@ def _sound_all(shape: Shape, frame: Frame, clock: Clock) -> tuple[list[Complex],
 
 
 def _sound(shape: Shape, grid: Complex, clock: Clock) -> Sounding:
-    return sound(grid[:, : shape.rounds * shape.ports], shape.ports, clock.offset)
+    return sound(grid[:, : shape.rounds * shape.ports], shape.ports, clock.cfo)
 
 
 def _read_section(

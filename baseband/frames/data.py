@@ -12,13 +12,13 @@ import numpy as np
 from baseband.frames.header import HEAD_SYMBOLS, Header, Kind
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
-from baseband.relays.precoder import Beams
+from baseband.relays.precoder import Precoder
 from baseband.relays.registry import relay_of
 from baseband.scheme.schedule import Stage
 from phy.arrays import Complex
 from phy.grid import by_symbol
 from phy.numerology import SUBCARRIERS
-from phy.pilots import Use, diversity, known
+from phy.pilots import Use, cyclic_delay_diversity, known
 from phy.receiver.drift import Drift
 from phy.receiver.tracking import Payload
 
@@ -77,11 +77,11 @@ def uplink_frame(shape: DataShape, header: Header, seat: int, data: Complex) -> 
 
 
 def downlink_frame(
-    shape: DataShape, header: Header, data: Complex, beams: Beams, drift: Drift | None
+    shape: DataShape, header: Header, data: Complex, beams: Precoder, drift: Drift | None
 ) -> Complex:
     """data: (subcarriers, slots, antennas, repeats). drift: as heard on the uplink."""
     grid, payload = _with_data(shape, data), shape.payload
-    weights = diversity(len(grid))[:, None]
+    weights = cyclic_delay_diversity(len(grid))[:, None]
     grid[:, :HEAD_SYMBOLS] = weights * header.head()
 
     turned = np.ones((SUBCARRIERS, shape.owners, len(payload.times)), np.complex64)
@@ -97,7 +97,7 @@ def downlink_frame(
 
 
 @lru_cache(maxsize=1)
-def _beam_pilots(beams: Beams) -> Complex:
+def _beam_pilots(beams: Precoder) -> Complex:
     """One set: (antennas, groups, subcarriers).
 
     Every symbol holds all the beams, so that none is louder than the data.

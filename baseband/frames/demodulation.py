@@ -20,7 +20,7 @@ _CLEAN_NOISE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class Demodulated:
     """A data frame in the units of its reference.
 
     grid: (subcarriers, slots, antennas, repeats). drift: the senders', over a time of 0 to 1.
@@ -39,8 +39,8 @@ class Heard:
 
 
 def read_data(
-    frame: Frame, shape: DataShape, channel: Complex, stretch: float, excess: Real | None = None
-) -> Heard:
+    frame: Frame, shape: DataShape, channel: Complex, sfo_ratio: float, excess: Real | None = None
+) -> Demodulated:
     """channel: (senders, antennas, subcarriers), for the stage's users or for the base station.
 
     excess: each subcarrier's noise power in those units, (antennas, subcarriers). A downlink
@@ -48,7 +48,7 @@ def read_data(
     """
     uplink, payload, (slots, repeats) = shape.kind is Kind.UPLINK, shape.payload, shape.grid
     head = channel.sum(axis=0) if shape.plan.in_turn else channel[0]
-    body, finite = frame.body(Clock(frame.lock.fix.clock.offset, stretch), head)
+    body, finite = frame.body(Clock(frame.acquisition.timing.clock.cfo, sfo_ratio), head)
     if uplink:
         found = track(body, payload, channel * np.sqrt(shape.owners), excess, slots)
         symbols, drift = derotate(body, payload, found, found.strength)
@@ -62,7 +62,7 @@ def read_data(
     grid = by_subcarrier(symbols, np.arange(shape.data_symbols).reshape(repeats, slots))
     gains, weight = _beam_gains(shape, symbols[0, shape.data_symbols :])
     drift = drift.rescaled(shape.data_symbols)
-    return Heard(shape, grid, drift, gains, found.intact, finite, weight, found.noise)
+    return Demodulated(shape, grid, drift, gains, found.intact, finite, weight, found.noise)
 
 
 def _beam_gains(shape: DataShape, pilots: Complex) -> tuple[Complex, float]:

@@ -24,26 +24,39 @@ HEAD_SYMBOLS = PREAMBLE_SYMBOLS + HEADER_SYMBOLS
 
 class Kind(IntEnum):
     BEACON = 0
-    REPORT = 1
+    CSI_FEEDBACK = 1
     UPLINK = 2
-    BULLETIN = 3
+    CSI_BROADCAST = 3
     DOWNLINK = 4
     GRANT = 5
     STATUS = 6
-    SUMMONS = 16
-    PRESENCE = 17
+    POLL = 16
+    POLL_RESPONSE = 17
 
     @property
     def version(self) -> int:
         """Version 2 added the frames that only live nodes send."""
-        return 1 if self < Kind.SUMMONS else 2
+        return 1 if self < Kind.POLL else 2
+
+    @property
+    def label(self) -> str:
+        """Its name in SigMF annotations and in JSON, which keep the released spellings."""
+        return _RELEASED_LABELS.get(self, self.name.lower())
 
     @property
     def role(self) -> str:
         """The transmission that holds such frames."""
-        if self in (Kind.REPORT, Kind.UPLINK, Kind.STATUS, Kind.PRESENCE):
+        if self in (Kind.CSI_FEEDBACK, Kind.UPLINK, Kind.STATUS, Kind.POLL_RESPONSE):
             return "uplink"
         return "beacon" if self is Kind.BEACON else "downlink"
+
+
+_RELEASED_LABELS = {
+    Kind.CSI_FEEDBACK: "report",
+    Kind.CSI_BROADCAST: "bulletin",
+    Kind.POLL: "summons",
+    Kind.POLL_RESPONSE: "presence",
+}
 
 
 @dataclass(frozen=True)
@@ -88,7 +101,7 @@ class Header:
     def label(self) -> str:
         data = self.kind in (Kind.UPLINK, Kind.DOWNLINK)
         detail = f" frame {self.sequence + 1}, stage {self.stage + 1}" if data else ""
-        return self.kind.name.lower() + detail + (f", round {self.round}" if self.round > 1 else "")
+        return self.kind.label + detail + (f", round {self.round}" if self.round > 1 else "")
 
     def burst(self, code: str) -> Burst:
         mcs = mcs_from(code, self.bits_per_symbol, self.rate_numerator, self.rate_denominator)

@@ -13,11 +13,11 @@ from baseband.plan.plan import Plan
 from phy.arrays import Complex
 from phy.errors import CmirError, NotFoundError
 from phy.numerology import FFT_SIZE, PREFIX, SYMBOL
-from phy.ofdm import Clock, Samples, demodulate
-from phy.receiver.channel_estimation import crystal
+from phy.ofdm import Clock, SampleSource, demodulate
+from phy.receiver.channel_estimation import oscillator
 from phy.receiver.excision import IN_BAND, Excised
 from phy.receiver.skew import MAX_SKEW, Shifted, residual_skew
-from phy.receiver.sync import PREAMBLE_SYMBOLS, Lock, acquire, candidates, misaligned
+from phy.receiver.sync import PREAMBLE_SYMBOLS, Acquisition, acquire, candidates, misaligned
 
 _SLACK = 128
 _OFF_CENTRE = 6 / FFT_SIZE
@@ -33,9 +33,9 @@ class Frame:
     each antenna was found to lag, or empty if all were in step.
     """
 
-    capture: Samples
+    capture: SampleSource
     header: Header
-    lock: Lock
+    acquisition: Acquisition
     searched: Excised
     skew: tuple[int, ...] = ()
 
@@ -47,23 +47,23 @@ class Frame:
         """
         capture, late = self.capture, 0.0
         if reference is not None:
-            late, lags = residual_skew(self.lock.channel, reference)
+            late, lags = residual_skew(self.acquisition.channel, reference)
             capture = Shifted(capture, lags) if any(lags) else capture
-        start = self.lock.fix.start + late + HEAD_SYMBOLS * SYMBOL * clock.stretch
-        fix = replace(self.lock.fix, start=start, clock=clock)
-        return demodulate(capture, fix, self.header.symbols - HEAD_SYMBOLS)
+        start = self.acquisition.timing.start + late + HEAD_SYMBOLS * SYMBOL * clock.sfo_ratio
+        timing = replace(self.acquisition.timing, start=start, clock=clock)
+        return demodulate(capture, timing, self.header.symbols - HEAD_SYMBOLS)
 
-    def crystal(self, plan: Plan) -> Clock:
+    def oscillator(self, plan: Plan) -> Clock:
         """The sender's clock as the preamble shows it."""
-        return crystal(self.lock.fix.clock.offset, plan.sample_rate_hz / plan.carrier_hz)
+        return oscillator(self.acquisition.timing.clock.cfo, plan.sample_rate_hz / plan.carrier_hz)
 
 
-def scan(capture: Samples) -> Iterator[Frame]:
+def scan(capture: SampleSource) -> Iterator[Frame]:
     """Every frame whose header holds, of any plan, in order."""
     view = Excised(capture)
     first = _first(view, -_SLACK, view.length)
     skew: tuple[int, ...] = ()
-    if capture.channels > 1 and (first is None or misaligned(first.lock)):
+    if capture.channels > 1 and (first is None or misaligned(first.acquisition)):
         skew = _skew(capture, first)
     if skew:
         view = Excised(Shifted(capture, skew))
@@ -72,19 +72,19 @@ def scan(capture: Samples) -> Iterator[Frame]:
         yield replace(frame, skew=skew) if skew else frame
 
 
-def find_known(capture: Samples, header: Header) -> Frame | None:
+def find_known(capture: SampleSource, header: Header) -> Frame | None:
     """The first frame that matches `header`, which can be told in more noise than it is read."""
     view, sent = Excised(capture), header.head()[PREAMBLE_SYMBOLS:]
     for candidate in candidates(view, -_SLACK, view.length):
-        if lock := acquire(view, candidate, HEADER_SYMBOLS):
-            expected = lock.weighed()[0][:, None] * sent
-            matches = np.abs((lock.following * expected.conj()).sum(axis=(0, 2)))
-            if matches.sum() > 0.7 * np.vdot(expected, expected).real and lock.fit_db > -10:
-                return Frame(view, header, lock, view)
+        if acquisition := acquire(view, candidate, HEADER_SYMBOLS):
+            expected = acquisition.weighed()[0][:, None] * sent
+            matches = np.abs((acquisition.after_preamble * expected.conj()).sum(axis=(0, 2)))
+            if matches.sum() > 0.7 * np.vdot(expected, expected).real and acquisition.fit_db > -10:
+                return Frame(view, header, acquisition, view)
     return None
 
 
-def frames_of(capture: Samples, plan: Plan, role: str, name: str) -> Iterator[Frame]:
+def frames_of(capture: SampleSource, plan: Plan, role: str, name: str) -> Iterator[Frame]:
     """The frames of one plan, or of its cohorts, in one role.
 
     If there are none, says what the capture holds instead.
@@ -119,13 +119,13 @@ def _onwards(frame: Frame | None) -> Iterator[Frame]:
 
 
 def _next(frame: Frame) -> Frame | None:
-    view, start = frame.searched, int(frame.lock.fix.start)
+    view, start = frame.searched, int(frame.acquisition.timing.start)
     length = frame.header.symbols * SYMBOL
     slack = _SLACK + length // 5000
     ends = (start + length - slack, start + length + slack)
     if frame.capture is view.out_of_band:
         plain = _first(view.out_of_band, *ends)
-        if plain and plain.lock.snr_db > frame.lock.snr_db - 3:
+        if plain and plain.acquisition.snr_db > frame.acquisition.snr_db - 3:
             return replace(plain, searched=view)
     # If the next frame is not where this one ends, samples were lost and it may come sooner.
     return _first(view, *ends) or _first(view, start + HEAD_SYMBOLS * SYMBOL // 2, view.length)
@@ -133,55 +133,57 @@ def _next(frame: Frame) -> Frame | None:
 
 def _first(view: Excised, start: int, stop: int) -> Frame | None:
     for candidate in candidates(view, start, min(stop, view.length)):
-        searched, lock = view, acquire(view, candidate, HEADER_SYMBOLS)
-        if lock:
-            centre = lock.fix.clock.offset * (-1 if lock.fix.inverted else 1)
+        searched, acquisition = view, acquire(view, candidate, HEADER_SYMBOLS)
+        if acquisition:
+            centre = acquisition.timing.clock.cfo * (-1 if acquisition.timing.inverted else 1)
             if abs(centre - view.centre) > _OFF_CENTRE:
                 searched = Excised(view.source, centre)
-                lock = acquire(searched, candidate, HEADER_SYMBOLS)
-        if not lock:
+                acquisition = acquire(searched, candidate, HEADER_SYMBOLS)
+        if not acquisition:
             continue
         # The relay's beams make some subcarriers as loud as interference would. The preamble is
         # flat and known, so it decides whether cutting into the band does any good.
         used = searched.out_of_band
         if searched.found(candidate.start, HEAD_SYMBOLS * SYMBOL) & IN_BAND:
             plain = acquire(used, candidate, HEADER_SYMBOLS)
-            if plain and plain.fit_db > lock.fit_db - 1:
-                lock = plain
+            if plain and plain.fit_db > acquisition.fit_db - 1:
+                acquisition = plain
             else:
                 used = searched
-        if packed := _read_header(lock):
-            return Frame(used, Header.unpack(packed), lock, searched)
+        if packed := _read_header(acquisition):
+            return Frame(used, Header.unpack(packed), acquisition, searched)
     return None
 
 
-def _read_header(lock: Lock) -> bytes | None:
+def _read_header(acquisition: Acquisition) -> bytes | None:
     # The channel comes from three noisy symbols, which adds a third to the noise.
-    if packed := coded.decode(lock.following, lock.channel, lock.noise * 4 / 3, HEADER_BYTES):
+    if packed := coded.decode(
+        acquisition.after_preamble, acquisition.channel, acquisition.noise * 4 / 3, HEADER_BYTES
+    ):
         return packed
-    channel, noise = lock.weighed()
+    channel, noise = acquisition.weighed()
     # A disturbed preamble also misjudges the carrier, by some hundredths of a radian a symbol.
-    for spin in (0.0, 0.08, -0.08):
-        turn = np.exp(1j * spin * np.arange(2, 2 + HEADER_SYMBOLS))[:, None]
-        if packed := coded.decode(lock.following * turn, channel, noise, HEADER_BYTES):
+    for residual_cfo in (0.0, 0.08, -0.08):
+        turn = np.exp(1j * residual_cfo * np.arange(2, 2 + HEADER_SYMBOLS))[:, None]
+        if packed := coded.decode(acquisition.after_preamble * turn, channel, noise, HEADER_BYTES):
             return packed
     return None
 
 
-def _skew(capture: Samples, found: Frame | None) -> tuple[int, ...]:
+def _skew(capture: SampleSource, found: Frame | None) -> tuple[int, ...]:
     """How far each antenna lags, from the times at which each alone hears the same header.
 
     `found` is the first frame that the antennas show together. Returns nothing if none lags.
     """
     alone = [Excised(Shifted(capture, (0,), (antenna,))) for antenna in range(capture.channels)]
-    near = int(found.lock.fix.start) if found else 0
+    near = int(found.acquisition.timing.start) if found else 0
     span = (near - MAX_SKEW, near + MAX_SKEW) if found else (-_SLACK, capture.length)
     leader = next(filter(None, (_first(view, *span) for view in alone)), None)
     lags: dict[int, int] = {}
     # Data frames go first. All users send a report's head, and a late one would pass for skew.
     frames = islice(_onwards(leader), _ALIGNMENT_FRAMES)
     for frame in sorted(frames, key=lambda frame: not frame.header.blocks):
-        start = int(frame.lock.fix.start)
+        start = int(frame.acquisition.timing.start)
         for antenna in set(range(len(alone))) - lags.keys():
             twins = _starts(alone[antenna], frame.header, start - MAX_SKEW, start + MAX_SKEW)
             if twins:
@@ -197,6 +199,6 @@ def _starts(view: Excised, header: Header, start: int, stop: int) -> list[int]:
     """Where frames with this header start."""
     starts = []
     while frame := _first(view, start, stop):
-        starts += [int(frame.lock.fix.start)] * (frame.header == header)
-        start = int(frame.lock.fix.start) + HEAD_SYMBOLS * SYMBOL
+        starts += [int(frame.acquisition.timing.start)] * (frame.header == header)
+        start = int(frame.acquisition.timing.start) + HEAD_SYMBOLS * SYMBOL
     return starts

@@ -19,7 +19,7 @@ from baseband.inspection.findings import (
 from phy.arrays import Complex
 from phy.errors import NotFoundError
 from phy.numerology import FFT_SIZE, SAMPLE_RATE_HZ, SUBCARRIERS
-from phy.ofdm import Samples
+from phy.ofdm import SampleSource
 from waveforms.capture import Capture
 
 _MOST_FRAMES = 2000
@@ -37,7 +37,9 @@ _BORNE_DB = {"tone": 11, "interference": -5, "neighbour": 21, "burst": 1.5, "gai
 """Up to these levels the receiver copes, so the cause of a failure lies elsewhere."""
 
 
-def examine(capture: Samples, recorded: Samples, ratio: float, shift: float) -> list[Finding]:
+def examine(
+    capture: SampleSource, recorded: SampleSource, ratio: float, shift: float
+) -> list[Finding]:
     """All findings, in the samples and frequencies of the capture as `recorded`.
 
     `capture` is that one at the plan's rate: moved down by `shift` cycles a sample, and then with
@@ -48,7 +50,12 @@ def examine(capture: Samples, recorded: Samples, ratio: float, shift: float) -> 
     if not frames:
         return found
     first, power = frames[0], signal_power(frames)
-    centre = shift + first.lock.fix.clock.offset * (-1 if first.lock.fix.inverted else 1) / ratio
+    centre = (
+        shift
+        + first.acquisition.timing.clock.cfo
+        * (-1 if first.acquisition.timing.inverted else 1)
+        / ratio
+    )
     half = (SUBCARRIERS + 1) / 2 / FFT_SIZE / ratio
     humps = any(frame.capture is frame.searched for frame in frames)
     found += interferers(recorded, (centre - half, centre + half), power, humps)
@@ -118,7 +125,7 @@ def _size(finding: Finding) -> float:
 class _MovedQ:
     """`source` with Q read `lag` samples further on."""
 
-    def __init__(self, source: Samples, lag: int) -> None:
+    def __init__(self, source: SampleSource, lag: int) -> None:
         self._source, self._lag = source, lag
         self.channels, self.length = source.channels, source.length
 
@@ -128,11 +135,11 @@ class _MovedQ:
         return samples
 
 
-def _iq_lag(capture: Samples, frames: Sequence[Frame]) -> Iterator[Finding]:
+def _iq_lag(capture: SampleSource, frames: Sequence[Frame]) -> Iterator[Finding]:
     """Whether the preambles come out far cleaner with Q moved by a sample."""
 
     def fit_db(found: Sequence[Frame]) -> float:
-        return float(np.median([frame.lock.fit_db for frame in found])) if found else -np.inf
+        return float(np.median([frame.acquisition.fit_db for frame in found])) if found else -np.inf
 
     plain_db = fit_db(frames[:3])
     for lag in (1, -1) if plain_db < 20 else ():

@@ -12,7 +12,7 @@ from baseband.frames.header import HEAD_SYMBOLS
 from baseband.frames.scan import Frame
 from phy.arrays import Complex, Mask, Real
 from phy.numerology import FFT_SIZE, PREFIX, SUBCARRIERS, SYMBOL
-from phy.ofdm import Samples
+from phy.ofdm import SampleSource
 from phy.receiver.agc import plateaus
 from phy.receiver.excision import KEPT_BINS
 from phy.receiver.noise_estimation import chance_limit
@@ -46,15 +46,15 @@ def signal_power(frames: Sequence[Frame]) -> float:
     """The median power of a frame at one antenna: of its preamble, or its middle if louder."""
     powers = []
     for frame in frames[:: len(frames) // _SEGMENTS + 1]:
-        fix, symbols = frame.lock.fix, frame.header.symbols
-        middle = int(fix.start) + max(symbols // 2 - 6, 0) * SYMBOL
-        share = np.mean(_amplitudes(frame.capture, middle, 12, fix.scale**-2) ** 2)
-        powers.append(max(float(share), 1.0) * fix.scale**-2)
+        timing, symbols = frame.acquisition.timing, frame.header.symbols
+        middle = int(timing.start) + max(symbols // 2 - 6, 0) * SYMBOL
+        share = np.mean(_amplitudes(frame.capture, middle, 12, timing.scale**-2) ** 2)
+        powers.append(max(float(share), 1.0) * timing.scale**-2)
     return float(np.median(powers))
 
 
 def interferers(
-    capture: Samples, band: tuple[float, float], power: float, humps: bool
+    capture: SampleSource, band: tuple[float, float], power: float, humps: bool
 ) -> Iterator[Finding]:
     """Tones, neighbours and, if asked, `humps` of interference inside the signal's `band`."""
     each = np.array([_periodograms(_usable(part, power)).mean(0) for part in _segments(capture)])
@@ -118,7 +118,7 @@ def bursts(frames: Sequence[Frame]) -> Iterator[Finding]:
 def gain_steps(frames: Sequence[Frame], avoid: Sequence[Finding]) -> Iterator[Finding]:
     """Changes in the power of symbols that were sent alike. Those in a burst to `avoid` are not."""
     view, power = frames[0].searched, signal_power(frames)
-    error = np.sqrt(1 / (FFT_SIZE * 10 ** (np.median([f.lock.snr_db for f in frames]) / 10)))
+    error = np.sqrt(1 / (FFT_SIZE * 10 ** (np.median([f.acquisition.snr_db for f in frames]) / 10)))
     spans = [
         (b.start - 2 * SYMBOL, b.start + b.samples + SYMBOL) for b in avoid if b.start and b.samples
     ]
@@ -138,7 +138,7 @@ def gain_steps(frames: Sequence[Frame], avoid: Sequence[Finding]) -> Iterator[Fi
                     yield Finding("gain step", size_db, start=at, antenna=antenna)
 
 
-def clipping(capture: Samples) -> Iterator[Finding]:
+def clipping(capture: SampleSource) -> Iterator[Finding]:
     """Antennas on which over 1% of the values of I and Q sit at the largest one."""
     parts = np.abs(np.nan_to_num(np.hstack(list(_segments(capture))).view(np.float32)))
     for antenna, own in enumerate(parts):
@@ -152,9 +152,11 @@ def _alike_symbols(frames: Sequence[Frame]) -> Iterator[list[int]]:
     """The starts of known symbols, in lists within which all are sent at one power."""
     alike: dict[tuple[bytes, int], list[int]] = {}
     for frame, following in zip_longest(frames, frames[1:]):
-        header, start = frame.header, round(frame.lock.fix.start)
+        header, start = frame.header, round(frame.acquisition.timing.start)
         end = start + header.symbols * SYMBOL
-        if end > frame.capture.length or (following and abs(following.lock.fix.start - end) > 64):
+        if end > frame.capture.length or (
+            following and abs(following.acquisition.timing.start - end) > 64
+        ):
             continue  # Samples were lost, so its pilots are not where they should be.
         pilots = range(HEAD_SYMBOLS, header.symbols - 1, PILOT_SPACING + 1) if header.blocks else ()
         if header.kind.role != "uplink":
@@ -173,13 +175,13 @@ def _split(levels_db: Real, size_db: float) -> int:
     return int(np.abs(undone - np.median(undone, axis=1, keepdims=True)).sum(axis=1).argmin())
 
 
-def _amplitudes(capture: Samples, start: int, symbols: int, power: float) -> Real:
+def _amplitudes(capture: SampleSource, start: int, symbols: int, power: float) -> Real:
     """Returns (antennas, symbols), without DC."""
     samples = _usable(capture.read(start, symbols * SYMBOL), power).reshape(-1, symbols, SYMBOL)
     return np.asarray(samples[..., :FFT_SIZE].std(axis=2) + 1e-9)
 
 
-def _segments(capture: Samples) -> Iterator[Complex]:
+def _segments(capture: SampleSource) -> Iterator[Complex]:
     count = int(np.clip(capture.length // _BINS, 1, _SEGMENTS))
     for start in np.linspace(0, max(capture.length - _BINS, 0), count):
         yield capture.read(int(start), _BINS)

@@ -12,15 +12,15 @@ def survey(capture: Capture) -> list[dict[str, Any]]:
     rate_hz = capture.sample_rate_hz or SAMPLE_RATE_HZ
     return [
         {
-            "start": max(0, round(frame.lock.fix.start)),
-            "kind": frame.header.kind.name.lower(),
+            "start": max(0, round(frame.acquisition.timing.start)),
+            "kind": frame.header.kind.label,
             "plan": frame.header.plan.hex(),
             "round": frame.header.round,
             "stage": frame.header.stage + 1 if frame.header.blocks else None,
             "sequence": frame.header.sequence + 1 if frame.header.blocks else None,
-            "offset_hz": float(frame.lock.fix.clock.offset * rate_hz),
-            "snr_db": frame.lock.snr_db,
-            "inverted": frame.lock.fix.inverted,
+            "offset_hz": float(frame.acquisition.timing.clock.cfo * rate_hz),
+            "snr_db": frame.acquisition.snr_db,
+            "inverted": frame.acquisition.timing.inverted,
         }
         for frame in scan(capture)
     ]

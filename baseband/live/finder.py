@@ -24,7 +24,7 @@ _JITTER = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Arrival:
+class TimedFrame:
     """A whole frame, and the time of its start in the stream."""
 
     frame: Frame
@@ -43,11 +43,11 @@ class Finder:
         self._due = 0
         self.foreign: bytes | None = None
 
-    def feed(self, samples: Complex) -> list[Arrival]:
+    def feed(self, samples: Complex) -> list[TimedFrame]:
         """The frames that these next samples, (antennas, count), complete."""
         self._pieces.append(samples[:, max(self._first - self._end, 0) :])
         self._end += samples.shape[1]
-        found: list[Arrival] = []
+        found: list[TimedFrame] = []
         while self._end >= self._due:
             found += filter(None, [self._search()])
         return found
@@ -57,14 +57,14 @@ class Finder:
         if time > self._first:
             self._keep(np.hstack(self._pieces), time - self._first)
 
-    def _search(self) -> Arrival | None:
+    def _search(self) -> TimedFrame | None:
         """Look at the first frame in what is held. One that is not yet whole is found again."""
         held = self._pieces[0] if len(self._pieces) == 1 else np.hstack(self._pieces)
         frame, first = next(scan(ArraySource(held)), None), self._first
         if frame is None:
             self._keep(held, held.shape[1] - _HEAD - 2 * MARGIN, due=self._end + 1)
             return None
-        header, start = frame.header, int(frame.lock.fix.start)
+        header, start = frame.header, int(frame.acquisition.timing.start)
         if header.plan not in self._tags or header.kind not in self._kinds or _absurd(header):
             self.foreign = self.foreign if header.plan in self._tags else header.plan
             self._keep(held, start + _HEAD - MARGIN)
@@ -73,7 +73,7 @@ class Finder:
             self._keep(held, start - 2 * MARGIN, due=first + start + span(header.symbols))
             return None
         self._keep(held, start + int(header.symbols * SYMBOL * (1 - MAX_STRETCH)) - MARGIN)
-        return Arrival(frame, first + _start(frame))
+        return TimedFrame(frame, first + _start(frame))
 
     def _keep(self, held: Complex, start: int, due: int | None = None) -> None:
         """Forget the samples before `start`, and search again once the stream has reached `due`."""
@@ -96,6 +96,6 @@ def _start(frame: Frame) -> float:
 
     A delay of d samples turns each subcarrier against the one below by -2 pi d / FFT_SIZE.
     """
-    channel = frame.lock.channel
+    channel = frame.acquisition.channel
     turn = (channel[:, 1:] * channel[:, :-1].conj())[:, np.diff(BINS) == 1].sum()
-    return float(frame.lock.fix.start - np.angle(turn) * FFT_SIZE / (2 * np.pi))
+    return float(frame.acquisition.timing.start - np.angle(turn) * FFT_SIZE / (2 * np.pi))

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from baseband.plan.plan import Blocking, Plan
-from baseband.store.reassembly import Inbox, Shelf
+from baseband.plan.plan import Plan, Segmentation
+from baseband.store.reassembly import BufferPool, ReassemblyBuffer
 from phy.arrays import Bytes, Index, Mask
 from phy.errors import CmirError
 
@@ -28,7 +28,7 @@ _RECORD = struct.Struct(">32sIIII")
 Keep = Callable[[Index, range, Bytes, Mask], None]
 
 
-class Journal(Shelf):
+class Journal(BufferPool):
     """A user's shelf in `folder`. `restored` counts the blocks that an earlier process left."""
 
     def __init__(self, folder: Path, plan: Plan, user: int) -> None:
@@ -49,18 +49,18 @@ class Journal(Shelf):
             self._file.write(head)
             self._file.flush()
 
-    def inbox(
-        self, name: str, blocking: Blocking, field_bits: int, lacking: Mask, filled: Index
-    ) -> Inbox:
+    def buffer(
+        self, name: str, segmentation: Segmentation, field_bits: int, lacking: Mask, filled: Index
+    ) -> ReassemblyBuffer:
         key = name.encode().ljust(32, b"\0")
         assert len(key) == 32
-        inbox = _KeptInbox(
-            partial(self._append, key), blocking, field_bits, lacking, filled, self.near
+        buffer = _KeptBuffer(
+            partial(self._append, key), segmentation, field_bits, lacking, filled, self.near
         )
         for offset in self._records[key]:
             self._file.seek(offset)
-            Inbox.add(inbox, *_unpack(self._read(), blocking.payload))
-        return inbox
+            ReassemblyBuffer.add(buffer, *_unpack(self._read(), segmentation.payload))
+        return buffer
 
     def close(self, keep: bool) -> None:
         """A journal without a block is never kept."""
@@ -98,7 +98,7 @@ class Journal(Shelf):
         self._file.flush()
 
 
-class _KeptInbox(Inbox):
+class _KeptBuffer(ReassemblyBuffer):
     def __init__(self, keep: Keep, *layout: Any) -> None:
         super().__init__(*layout)
         self._keep = keep

@@ -18,10 +18,10 @@ from baseband.frames.control import Shape, control_frame, read_sections
 from baseband.frames.header import HEAD_SYMBOLS, Header, Kind
 from baseband.frames.scan import Frame
 from baseband.plan.plan import Plan
-from baseband.radio.allocation import Built, Call
+from baseband.radio.allocation import Built, Trigger
 from phy.numerology import SYMBOL
 
-_SUMMONS = struct.Struct(">BIIIBIII")
+_POLL = struct.Struct(">BIIIBIII")
 
 
 class Purpose(IntEnum):
@@ -35,7 +35,7 @@ class Purpose(IntEnum):
 
 
 @dataclass(frozen=True)
-class Summons:
+class Poll:
     """Times count the base station's samples, and `delay` runs from this frame's start.
 
     Each user sends earlier by its own of the `advances`; NaN says that it was given up on.
@@ -48,27 +48,27 @@ class Summons:
     delay: int
     slot: int
     advances: tuple[float, ...]
-    call: Call | None = None
+    call: Trigger | None = None
 
     @property
     def answer_delay(self) -> int:
         return self.delay + len(self.advances) * self.slot
 
     def frame(self, plan: Plan) -> Built:
-        call = self.call or Call(Kind.BEACON, 0, 0, 0)
+        call = self.call or Trigger(Kind.BEACON, 0, 0, 0)
         asked = (call.kind, call.symbols, call.sequences.start, call.sequences.stop)
-        message = _SUMMONS.pack(self.purpose, self.serial, self.delay, self.slot, *asked)
+        message = _POLL.pack(self.purpose, self.serial, self.delay, self.slot, *asked)
         message += np.array(self.advances, ">f4").tobytes()
-        return control_frame(plan, Kind.SUMMONS, message, self.round)
+        return control_frame(plan, Kind.POLL, message, self.round)
 
     @classmethod
-    def read(cls, plan: Plan, frame: Frame) -> "Summons | None":
+    def read(cls, plan: Plan, frame: Frame) -> "Poll | None":
         section, number = read_sections(plan, frame)[0], frame.header.round
         if not section or len(section.message) != _message_bytes(plan):
             return None
-        purpose, serial, delay, slot, kind, symbols, *rest = _SUMMONS.unpack_from(section.message)
-        advances = tuple(np.frombuffer(section.message[_SUMMONS.size :], ">f4").tolist())
-        call = Call(Kind(kind), max(number, 1), 0, symbols, range(*rest)) if symbols else None
+        purpose, serial, delay, slot, kind, symbols, *rest = _POLL.unpack_from(section.message)
+        advances = tuple(np.frombuffer(section.message[_POLL.size :], ">f4").tolist())
+        call = Trigger(Kind(kind), max(number, 1), 0, symbols, range(*rest)) if symbols else None
         return cls(Purpose(purpose), serial, number, delay, slot, advances, call)
 
     def addresses(self, user: int) -> bool:
@@ -76,7 +76,7 @@ class Summons:
 
 
 @dataclass(frozen=True)
-class Presence:
+class PollResponse:
     """One user's reply to the summons with that `serial`. It is a head and nothing more.
 
     turnaround: the samples that the user needs from the end of a summons to its reply.
@@ -94,17 +94,17 @@ class Presence:
     def frame(self, plan: Plan) -> Built:
         flags = self.answers | self.informed << 1 | self.delivered << 2
         fields = (self.serial, self.user, self.turnaround, flags)
-        header = Header(Kind.PRESENCE, plan.tag, HEAD_SYMBOLS, 1, *fields)
+        header = Header(Kind.POLL_RESPONSE, plan.tag, HEAD_SYMBOLS, 1, *fields)
         return header, header.head()[None]
 
     @classmethod
-    def read(cls, header: Header) -> "Presence":
+    def read(cls, header: Header) -> "PollResponse":
         flags = (bool(header.blocks >> bit & 1) for bit in range(3))
         return cls(header.stage, header.sequence, header.first, *flags)
 
 
-def summons_symbols(plan: Plan) -> int:
-    return Shape(plan, Kind.SUMMONS, _message_bytes(plan)).symbols
+def poll_symbols(plan: Plan) -> int:
+    return Shape(plan, Kind.POLL, _message_bytes(plan)).symbols
 
 
 def slot_samples(guard: int) -> int:
@@ -112,4 +112,4 @@ def slot_samples(guard: int) -> int:
 
 
 def _message_bytes(plan: Plan) -> int:
-    return _SUMMONS.size + 4 * plan.network.users
+    return _POLL.size + 4 * plan.network.users

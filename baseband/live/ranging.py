@@ -9,10 +9,10 @@ from itertools import count
 from baseband.frames.header import Kind
 from baseband.frames.scan import Frame
 from baseband.live.finder import MARGIN, span
-from baseband.live.polling import Presence, Purpose, Summons, slot_samples, summons_symbols
-from baseband.live.transceiver import Progress, Transceiver
+from baseband.live.polling import Poll, PollResponse, Purpose, poll_symbols, slot_samples
+from baseband.live.transceiver import ShowStatus, Transceiver
 from baseband.plan.plan import Plan
-from baseband.radio.allocation import Call
+from baseband.radio.allocation import Trigger
 from baseband.scheme.naming import users_named
 from phy.numerology import SYMBOL
 
@@ -27,20 +27,20 @@ _EAGER_ROLLS, _LEAST_ROLLS = 4, 32
 _CLOSING_COPIES = 3
 
 
-class Roll:
+class Ranging:
     """`present` has the replies to the last summons, and `latest` each user's last reply.
 
     Users count from 0. Those in `absent` were waited for in vain, and are not called again.
     """
 
     def __init__(
-        self, plan: Plan, radio: Transceiver, timeout_s: float, progress: Progress
+        self, plan: Plan, radio: Transceiver, timeout_s: float, progress: ShowStatus
     ) -> None:
         self._plan, self._radio, self.timeout_s, self._progress = plan, radio, timeout_s, progress
         self._advances, self._serials = [0.0] * plan.network.users, count()
         self.round = self.summoned_at = 0
-        self.present: dict[int, Presence] = {}
-        self.latest: dict[int, Presence] = {}
+        self.present: dict[int, PollResponse] = {}
+        self.latest: dict[int, PollResponse] = {}
         self.absent: list[int] = []
 
     @property
@@ -84,19 +84,19 @@ class Roll:
                 rest_s = _REST_S if attempt < _LEAST_ROLLS else _LONG_REST_S
                 self._radio.stream.rest(min(rest_s, self.timeout_s / 10))
 
-    def call(self, call: Call) -> Iterator[Frame]:
+    def call(self, call: Trigger) -> Iterator[Frame]:
         """The frames of the answer. `present` is complete before the first of them."""
         return self._summon(Purpose.ANSWER, call, SYMBOL, 1)
 
     def close(self) -> int:
         """Say several times that the exchange is over. Returns the time when that ends."""
-        length = summons_symbols(self._plan) * SYMBOL
+        length = poll_symbols(self._plan) * SYMBOL
         for left in range(_CLOSING_COPIES, 0, -1):
             end = self._send(Purpose.CLOSE, left * length, 0, None)[1] + length
         return end
 
     def _summon(
-        self, purpose: Purpose, call: Call | None, guard: int, scale: int
+        self, purpose: Purpose, call: Trigger | None, guard: int, scale: int
     ) -> Iterator[Frame]:
         needs = (
             reply.turnaround + max(0.0, self._advances[user])
@@ -104,32 +104,32 @@ class Roll:
             if user not in self.absent
         )
         need = max(scale * self._radio.stream.latency, *needs, 0)
-        delay = span(summons_symbols(self._plan)) + math.ceil(need) + MARGIN
-        summons, start = self._send(purpose, delay, slot_samples(guard), call)
+        delay = span(poll_symbols(self._plan)) + math.ceil(need) + MARGIN
+        poll, start = self._send(purpose, delay, slot_samples(guard), call)
         self.present, self.summoned_at = {}, start
-        end = start + summons.answer_delay + (span(call.symbols) + SYMBOL if call else guard)
+        end = start + poll.answer_delay + (span(call.symbols) + SYMBOL if call else guard)
         self._radio.ignore_until(start + delay - guard)
         for arrival in self._radio.frames_until(end):
             header = arrival.frame.header
             if header.plan != self._plan.tag:
                 continue
-            if header.kind is not Kind.PRESENCE:
+            if header.kind is not Kind.POLL_RESPONSE:
                 yield arrival.frame
-            elif (reply := Presence.read(header)).serial == summons.serial:
-                self._place(reply, arrival.time - (start + delay + reply.user * summons.slot))
+            elif (reply := PollResponse.read(header)).serial == poll.serial:
+                self._place(reply, arrival.time - (start + delay + reply.user * poll.slot))
 
-    def _place(self, reply: Presence, lateness: float) -> None:
+    def _place(self, reply: PollResponse, lateness: float) -> None:
         if reply.user in self.missing:
             self.present[reply.user] = self.latest[reply.user] = reply
             if abs(lateness) > _TOLERANCE:
                 self._advances[reply.user] += lateness
 
     def _send(
-        self, purpose: Purpose, delay: int, slot: int, call: Call | None
-    ) -> tuple[Summons, int]:
+        self, purpose: Purpose, delay: int, slot: int, call: Trigger | None
+    ) -> tuple[Poll, int]:
         advances = tuple(self._advances)
-        summons = Summons(purpose, next(self._serials), self.round, delay, slot, advances, call)
-        return summons, self._radio.transmit_next(summons.frame(self._plan))
+        poll = Poll(purpose, next(self._serials), self.round, delay, slot, advances, call)
+        return poll, self._radio.transmit_next(poll.frame(self._plan))
 
 
 def named(plan: Plan, users: list[int]) -> str:

@@ -40,15 +40,15 @@ class Recording:
         self._tx.write(samples, label)
         self._sent += samples.shape[1]
 
-    def heard(self, samples: Complex) -> None:
+    def received(self, samples: Complex) -> None:
         self._rx.write(samples)
 
     def found(self, start: int, count: int, label: str) -> None:
         self._rx.annotate(Annotation(max(start, 0), count, label))
 
-    def close(self, heard: int) -> None:
+    def close(self, received: int) -> None:
         with self._files:
-            self._pause_until(heard)
+            self._pause_until(received)
 
     def _pause_until(self, end: int) -> None:
         for at in range(self._sent, end, BLOCK):

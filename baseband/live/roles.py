@@ -18,8 +18,8 @@ from baseband.live.drivers.zeromq import ZmqStream
 from baseband.live.journal import Journal
 from baseband.live.recording import Recording
 from baseband.live.station import Served, serve
-from baseband.live.transceiver import Progress, Transceiver
-from baseband.live.user import Joined, Listener, UserDriver
+from baseband.live.transceiver import ShowStatus, Transceiver
+from baseband.live.user import Joined, SinrListener, UserDriver
 from baseband.nodes.user import User
 from baseband.plan.plan import Plan
 from baseband.radio.station import Station
@@ -58,7 +58,7 @@ def run_station(
     plan: Plan,
     station_for: Callable[[Plan], Station],
     setup: Setup,
-    progress: Progress,
+    progress: ShowStatus,
     patience_s: float | None = None,
 ) -> tuple[Served, Usage]:
     """It waits for a missing user for `patience_s`, which by default is the timeout."""
@@ -72,8 +72,8 @@ def run_user(
     engine: str,
     path: Path | None,
     setup: Setup,
-    progress: Progress,
-    listener: Listener | None = None,
+    progress: ShowStatus,
+    listener: SinrListener | None = None,
     keeps: bool = True,
 ) -> tuple[Joined, Usage]:
     """If it `keeps` its blocks, they stay beside `path` until it has seen the exchange through."""
@@ -105,12 +105,12 @@ def _on_air(
         recording = None
         if setup.record:
             recording = Recording(setup.record, name, antennas, plan, setup.format)
-            stack.callback(lambda: recording.close(stream.heard))
+            stack.callback(lambda: recording.close(stream.received))
         tags = {cohort.tag for cohort in (plan.whole or plan).cohorts}
         radio, began_s = Transceiver(stream, tags, kinds, recording), time.process_time()
 
         def usage() -> Usage:
-            signal_s, cpu_s = stream.heard / plan.sample_rate_hz, time.process_time() - began_s
+            signal_s, cpu_s = stream.received / plan.sample_rate_hz, time.process_time() - began_s
             return Usage(signal_s, cpu_s, radio.energy, dict(stream.faults))
 
         yield radio, usage

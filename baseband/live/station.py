@@ -12,16 +12,16 @@ from baseband.frames.header import Kind
 from baseband.frames.scan import Frame
 from baseband.live.drivers.stream import StallError
 from baseband.live.polling import Purpose
-from baseband.live.ranging import Roll, named
-from baseband.live.transceiver import Progress, Transceiver
+from baseband.live.ranging import Ranging, named
+from baseband.live.transceiver import ShowStatus, Transceiver
 from baseband.plan.plan import Plan
-from baseband.radio.allocation import Built, Call, Outgoing
+from baseband.radio.allocation import Built, Outgoing, Trigger
 from baseband.radio.station import Station
 
-HEARD_KINDS = (Kind.PRESENCE, Kind.REPORT, Kind.UPLINK, Kind.STATUS)
+HEARD_KINDS = (Kind.POLL_RESPONSE, Kind.CSI_FEEDBACK, Kind.UPLINK, Kind.STATUS)
 
 _CALL_TRIES = 4
-_RECAP_KINDS = (Kind.BEACON, Kind.BULLETIN, Kind.GRANT)
+_RECAP_KINDS = (Kind.BEACON, Kind.CSI_BROADCAST, Kind.GRANT)
 
 
 @dataclass
@@ -43,13 +43,13 @@ def serve(
     station_for: Callable[[Plan], Station],
     radio: Transceiver,
     timeout_s: float,
-    progress: Progress,
+    progress: ShowStatus,
 ) -> Served:
     """Each cohort in its turn. Users stay to the very end, since a flowgraph needs them all."""
     served, causes = Served([]), []
     try:
         for cohort in plan.cohorts:
-            roll = Roll(cohort, radio, timeout_s, progress)
+            roll = Ranging(cohort, radio, timeout_s, progress)
             driver = _Driver(station_for(cohort), radio, roll)
             try:
                 driver.run()
@@ -68,7 +68,7 @@ def serve(
 
 
 class _Driver:
-    def __init__(self, station: Station, radio: Transceiver, roll: Roll) -> None:
+    def __init__(self, station: Station, radio: Transceiver, roll: Ranging) -> None:
         self._station, self._radio, self._roll = station, radio, roll
         self._recap: dict[Kind, Built] = {}
         self.samples = 0
@@ -95,7 +95,7 @@ class _Driver:
             self._exchange()
             self._roll.gather(Purpose.TALLY)
         finally:
-            self.samples = self._radio.stream.heard - began
+            self.samples = self._radio.stream.received - began
 
     def _exchange(self) -> None:
         station, roll = self._station, self._roll
@@ -108,7 +108,7 @@ class _Driver:
             for user in roll.absent:
                 station.give_up(user)
 
-    def _collect(self, call: Call) -> bool:
+    def _collect(self, call: Trigger) -> bool:
         """Give the station one answer that every user took part in. False if there can be none."""
         station, roll = self._station, self._roll
         for tries_left in reversed(range(_CALL_TRIES)):

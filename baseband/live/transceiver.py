@@ -9,14 +9,14 @@ import numpy as np
 
 from baseband.frames.header import Header
 from baseband.live.drivers.stream import StallError, Stream, silence
-from baseband.live.finder import MARGIN, Arrival, Finder
+from baseband.live.finder import MARGIN, Finder, TimedFrame
 from baseband.live.recording import Recording
 from baseband.radio.allocation import Built
 from phy.arrays import Complex
 from phy.numerology import SYMBOL
 from phy.ofdm import Modulator
 
-Progress = Callable[[str, float, float | None], None]
+ShowStatus = Callable[[str, float, float | None], None]
 """Called with what the node is doing, how much of it is done, and how much there is."""
 
 _LINGER_S = 0.5
@@ -34,7 +34,7 @@ class Transceiver:
     ) -> None:
         self.stream, self._recording = stream, recording
         self._finder = Finder(stream.antennas, tags, kinds)
-        self._found: deque[Arrival] = deque()
+        self._found: deque[TimedFrame] = deque()
         self.energy = 0.0
 
     @property
@@ -43,12 +43,12 @@ class Transceiver:
         tag = self._finder.foreign
         return f" Frames of another plan, {tag.hex()}, are on the air." if tag else ""
 
-    def next_frame(self) -> Arrival | None:
+    def next_frame(self) -> TimedFrame | None:
         """The next frame, unless the next block of samples does not complete one."""
         if not self._found and (samples := self.stream.receive()).size:
             self._found += self._finder.feed(samples)
             if self._recording:
-                self._recording.heard(samples)
+                self._recording.received(samples)
                 for arrival in self._found:
                     header = arrival.frame.header
                     self._recording.found(int(arrival.time), header.symbols * SYMBOL, header.label)
@@ -57,8 +57,8 @@ class Transceiver:
     def ignore_until(self, time: float) -> None:
         self._finder.skip_to(int(time) - MARGIN)
 
-    def frames_until(self, end: float) -> Iterator[Arrival]:
-        while self._found or self.stream.heard < end:
+    def frames_until(self, end: float) -> Iterator[TimedFrame]:
+        while self._found or self.stream.received < end:
             if arrival := self.next_frame():
                 yield arrival
 
@@ -81,11 +81,11 @@ class Transceiver:
     def linger(self, end: float) -> None:
         """Stay until `end` if the stream runs on: a flowgraph stalls when its first node leaves."""
         self.stream.send(self.stream.earliest, silence(self.stream.antennas, self.stream.latency))
-        heard, deadline = -1, 0.0
+        received, deadline = -1, 0.0
         with suppress(StallError):
-            while self.stream.heard < end:
-                if self.stream.heard > heard:
-                    heard, deadline = self.stream.heard, time.monotonic() + _LINGER_S
+            while self.stream.received < end:
+                if self.stream.received > received:
+                    received, deadline = self.stream.received, time.monotonic() + _LINGER_S
                 elif time.monotonic() > deadline:
                     return
                 self.next_frame()

@@ -26,7 +26,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Progress:
+class PointState:
     """A point after its first `trials`. It is replaced whole, so an interrupt cannot tear it."""
 
     trials: int = 0
@@ -39,7 +39,7 @@ class Progress:
     def __getitem__(self, name: str) -> Total:
         return self.totals.get(name, Total())
 
-    def plus(self, counts: Counts, seconds: float, keep: bool) -> "Progress":
+    def plus(self, counts: Counts, seconds: float, keep: bool) -> "PointState":
         return replace(
             self,
             trials=self.trials + len(next(iter(counts.values()))),
@@ -72,7 +72,7 @@ class Experiment(Protocol):
     def run(self, point: Point, start: int, stop: int) -> Counts:
         """A trial's counts depend on the settings, the point and its number, and nothing else."""
 
-    def rows(self, points: Mapping[Point, Progress]) -> list[Row]:
+    def rows(self, points: Mapping[Point, PointState]) -> list[Row]:
         """The results. Every point has had a trial."""
 
 

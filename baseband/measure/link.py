@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from baseband.measure.experiment import Counts, Point, Progress, Row
+from baseband.measure.experiment import Counts, Point, PointState, Row
 from baseband.measure.statistics import rate_interval, unseen_burst
 from baseband.measure.theory import uncoded_ber
 from phy.arrays import Index, Real
@@ -123,10 +123,10 @@ class Link:
         wrong = np.packbits(modem.receive(sent[chosen], variance, scramblers) ^ bits, axis=1)
         return np.asarray(np.bitwise_count(wrong).sum(axis=1, dtype=np.uint32))
 
-    def rows(self, points: Mapping[Point, Progress]) -> list[Row]:
+    def rows(self, points: Mapping[Point, PointState]) -> list[Row]:
         return [self._row(point.level_db, progress) for point, progress in points.items()]
 
-    def _row(self, ebn0_db: float, progress: Progress) -> Row:
+    def _row(self, ebn0_db: float, progress: PointState) -> Row:
         uncoded, wrong = self.mcs.code == "none", progress["bit_errors"]
         # Uncoded, symbols err independently, so the next block is at most about two deviations
         # worse than the worst so far. A decoder that fails can lose the whole block.
@@ -144,7 +144,7 @@ class Link:
         return row
 
 
-def error_rates(progress: Progress, bits: int, unseen_bits: float) -> Row:
+def error_rates(progress: PointState, bits: int, unseen_bits: float) -> Row:
     """The columns that every error-rate sweep has. A trial not yet seen may lose all its frames."""
     trials, frames = progress.trials, int(progress["frames"].sum)
     lost, wrong = progress["frame_errors"], progress["bit_errors"]

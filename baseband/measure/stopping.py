@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.measure.experiment import Counts, Progress
+from baseband.measure.experiment import Counts, PointState
 
 _ERRORS_A_TRIAL = 5
 _FEWEST_BAD_TRIALS = 10
@@ -27,7 +27,7 @@ class Goal:
         spread = max(self.errors / _ERRORS_A_TRIAL, _FEWEST_BAD_TRIALS)
         return min(self.errors, spread, _ENOUGH_BAD_TRIALS)
 
-    def shares(self, progress: Progress) -> dict[str, float]:
+    def shares(self, progress: PointState) -> dict[str, float]:
         """How far the point has come towards each of its ends, 1 being there."""
         lost = progress["frame_errors"]
         return {
@@ -37,11 +37,11 @@ class Goal:
             "time": progress.seconds / self.seconds,
         }
 
-    def reached(self, progress: Progress) -> str | None:
+    def reached(self, progress: PointState) -> str | None:
         """The name of the end that the point has met."""
         return next((end for end, share in self.shares(progress).items() if share >= 1), None)
 
-    def horizon(self, progress: Progress) -> float:
+    def horizon(self, progress: PointState) -> float:
         """A guess at the trials that the point will have had when it ends."""
         trials, lost = progress.trials, progress["frame_errors"]
         guess = min(
@@ -52,7 +52,7 @@ class Goal:
         )
         return max(guess, trials + 1) if trials else 1
 
-    def cut(self, progress: Progress, counts: Counts) -> Counts:
+    def cut(self, progress: PointState, counts: Counts) -> Counts:
         """The next trials' counts, without those that come after the point's end."""
         ends = progress.trials + np.arange(1, len(next(iter(counts.values()))) + 1) >= self.trials
         if "frames" in counts:

@@ -9,7 +9,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from baseband.measure.experiment import Experiment, Point, Progress, Row
+from baseband.measure.experiment import Experiment, Point, PointState, Row
 from baseband.measure.matlab import mat_bytes
 from baseband.measure.revisions import revisions
 from baseband.measure.statistics import Total
@@ -53,7 +53,7 @@ def read_state(out: Path) -> dict[str, Any]:
     return state
 
 
-def load(out: Path, experiment: Experiment) -> tuple[Experiment, dict[Point, Progress]]:
+def load(out: Path, experiment: Experiment) -> tuple[Experiment, dict[Point, PointState]]:
     """The work to go on from: none if the CSV is not there. Refuses what is not this sweep's.
 
     A file that names its strategies goes on naming them, so the experiment is returned too.
@@ -86,7 +86,7 @@ def load(out: Path, experiment: Experiment) -> tuple[Experiment, dict[Point, Pro
 
 
 def save(
-    out: Path, experiment: Experiment, points: Mapping[Point, Progress], rows: list[Row]
+    out: Path, experiment: Experiment, points: Mapping[Point, PointState], rows: list[Row]
 ) -> None:
     """The state goes first: the CSV is made from it, and may lag behind it after a kill."""
     state = {
@@ -189,14 +189,14 @@ def _plain(value: Any) -> Any:
     return value if finite or isinstance(value, int | None) else str(value)
 
 
-def _point(entry: dict[str, Any], strategy: str) -> tuple[Point, Progress]:
+def _point(entry: dict[str, Any], strategy: str) -> tuple[Point, PointState]:
     """`strategy` is the settings' own, which release 0.1.0 did not repeat in each point."""
     totals = {
         name: Total(float(t["sum"]), float(t["squares"]), float(t["largest"]), int(t["hits"]))
         for name, t in entry["totals"].items()
     }
     draws = {name: list(map(float, values)) for name, values in entry["draws"].items()}
-    progress = Progress(int(entry["trials"]), float(entry["seconds"]), totals, draws)
+    progress = PointState(int(entry["trials"]), float(entry["seconds"]), totals, draws)
     if progress.trials < 1 or not totals or any(len(d) != progress.trials for d in draws.values()):
         raise ValueError
     if math.isnan(float(entry["level_db"])):

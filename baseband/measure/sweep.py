@@ -14,7 +14,7 @@ from pathlib import Path
 
 from baseband.measure import store
 from baseband.measure.cluster import Cluster
-from baseband.measure.experiment import Experiment, Point, Progress, Row
+from baseband.measure.experiment import Experiment, Point, PointState, Row
 from baseband.measure.notices import each_notice_once
 from baseband.measure.processes import Processes, ThisProcess
 from baseband.measure.stopping import Goal
@@ -29,7 +29,7 @@ _MOST_TRIALS_A_TASK = 1 << 18
 _SAVE_S = 0.5
 MAX_WORKERS = 1024
 
-Watcher = Callable[[list[Row], Mapping[Point, Progress], Goal], None]
+Watcher = Callable[[list[Row], Mapping[Point, PointState], Goal], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +81,7 @@ def run_sweep(study: Study, sweep: Sweep, watch: Watcher | None = None) -> list[
     """The rows of the study's points, and of any others that `sweep.out` already holds."""
     experiment, goal = study.experiment, replace(study.goal, seconds=sweep.max_seconds or math.inf)
     out = None if sweep.out is None else Path(sweep.out)
-    done: dict[Point, Progress] = {}
+    done: dict[Point, PointState] = {}
 
     def publish() -> list[Row]:
         begun = {point: done[point] for point in sorted(done) if done[point].trials}
@@ -99,7 +99,7 @@ def run_sweep(study: Study, sweep: Sweep, watch: Watcher | None = None) -> list[
             stack.enter_context(store.claimed(out))
             experiment, earlier = store.load(out, experiment)
             done.update(earlier)
-        due = [p for p in study.points if not goal.reached(done.setdefault(p, Progress()))]
+        due = [p for p in study.points if not goal.reached(done.setdefault(p, PointState()))]
         if due:
             pool = stack.enter_context(closing(_pool(sweep)))
             next_save = 0.0
@@ -123,7 +123,7 @@ def _pool(sweep: Sweep) -> Pool:
 
 
 def _work(
-    experiment: Experiment, due: list[Point], goal: Goal, done: dict[Point, Progress], pool: Pool
+    experiment: Experiment, due: list[Point], goal: Goal, done: dict[Point, PointState], pool: Pool
 ) -> Iterator[None]:
     """Bring each point in `due` to its goal, yielding after each outcome or wait."""
     lanes = {point: _Lane(done[point].trials) for point in due}
@@ -154,7 +154,9 @@ def _task_end(lane: _Lane, horizon: float, grain: int) -> int:
     return -(-(lane.issued + int(size)) // grain) * grain
 
 
-def _count(lane: _Lane, outcome: Outcome, progress: Progress, goal: Goal, workers: int) -> Progress:
+def _count(
+    lane: _Lane, outcome: Outcome, progress: PointState, goal: Goal, workers: int
+) -> PointState:
     """Take in an outcome, and count every one that is now next in order."""
     task = outcome.task
     if outcome.seconds:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from baseband.measure.experiment import Counts, Point, Progress, Row
+from baseband.measure.experiment import Counts, Point, PointState, Row
 from baseband.measure.fingerprint import fingerprint
 from baseband.measure.link import error_rates
 from baseband.measure.measured import Measured
@@ -106,7 +106,7 @@ class Exchanges:
             ),
         ]
 
-    def _warn_of_repeats(self, points: Mapping[Point, Progress]) -> None:
+    def _warn_of_repeats(self, points: Mapping[Point, PointState]) -> None:
         trials = max((progress.trials for progress in points.values()), default=0)
         if self.measured and 1 < self.measured.draws < trials:
             log.warning(
@@ -162,12 +162,12 @@ class ExchangeErrors(Exchanges):
             counts |= {f"user{user}_{name}": column for user, column in enumerate(values.T, 1)}
         return counts
 
-    def rows(self, points: Mapping[Point, Progress]) -> list[Row]:
+    def rows(self, points: Mapping[Point, PointState]) -> list[Row]:
         self._warn_of_repeats(points)
         order = sorted(points, key=lambda each: (each.level_db, [*STRATEGIES].index(each.strategy)))
         return [self._row(point, points[point]) for point in order]
 
-    def _row(self, point: Point, progress: Progress) -> Row:
+    def _row(self, point: Point, progress: PointState) -> Row:
         trials, users, bits = progress.trials, self.network.users, int(progress["bits"].sum)
         fewest_lost, most_lost = rate_interval(progress["lost_files"], trials, users, users)
         row = {
@@ -187,7 +187,7 @@ class ExchangeErrors(Exchanges):
         return row
 
 
-def _quality(progress: Progress, prefix: str, files: int) -> Row:
+def _quality(progress: PointState, prefix: str, files: int) -> Row:
     return {
         prefix + "raw_ber": _share(progress, prefix + "raw_errors", prefix + "raw_bits"),
         prefix + "evm": math.sqrt(_share(progress, prefix + "error_power", prefix + "symbols")),
@@ -195,7 +195,7 @@ def _quality(progress: Progress, prefix: str, files: int) -> Row:
     }
 
 
-def _share(progress: Progress, part: str, whole: str) -> float:
+def _share(progress: PointState, part: str, whole: str) -> float:
     return progress[part].sum / progress[whole].sum if progress[whole].sum else math.nan
 
 
@@ -218,14 +218,14 @@ class Airtimes(Exchanges):
             "energy_s": np.array([sum(result.energy_s.values()) for result in results]),
         }
 
-    def rows(self, points: Mapping[Point, Progress]) -> list[Row]:
+    def rows(self, points: Mapping[Point, PointState]) -> list[Row]:
         self._warn_of_repeats(points)
-        by_snr: dict[float, dict[str, Progress]] = {}
+        by_snr: dict[float, dict[str, PointState]] = {}
         for point, progress in points.items():
             by_snr.setdefault(point.level_db, {})[point.strategy] = progress
         return [row for snr_db, group in by_snr.items() for row in self._rows_at(snr_db, group)]
 
-    def _rows_at(self, snr_db: float, group: dict[str, Progress]) -> list[Row]:
+    def _rows_at(self, snr_db: float, group: dict[str, PointState]) -> list[Row]:
         """Means are over the draws that all the reliable strategies delivered."""
         shares = {name: each["delivered"].sum / each.trials for name, each in group.items()}
         reliable = {name: each for name, each in group.items() if shares[name] >= LEAST_DELIVERED}

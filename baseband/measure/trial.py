@@ -49,13 +49,13 @@ class Tally:
         self.frame_errors[user] += np.count_nonzero((wrong > 0) | ~decoded.good)
         self.bits[user] += 8 * truth.payload.size
         self.bit_errors[user] += wrong.sum()
-        heard = decoded.symbols.reshape(truth.symbols.shape)
-        llr = truth.demodulate(heard, decoded.variance.reshape(heard.shape))
+        received = decoded.symbols.reshape(truth.symbols.shape)
+        llr = truth.demodulate(received, decoded.variance.reshape(received.shape))
         self.raw_bits[user] += llr.size
         self.raw_errors[user] += np.count_nonzero(np.signbit(llr) != truth.coded)
-        self.symbols[user] += heard.size
+        self.symbols[user] += received.size
         # Unbiased estimates have unbounded error in a fade, and one fade would set the EVM.
-        error = heard * (1 / (1 + decoded.variance.reshape(heard.shape))) - truth.symbols
+        error = received * (1 / (1 + decoded.variance.reshape(received.shape))) - truth.symbols
         self.error_power[user] += np.square(error.view(np.float32)).sum()
 
     def add_unheard(self) -> None:
@@ -68,7 +68,7 @@ class Tally:
                 count = stage.layout.slots * len(burst.blocks)
                 users = [cohort.members[seat] for seat in stage.users]
                 blocks[users] += count
-                bits[users] += count * relay.blocking(burst).payload * 8
+                bits[users] += count * relay.segmentation(burst).payload * 8
         self.frame_errors += np.maximum(blocks - self.frames, 0)
         self.bit_errors += np.maximum(bits - self.bits, 0) // 2
         self.frames[:], self.bits[:] = np.maximum(blocks, self.frames), np.maximum(bits, self.bits)

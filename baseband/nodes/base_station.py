@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
-from baseband.relays.interface import Channels, Limits, Policy, Round, Unbeamed
-from baseband.relays.precoder import Beams
+from baseband.relays.interface import Channels, Limits, Policy, Round, Unprecoded
+from baseband.relays.precoder import Precoder
 from baseband.relays.probe import probe
 from baseband.relays.registry import relay_of
 from phy.arrays import Complex
@@ -18,7 +18,7 @@ class Downlink:
     """A burst as sent. grid: (subcarriers, slots, antennas, repeats), made from `codewords`."""
 
     burst: Burst
-    beams: Beams
+    beams: Precoder
     codewords: Complex
     grid: Complex
 
@@ -53,9 +53,9 @@ class BaseStation:
         drift: the senders', with time running from 0 to 1 over the burst.
         """
         answer = self._side.receive(burst, grid, drift)
-        heard = {"burst": burst, "grid": grid, "answered": bool(answer)}
-        probe("relay hears", relay=self.relay, channels=self.channels, **heard)
-        return self._beamed(answer) if answer else None
+        received = {"burst": burst, "grid": grid, "answered": bool(answer)}
+        probe("relay hears", relay=self.relay, channels=self.channels, **received)
+        return self._precoded(answer) if answer else None
 
     def holds(self, burst: Burst) -> bool | None:
         """Whether all of an uplink burst has been decoded. None if the relay keeps nothing."""
@@ -63,14 +63,14 @@ class BaseStation:
 
     def originate(self, burst: Burst) -> Downlink:
         """One of a round's `downlink` bursts."""
-        return self._beamed(self._side.originate(burst))
+        return self._precoded(self._side.originate(burst))
 
     def limits(self) -> Limits:
         return self._side.limits()
 
-    def _beamed(self, unbeamed: Unbeamed) -> Downlink:
-        beams = self._side.beams(self.relay.stage(unbeamed.burst))
-        grid = beams.send(unbeamed.codewords)
-        downlink = Downlink(unbeamed.burst, beams, unbeamed.codewords, grid)
+    def _precoded(self, unprecoded: Unprecoded) -> Downlink:
+        beams = self._side.beams(self.relay.stage(unprecoded.burst))
+        grid = beams.send(unprecoded.codewords)
+        downlink = Downlink(unprecoded.burst, beams, unprecoded.codewords, grid)
         probe("relay sends", relay=self.relay, channels=self.channels, downlink=downlink)
         return downlink

@@ -10,7 +10,7 @@ from baseband.relays.registry import relay_of
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
 from baseband.store.delivery import Delivery, deliver
-from baseband.store.reassembly import Shelf
+from baseband.store.reassembly import BufferPool
 from phy.arrays import Complex, Real
 from phy.receiver.drift import Drift
 
@@ -19,11 +19,11 @@ class User:
     """Its inboxes go on the shelf `scratch`, or on the same disk as that path."""
 
     def __init__(
-        self, cache: Cache, engine: str = "fast", scratch: Path | Shelf | None = None
+        self, cache: Cache, engine: str = "fast", scratch: Path | BufferPool | None = None
     ) -> None:
         self.plan, self.index, self.relay = cache.plan, cache.user, relay_of(cache.plan)
-        shelf = scratch if isinstance(scratch, Shelf) else Shelf(scratch)
-        self._cache, self._side = cache, self.relay.user(cache, engine, shelf)
+        pool = scratch if isinstance(scratch, BufferPool) else BufferPool(scratch)
+        self._cache, self._side = cache, self.relay.user(cache, engine, pool)
         self._receiver: Equaliser
 
     @property
@@ -52,8 +52,8 @@ class User:
         """
         receiver, variance = self._receiver, 1 / self.sinr[..., None]
         decoded = self._side.receive(burst, receiver.unmix @ grid, variance, receiver, drift)
-        heard = {"burst": burst, "grid": grid, "receiver": receiver, "drift": drift}
-        probe("user hears", relay=self.relay, user=self.index, **heard)
+        received = {"burst": burst, "grid": grid, "receiver": receiver, "drift": drift}
+        probe("user hears", relay=self.relay, user=self.index, **received)
         return decoded
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
-from baseband.plan.plan import Blocking, Plan, ceil_div
+from baseband.plan.plan import Plan, Segmentation, ceil_div
 from phy.mcs import Mcs
 from phy.numerology import SUBCARRIERS
 
@@ -24,7 +24,7 @@ class Grant:
     downlink: Mcs
 
     def blocks(self, plan: Plan) -> range:
-        generations = plan.blockings[plan.stages[self.stage].part].generations
+        generations = plan.segmentations[plan.stages[self.stage].part].generations
         return range(self.rows.start * generations, self.rows.stop * generations)
 
 
@@ -68,17 +68,17 @@ def burst_runs(plan: Plan, grants: Iterable[Grant], framed: bool) -> Iterator[tu
 
 def burst_blocks(plan: Plan, grant: Grant, framed: bool) -> int:
     stage = plan.stages[grant.stage]
-    blocking = plan.blockings[stage.part]
-    symbols = max(mcs.symbols(blocking.info_bits) for mcs in (grant.uplink, grant.downlink))
+    segmentation = plan.segmentations[stage.part]
+    symbols = max(mcs.symbols(segmentation.info_bits) for mcs in (grant.uplink, grant.downlink))
     if not framed:
         room = min(_BATCH_REPEATS * SUBCARRIERS, _BATCH_SYMBOLS // len(stage.layout.group))
         return min(max(1, room // symbols), _MAX_BLOCKS)
     count = FRAME_SYMBOLS * SUBCARRIERS // (symbols * stage.layout.slots)
-    if parity := (plan.first_rows(stage.part) - blocking.rows) * blocking.generations:
+    if parity := (plan.first_rows(stage.part) - segmentation.rows) * segmentation.generations:
         count = min(count, parity // 4)  # So the parity outlasts several lost frames.
     return min(max(1, count), _MAX_BLOCKS)
 
 
-def stream_rows(burst: Burst, blocking: Blocking) -> int:
+def stream_rows(burst: Burst, segmentation: Segmentation) -> int:
     """OFDM symbols' worth of subcarriers that one stream fills."""
-    return ceil_div(len(burst.blocks) * burst.mcs.symbols(blocking.info_bits), SUBCARRIERS)
+    return ceil_div(len(burst.blocks) * burst.mcs.symbols(segmentation.info_bits), SUBCARRIERS)

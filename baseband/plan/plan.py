@@ -33,7 +33,7 @@ _GENERATION_ROWS = 128
 
 
 @dataclass(frozen=True)
-class Blocking:
+class Segmentation:
     """How a subpacket is cut: `rows` times `generations` blocks of `payload` bytes.
 
     Block b lies in row b // generations of generation b % generations, so that a lost run of
@@ -46,7 +46,7 @@ class Blocking:
     field_bits: int = 8
 
     @classmethod
-    def cut(cls, size: int, field_bits: int) -> "Blocking":
+    def cut(cls, size: int, field_bits: int) -> "Segmentation":
         """Equal blocks for `size` bytes, with half of the field or more left for parity."""
         blocks = max(1, ceil_div(size, MAX_PAYLOAD))
         generations = ceil_div(blocks, min(_GENERATION_ROWS, 2 ** (field_bits - 1)))
@@ -145,17 +145,17 @@ class Plan:
         return ceil_div(len(self.span(part, file)), self.network.parts[part].subpackets)
 
     @cached_property
-    def blockings(self) -> tuple[Blocking, ...]:
+    def segmentations(self) -> tuple[Segmentation, ...]:
         """One for each part. Shorter files' subpackets are sent with zeros after them."""
         sizes = (
             max(self.subpacket_bytes(part, file) for file in self.wants)
             for part in range(len(self.network.parts))
         )
-        return tuple(Blocking.cut(size, self.field_bits) for size in sizes)
+        return tuple(Segmentation.cut(size, self.field_bits) for size in sizes)
 
     def first_rows(self, part: int) -> int:
         """Rows of blocks in the first round."""
-        return math.ceil(self.blockings[part].rows * (1 + self.parity))
+        return math.ceil(self.segmentations[part].rows * (1 + self.parity))
 
     def document(self) -> dict[str, Any]:
         """The content of plan.json, but for its id.

@@ -30,7 +30,7 @@ class Outgoing:
 
 
 @dataclass(frozen=True)
-class Call:
+class Trigger:
     """What all users are to send together from `start`, for `symbols` OFDM symbols.
 
     `kind` is REPORT, STATUS or UPLINK; for the last, the frames numbered `sequences` of the round.
@@ -48,15 +48,15 @@ class Call:
 
 
 @dataclass(frozen=True)
-class Turn:
+class Cycle:
     """The base station sends `frames`, and then listens for the answer to any `call`."""
 
     frames: Sequence[Outgoing]
-    call: Call | None = None
+    call: Trigger | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Roster:
+class Allocation:
     """The data frames of one grant, by their sequence numbers. Headers give it as `number`."""
 
     plan: Plan
@@ -72,11 +72,11 @@ class Roster:
         return list(self.round.downlink(framed=True))
 
 
-def shape_of(plan: Plan, header: Header, roster: Roster | None) -> DataShape | None:
+def shape_of(plan: Plan, header: Header, allocation: Allocation | None) -> DataShape | None:
     """Of a data frame that was heard. Under some relays its header alone is enough."""
     listed: Sequence[Burst] = ()
-    if roster and roster.number == header.round:
-        listed = roster.uplink if header.kind is Kind.UPLINK else roster.downlink
+    if allocation and allocation.number == header.round:
+        listed = allocation.uplink if header.kind is Kind.UPLINK else allocation.downlink
     granted = listed[header.sequence] if header.sequence < len(listed) else None
     return data_shape(plan, header, granted)
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from baseband.frames.control import Section, control_frame
 from baseband.frames.data import DataShape
-from baseband.frames.demodulation import Heard, read_data
+from baseband.frames.demodulation import Demodulated, read_data
 from baseband.frames.header import Kind
-from baseband.frames.messages import bulletin_channel
-from baseband.frames.per_frame import read_followed
+from baseband.frames.messages import unpack_csi
+from baseband.frames.per_frame import read_per_frame
 from baseband.frames.scan import Frame
 from baseband.plan.plan import Plan
 from baseband.radio.allocation import Built
@@ -22,7 +22,7 @@ MARGIN_DB = 1.0
 """What estimation and tracking cost beyond the base station's forecast."""
 MOVING_DB = 0.5
 """More, where a grant outlasts the channel that it was made for."""
-FOLLOWING_DB = 3.0
+PER_FRAME_DB = 3.0
 """More, where receivers also have only a frame's own pilots to go by."""
 CEILING_DB = 34.0
 """The SINR that drift, clock slip and echoes past the prefix leave a stream at any SNR."""
@@ -40,23 +40,23 @@ class BaseRadio:
         stale = stale or Staleness()
         self.plan = plan
         reports = [section for section in sections if section]
-        heard = np.array([section is not None for section in sections])
+        received = np.array([section is not None for section in sections])
         sounded = np.dstack([r.sounding.channel * np.sqrt(r.sounding.noise) for r in reports])
         # The sections share one noise level, but data comes from a stage's users at once.
         others = plan.network.parts[0].stage_size - 1
         noise = np.median([report.sounding.noise for report in reports])
         noise += (DISTORTION * others + stale.uplink * (others + 1)) * np.mean(np.abs(sounded) ** 2)
-        self._bulletin = pack_channel(sounded / np.sqrt(noise))
+        self._csi_broadcast = pack_channel(sounded / np.sqrt(noise))
         uplink, downlink = np.zeros((2, *sounded.shape[:2], len(sections)), complex)
-        spins = np.zeros(len(sections))
+        residual_cfos = np.zeros(len(sections))
         # Users repeat the receive beams from the bulletin, so steer by exactly what it says.
-        uplink[..., heard] = bulletin_channel(self._bulletin, len(reports))
-        downlink[..., heard] = np.dstack([unpack_channel(report.message) for report in reports])
-        spins[heard] = [report.sounding.spin for report in reports]
+        uplink[..., received] = unpack_csi(self._csi_broadcast, len(reports))
+        downlink[..., received] = np.dstack([unpack_channel(report.message) for report in reports])
+        residual_cfos[received] = [report.sounding.residual_cfo for report in reports]
         downlink /= np.sqrt(1 + stale.downlink * np.mean(np.abs(downlink) ** 2, axis=(0, 1)))
-        margin_db = MARGIN_DB + FOLLOWING_DB * stale.following + MOVING_DB * bool(stale.uplink)
+        margin_db = MARGIN_DB + PER_FRAME_DB * stale.per_frame + MOVING_DB * bool(stale.uplink)
         self.channels = Channels(
-            uplink, downlink, spins, margin_db, CEILING_DB, True, stale.following
+            uplink, downlink, residual_cfos, margin_db, CEILING_DB, True, stale.per_frame
         )
         self.reference = uplink.transpose(2, 1, 0)
         """The uplink as sounded: (users, antennas, subcarriers)."""
@@ -65,7 +65,7 @@ class BaseRadio:
         self.delays = [section.sounding.delay if section else np.nan for section in sections]
         """When each user's strongest echo came, in samples after the start of the prefix."""
         self._reports = [report.message for report in reports]
-        self._stretch = float(np.median([report.clock.stretch for report in reports]))
+        self._sfo_ratio = float(np.median([report.clock.sfo_ratio for report in reports]))
 
     def same_channel(self, other: "BaseRadio") -> bool:
         """Whether both come from one run. Phases and gains drift, so only shapes are compared."""
@@ -76,13 +76,13 @@ class BaseRadio:
         alike = np.vdot(ours, theirs) > 0.97 * np.linalg.norm(ours) * np.linalg.norm(theirs)
         return bool(alike) and self._reports == other._reports
 
-    def bulletin(self, round_number: int = 1) -> Built:
+    def csi_broadcast(self, round_number: int = 1) -> Built:
         """Sounding, and the uplink channel where the users need it."""
-        message = self._bulletin if relay_of(self.plan).follows_senders else b""
-        return control_frame(self.plan, Kind.BULLETIN, message, round_number)
+        message = self._csi_broadcast if relay_of(self.plan).follows_senders else b""
+        return control_frame(self.plan, Kind.CSI_BROADCAST, message, round_number)
 
-    def listen(self, frame: Frame, shape: DataShape) -> Heard:
-        if self.channels.following:
-            return read_followed(frame, shape, self._stretch)
+    def listen(self, frame: Frame, shape: DataShape) -> Demodulated:
+        if self.channels.per_frame:
+            return read_per_frame(frame, shape, self._sfo_ratio)
         reference = self.reference[list(shape.stage.users)]
-        return read_data(frame, shape, reference, self._stretch, self.excess)
+        return read_data(frame, shape, reference, self._sfo_ratio, self.excess)

@@ -28,12 +28,12 @@ _SPANS = np.geomspace(800, LONGEST_SYMBOLS, 30)
 class Staleness:
     """The error in each hop's channel by the end of a cycle, as a share of its power.
 
-    When `following`, receivers estimate the channel anew in every frame.
+    When `per_frame`, receivers estimate the channel anew in every frame.
     """
 
     uplink: float = 0.0
     downlink: float = 0.0
-    following: bool = False
+    per_frame: bool = False
 
 
 class Ageing:
@@ -125,12 +125,12 @@ def _change(old: Complex, new: Complex) -> float:
     old, new: (subcarriers, antennas, users).
     """
     energies = [(np.abs(channel) ** 2).sum(axis=(0, 1)) for channel in (old, new)]
-    heard = (energies[0] > 0) & (energies[1] > 0)
-    products = (old.conj() * new).sum(axis=1).T[heard]
+    received = (energies[0] > 0) & (energies[1] > 0)
+    products = (old.conj() * new).sum(axis=1).T[received]
     slopes = 2j * np.pi * BINS / FFT_SIZE
     coarse = _LAGS[np.abs(products @ np.exp(np.outer(slopes, _LAGS))).argmax(axis=1)]
     products = products * np.exp(np.outer(coarse, slopes))
     peak = np.abs(products @ np.exp(np.outer(slopes, np.linspace(-1 / 8, 1 / 8, 101)))).max(axis=1)
-    unexplained = 1 - peak**2 / (energies[0] * energies[1])[heard]
-    by_chance = _SOUNDING_ERROR * old[..., 0].size / energies[1][heard] + 1e-4
+    unexplained = 1 - peak**2 / (energies[0] * energies[1])[received]
+    by_chance = _SOUNDING_ERROR * old[..., 0].size / energies[1][received] + 1e-4
     return max(0.0, float(np.mean(unexplained - by_chance)))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from baseband.frames.demodulation import Heard
+from baseband.frames.demodulation import Demodulated
 from baseband.plan.plan import Plan
 from baseband.radio.base_radio import BaseRadio
 from baseband.relays.interface import Policy
@@ -32,15 +32,15 @@ class Forecast:
         self._verdicts: dict[tuple[BaseRadio, Stage, int], bool] = {}
         self.worst_db = np.inf
 
-    def decodes(self, radio: BaseRadio, heard: Heard) -> bool:
-        key = (radio, heard.shape.stage, int(10 * np.log10(max(heard.noise, 1)) / _STEP_DB))
+    def decodes(self, radio: BaseRadio, received: Demodulated) -> bool:
+        key = (radio, received.shape.stage, int(10 * np.log10(max(received.noise, 1)) / _STEP_DB))
         if key not in self._verdicts:
-            self._verdicts[key] = self._judge(radio, heard, 10 ** (key[2] * _STEP_DB / 10))
+            self._verdicts[key] = self._judge(radio, received, 10 ** (key[2] * _STEP_DB / 10))
         return self._verdicts[key]
 
-    def _judge(self, radio: BaseRadio, heard: Heard, noise: float) -> bool:
-        stage, burst = heard.shape.stage, heard.shape.burst
-        info_bits = self._relay.blocking(burst).info_bits
+    def _judge(self, radio: BaseRadio, received: Demodulated, noise: float) -> bool:
+        stage, burst = received.shape.stage, received.shape.burst
+        info_bits = self._relay.segmentation(burst).info_bits
         uplink = radio.channels.uplink / np.sqrt(noise * radio.excess.T[..., None])
         hops = np.dstack([hop[..., list(stage.users)] for hop in (uplink, radio.channels.downlink)])
         if carries((np.abs(hops) ** 2).mean(axis=1).T, burst.mcs, info_bits, _AMPLE_DB):

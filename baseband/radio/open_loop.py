@@ -7,9 +7,9 @@ from baseband.frames.data import DataShape
 from baseband.frames.header import Kind
 from baseband.frames.scan import Frame
 from baseband.plan.plan import Plan
-from baseband.radio.allocation import Built, Roster, shape_of
+from baseband.radio.allocation import Allocation, Built, shape_of
 from baseband.radio.base_radio import BaseRadio
-from baseband.radio.relaying import Arrival, Observer, Relaying
+from baseband.radio.relaying import Observer, Relaying, UplinkFrame
 from baseband.relays.interface import Policy
 
 _MISFIT = 4.0
@@ -25,7 +25,7 @@ class OpenLoopStation(Relaying):
 
     def __init__(self, plan: Plan, engine: str) -> None:
         super().__init__(plan, engine, Policy(), Observer())
-        self.roster = Roster(plan, 1, self.relay.planned())
+        self.allocation = Allocation(plan, 1, self.relay.planned())
         self.radio: BaseRadio | None = None
         self.unheard = list(range(plan.network.users))
         self._waiting: list[tuple[Frame, DataShape]] = []
@@ -33,47 +33,47 @@ class OpenLoopStation(Relaying):
         self._misfits: list[tuple[Frame, DataShape, float]] = []
         self._announced: BaseRadio | None = None
 
-    def hear(self, frame: Frame) -> list[Arrival]:
+    def hear(self, frame: Frame) -> list[UplinkFrame]:
         """Take a frame, and return the data frames that can now be read.
 
         Those before the first clear report wait for it, and a repeated one comes once. But a
         capture may also hold an earlier run, and nothing says which run is the stale one, so after
         a report of another channel every frame comes again.
         """
-        if frame.header.kind is Kind.REPORT:
+        if frame.header.kind is Kind.CSI_FEEDBACK:
             self._hear_report(read_sections(self.plan, frame))
         elif frame.header.kind is Kind.UPLINK and (
-            shape := shape_of(self.plan, frame.header, self.roster)
+            shape := shape_of(self.plan, frame.header, self.allocation)
         ):
             self._waiting.append((frame, shape))
         arrivals = []
         while self.radio and self._waiting:
             ready, shape = self._waiting.pop(0)
             if ready.header.sequence not in self._whole:
-                heard = self.radio.listen(ready, shape)
-                if heard.noise > _MISFIT:
-                    self._misfits.append((ready, shape, heard.noise))
-                if heard.intact and heard.finite:
+                received = self.radio.listen(ready, shape)
+                if received.noise > _MISFIT:
+                    self._misfits.append((ready, shape, received.noise))
+                if received.intact and received.finite:
                     self._whole.add(ready.header.sequence)
                 # Even a damaged frame goes on: its blocks before the damage may hold.
-                arrivals.append(Arrival(self.radio, ready.header, heard))
+                arrivals.append(UplinkFrame(self.radio, ready.header, received))
         return arrivals
 
-    def send(self, arrival: Arrival) -> Iterator[Built]:
+    def send(self, arrival: UplinkFrame) -> Iterator[Built]:
         """The frames that an arrival leads to."""
         if downlink := self._take(arrival):
-            yield from self._bulletin_if_due()
+            yield from self._csi_if_due()
             yield self._answer(arrival, downlink)
 
     def close(self) -> Iterator[Built]:
         """The frames that follow the whole uplink. A report must have been heard."""
         assert self.radio
-        assert self.roster
+        assert self.allocation
         self._steer_by(self._steering or self.radio)
-        for sequence in range(len(self.roster.downlink)):
-            yield from self._bulletin_if_due()
+        for sequence in range(len(self.allocation.downlink)):
+            yield from self._csi_if_due()
             yield self._own(sequence)
-        yield self._bulletin()
+        yield self._csi_broadcast()
 
     def _hear_report(self, sections: Sequence[Section | None]) -> None:
         silent = [user for user, section in enumerate(sections) if not section]
@@ -89,7 +89,7 @@ class OpenLoopStation(Relaying):
                 self._whole -= {frame.header.sequence for frame, _ in self._waiting}
             self._misfits = []
 
-    def _bulletin_if_due(self) -> Iterator[Built]:
+    def _csi_if_due(self) -> Iterator[Built]:
         if self._cadence.control_due() or self._announced is not self._steering:
             self._announced = self._steering
-            yield self._bulletin()
+            yield self._csi_broadcast()

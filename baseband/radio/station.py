@@ -23,10 +23,10 @@ from baseband.frames.scan import Frame
 from baseband.nodes.base_station import BaseStation
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
-from baseband.radio.allocation import Built, Call, Roster, Turn, shape_of, timed
+from baseband.radio.allocation import Allocation, Built, Cycle, Trigger, shape_of, timed
 from baseband.radio.base_radio import BaseRadio
 from baseband.radio.csi_ageing import Ageing, Staleness
-from baseband.radio.relaying import Arrival, Observer, Relaying
+from baseband.radio.relaying import Observer, Relaying, UplinkFrame
 from baseband.relays.interface import Policy
 from phy.numerology import SYMBOL
 from phy.receiver.channel_estimation import LINK_BYTES
@@ -40,7 +40,7 @@ _FOLLOW_FROM_DB = 2.0
 """A relay that can follow the channel does so once stale soundings would cost this much."""
 
 Result = TypeVar("Result")
-Script = Generator[Turn, None, Result]
+Script = Generator[Cycle, None, Result]
 
 
 class Station(Relaying):
@@ -58,7 +58,7 @@ class Station(Relaying):
         self._informed: set[int] = set()
         self._sections: Sequence[Section | None] = ()
         self._expected: Kind | None = None
-        self._arrivals: deque[Arrival] = deque()
+        self._arrivals: deque[UplinkFrame] = deque()
         self._outbox: list[Built] = []
         self._ageing = Ageing(self._sounding_symbols(), plan.network.parts[0].stage_size)
         self._granted_loss_db, self._soundings = 0.0, 0
@@ -71,12 +71,12 @@ class Station(Relaying):
             return
         if header.kind is not Kind.UPLINK:
             self._sections, self._expected = read_sections(self.plan, frame), None
-        elif self._steering and (shape := shape_of(self.plan, header, self.roster)):
-            heard = self._steering.listen(frame, shape)
-            self._ageing.hear(heard.noise)
-            self._arrivals.append(Arrival(self._steering, header, heard))
+        elif self._steering and (shape := shape_of(self.plan, header, self.allocation)):
+            received = self._steering.listen(frame, shape)
+            self._ageing.hear(received.noise)
+            self._arrivals.append(UplinkFrame(self._steering, header, received))
 
-    def send(self, now: int) -> Turn | None:
+    def send(self, now: int) -> Cycle | None:
         """The next turn, starting at `now`, or None once the exchange is over."""
         self._now = now
         return next(self._script, None)
@@ -98,15 +98,17 @@ class Station(Relaying):
         statuses: dict[int, bytes] = {}
         last_size = np.inf
         while granted := base.next_round(statuses):
-            number = self.roster.number % 255 + 1 if self.roster else 1
-            roster = Roster(self.plan, number, granted)
-            if not base.channels.following and self._ageing.outruns(self._shortest_block(roster)):
+            number = self.allocation.number % 255 + 1 if self.allocation else 1
+            allocation = Allocation(self.plan, number, granted)
+            if not base.channels.per_frame and self._ageing.outruns(
+                self._shortest_block(allocation)
+            ):
                 self.outrun = True
                 break
-            size = sum(len(burst.blocks) for burst in (*roster.uplink, *roster.downlink))
+            size = sum(len(burst.blocks) for burst in (*allocation.uplink, *allocation.downlink))
             if granted.attempt > 1 and 4 * size > last_size:
                 self._ageing.told_of_heavy_loss(self._now)
-            whole, last_size = (yield from self._carry(roster)), size
+            whole, last_size = (yield from self._carry(allocation)), size
             statuses = (yield from self._statuses()) if granted.asks_status or not whole else {}
         if self._outbox:
             yield self._turn()
@@ -115,8 +117,8 @@ class Station(Relaying):
         """Learn both channels. Most relays can steer nothing without every user's report."""
         sections: Sequence[Section | None] = [None] * self.plan.network.users
         for _ in range(min(SOUNDING_TRIES, self.policy.rounds)):
-            heard = yield from self._reports()
-            sections = max(heard, sections, key=lambda found: sum(map(bool, found)))
+            received = yield from self._reports()
+            sections = max(received, sections, key=lambda found: sum(map(bool, found)))
             if all(sections):
                 break
         self.unheard = [user for user, section in enumerate(sections) if not section]
@@ -126,39 +128,42 @@ class Station(Relaying):
         self._ageing.sounded(radio.channels, self._now)
         return self._steer_by(radio)
 
-    def _carry(self, roster: Roster) -> Script[bool]:
+    def _carry(self, allocation: Allocation) -> Script[bool]:
         """One grant: its uplink, what answers that, and what the base station sends by itself.
 
         Returns False if the grant was withdrawn on the way.
         """
-        self.roster, self._granted_loss_db = roster, self._loss_db()
-        self._observer.begin(roster.round)
+        self.allocation, self._granted_loss_db = allocation, self._loss_db()
+        self._observer.begin(allocation.round)
         announced = False
-        for kind, bursts in ((Kind.UPLINK, roster.uplink), (Kind.DOWNLINK, roster.downlink)):
+        for kind, bursts in (
+            (Kind.UPLINK, allocation.uplink),
+            (Kind.DOWNLINK, allocation.downlink),
+        ):
             sequences = range(0)
             while sequences.stop < len(bursts):
                 soundings = self._soundings
                 if not (yield from self._stay_current()):
                     return False
                 if self._soundings > soundings or not (announced or self._all_informed()):
-                    self._outbox.append(self._bulletin())
+                    self._outbox.append(self._csi_broadcast())
                 if not announced:
-                    message, announced = roster.round.pack(), True
+                    message, announced = allocation.round.pack(), True
                     self._outbox.append(
-                        control_frame(self.plan, Kind.GRANT, message, roster.number)
+                        control_frame(self.plan, Kind.GRANT, message, allocation.number)
                     )
                 sequences, symbols = self._transmission(kind, bursts, sequences.stop)
                 if kind is Kind.UPLINK:
-                    yield from self._relay(roster, sequences, symbols)
+                    yield from self._relay(allocation, sequences, symbols)
                 else:
                     self._outbox += map(self._own, sequences)
                     if sequences.stop < len(bursts):
                         yield self._turn()
         return True
 
-    def _relay(self, roster: Roster, sequences: range, symbols: int) -> Script[None]:
+    def _relay(self, allocation: Allocation, sequences: range, symbols: int) -> Script[None]:
         for sequence in sequences:
-            self._observer.sent(roster.uplink[sequence], uplink=True)
+            self._observer.sent(allocation.uplink[sequence], uplink=True)
         yield self._turn(Kind.UPLINK, symbols, sequences)
         while self._arrivals:
             if downlink := self._take(arrival := self._arrivals.popleft()):
@@ -167,27 +172,27 @@ class Station(Relaying):
     def _stay_current(self) -> Script[bool]:
         """Sound again if that is due. Returns whether the grant still fits the channel."""
         assert self.base
-        following = self.base.channels.following
-        if not (self._ageing.expired if following else self._ageing.due)(self._soon()):
+        per_frame = self.base.channels.per_frame
+        if not (self._ageing.expired if per_frame else self._ageing.due)(self._soon()):
             return True
-        heard = yield from self._reports()
-        sections = [None if user in self.unheard else one for user, one in enumerate(heard)]
+        received = yield from self._reports()
+        sections = [None if user in self.unheard else one for user, one in enumerate(received)]
         if sum(map(bool, sections)) + len(self.unheard) < len(sections):
             return True
         self._ageing.sounded(BaseRadio(self.plan, sections).channels, self._now)
-        can_follow = self.policy.adapt and self.relay.can_follow()
-        follow = following or (can_follow and self._ageing.loss_db() > _FOLLOW_FROM_DB)
-        staleness = Staleness(following=True) if follow else self._ageing.staleness()
+        can_estimate_per_frame = self.policy.adapt and self.relay.can_estimate_per_frame()
+        follow = per_frame or (can_estimate_per_frame and self._ageing.loss_db() > _FOLLOW_FROM_DB)
+        staleness = Staleness(per_frame=True) if follow else self._ageing.staleness()
         self._steer_by(BaseRadio(self.plan, sections, staleness))
         self._soundings += 1
-        outdated = follow != following or self._loss_db() > self._granted_loss_db + _OUTDATED_DB
+        outdated = follow != per_frame or self._loss_db() > self._granted_loss_db + _OUTDATED_DB
         if not (outdated and self.policy.adapt):
             return True
         self.base.withdraw()
         return False
 
     def _loss_db(self) -> float:
-        return 0.0 if self.base and self.base.channels.following else self._ageing.loss_db()
+        return 0.0 if self.base and self.base.channels.per_frame else self._ageing.loss_db()
 
     def _all_informed(self) -> bool:
         """Whether every user has said that it has the bulletin, and there has been only one."""
@@ -196,7 +201,7 @@ class Station(Relaying):
 
     def _reports(self) -> Script[Sequence[Section | None]]:
         self._outbox.append(control_frame(self.plan, Kind.BEACON, b""))
-        return (yield from self._ask(Kind.REPORT, self.plan.network.antennas * LINK_BYTES))
+        return (yield from self._ask(Kind.CSI_FEEDBACK, self.plan.network.antennas * LINK_BYTES))
 
     def _statuses(self) -> Script[dict[int, bytes]]:
         statuses = {}
@@ -215,16 +220,16 @@ class Station(Relaying):
 
     def _turn(
         self, kind: Kind | None = None, symbols: int = 0, sequences: range = range(0)
-    ) -> Turn:
+    ) -> Cycle:
         """All that waits to be sent, and then a call for `kind`."""
         frames, self._outbox, self._expected = timed(self._outbox, self._now), [], kind
         if kind is None:
-            return Turn(frames)
+            return Cycle(frames)
         start, number = (
             frames[-1].stop if frames else self._now,
-            self.roster.number if self.roster else 1,
+            self.allocation.number if self.allocation else 1,
         )
-        return Turn(frames, Call(kind, number, start, symbols, sequences))
+        return Cycle(frames, Trigger(kind, number, start, symbols, sequences))
 
     def _transmission(self, kind: Kind, bursts: Sequence[Burst], start: int) -> tuple[range, int]:
         """The next run of sequence numbers, at least one, and its length in symbols."""
@@ -233,7 +238,7 @@ class Station(Relaying):
         room = self._ageing.room(self._soon()) / (2 if kind is Kind.UPLINK else 1)
         room = (
             TRANSMISSION_SYMBOLS
-            if self.base.channels.following
+            if self.base.channels.per_frame
             else min(room, TRANSMISSION_SYMBOLS)
         )
         stop, symbols = start, 0
@@ -244,9 +249,9 @@ class Station(Relaying):
             stop, symbols = stop + 1, symbols + length
         return range(start, stop), symbols
 
-    def _shortest_block(self, roster: Roster) -> int:
+    def _shortest_block(self, allocation: Allocation) -> int:
         """The fewest symbols for one block of each stream. Slower settings only lengthen it."""
-        hops = ((True, roster.uplink), (False, roster.downlink))
+        hops = ((True, allocation.uplink), (False, allocation.downlink))
         return min(
             math.prod(self.relay.grid(burst, uplink)) // len(burst.blocks)
             for uplink, bursts in hops
@@ -259,6 +264,6 @@ class Station(Relaying):
 
     def _sounding_symbols(self) -> int:
         report, users = self.plan.network.antennas * LINK_BYTES, self.plan.network.users
-        bulletin = users * report * self.relay.follows_senders
-        sizes = {Kind.BEACON: 0, Kind.REPORT: report, Kind.BULLETIN: bulletin}
+        csi_broadcast = users * report * self.relay.follows_senders
+        sizes = {Kind.BEACON: 0, Kind.CSI_FEEDBACK: report, Kind.CSI_BROADCAST: csi_broadcast}
         return sum(Shape(self.plan, kind, size).symbols for kind, size in sizes.items())

@@ -7,10 +7,10 @@ import numpy as np
 
 from baseband.frames.control import Section, broadcast_channel, control_frame, read_sections
 from baseband.frames.data import DataShape, uplink_frame
-from baseband.frames.demodulation import Heard, read_data
+from baseband.frames.demodulation import Demodulated, read_data
 from baseband.frames.header import Header, Kind
-from baseband.frames.messages import bulletin_channel, pack_status
-from baseband.frames.per_frame import read_followed
+from baseband.frames.messages import pack_status, unpack_csi
+from baseband.frames.per_frame import read_per_frame
 from baseband.frames.scan import Frame
 from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
@@ -27,11 +27,11 @@ _BEACONS_COMPARED = 16
 
 @dataclass(frozen=True, eq=False)
 class Reception:
-    """A downlink frame for this user, read with the latest `bulletin`."""
+    """A downlink frame for this user, read with the latest `csi_broadcast`."""
 
     header: Header
-    heard: Heard
-    bulletin: Section
+    received: Demodulated
+    csi_broadcast: Section
 
 
 @dataclass(eq=False)
@@ -39,7 +39,7 @@ class _Tuning:
     """The running mean of one stage's beam pilots under one bulletin."""
 
     stage: Stage
-    bulletin: Section
+    csi_broadcast: Section
     codewords: Codewords
     total: Complex
     sets: float = 0.0
@@ -50,7 +50,7 @@ class UserRadio:
     def __init__(self, user: User) -> None:
         self.user, self.plan = user, user.plan
         self.beacon: Section | None = None
-        self._bulletin: Section | None = None
+        self._csi_broadcast: Section | None = None
         self._tuning: _Tuning | None = None
 
     @property
@@ -59,29 +59,29 @@ class UserRadio:
         return self.beacon.clock if self.beacon else Clock()
 
     @property
-    def has_bulletin(self) -> bool:
-        return self._bulletin is not None
+    def has_csi(self) -> bool:
+        return self._csi_broadcast is not None
 
     def hear_beacon(self, frames: Iterable[Frame]) -> bool:
         """Take the freshest beacon among the clear ones."""
-        heard: list[Section] = []
+        received: list[Section] = []
         for frame in frames:
-            heard += filter(None, read_sections(self.plan, frame))
-            if len(heard) == _BEACONS_COMPARED:
+            received += filter(None, read_sections(self.plan, frame))
+            if len(received) == _BEACONS_COMPARED:
                 break
-        for section in heard:
-            if section.sounding.snr_db > max(other.sounding.snr_db for other in heard) - 3:
+        for section in received:
+            if section.sounding.snr_db > max(other.sounding.snr_db for other in received) - 3:
                 self.beacon = section
-        return bool(heard)
+        return bool(received)
 
     def report(self) -> tuple[Header, Complex]:
         """Sounding, and the downlink channel as the beacon showed it."""
         assert self.beacon
         message = pack_channel(self.beacon.sounding.channel)
-        return control_frame(self.plan, Kind.REPORT, message, section=self.user.index)
+        return control_frame(self.plan, Kind.CSI_FEEDBACK, message, section=self.user.index)
 
     def status(self, round_number: int) -> tuple[Header, Complex]:
-        message = pack_status(self.has_bulletin, self.user.status())
+        message = pack_status(self.has_csi, self.user.status())
         return control_frame(self.plan, Kind.STATUS, message, round_number, self.user.index)
 
     def uplink(self, turn: tuple[int, int], burst: Burst) -> tuple[Header, Complex]:
@@ -93,42 +93,54 @@ class UserRadio:
         seat = shape.stage.users.index(self.user.index)
         return header, uplink_frame(shape, header, seat, self.user.transmit(burst))
 
-    def hear_bulletin(self, frame: Frame) -> None:
-        self._bulletin = read_sections(self.plan, frame)[0] or self._bulletin
+    def hear_csi(self, frame: Frame) -> None:
+        self._csi_broadcast = read_sections(self.plan, frame)[0] or self._csi_broadcast
 
     def listen(self, frame: Frame, shape: DataShape) -> Reception:
         """Demodulate a downlink frame, which takes a bulletin."""
-        assert self._bulletin
-        bulletin = self._bulletin
+        assert self._csi_broadcast
+        csi_broadcast = self._csi_broadcast
         if not shape.beam_pilots:
-            heard = read_followed(frame, shape, bulletin.clock.stretch)
-            return Reception(frame.header, heard, bulletin)
-        channel, stretch = broadcast_channel(bulletin.sounding), bulletin.clock.stretch
-        heard = read_data(frame, shape, channel[None], stretch, bulletin.sounding.excess)
-        return Reception(frame.header, heard, bulletin)
+            received = read_per_frame(frame, shape, csi_broadcast.clock.sfo_ratio)
+            return Reception(frame.header, received, csi_broadcast)
+        channel, sfo_ratio = (
+            broadcast_channel(csi_broadcast.sounding),
+            csi_broadcast.clock.sfo_ratio,
+        )
+        received = read_data(frame, shape, channel[None], sfo_ratio, csi_broadcast.sounding.excess)
+        return Reception(frame.header, received, csi_broadcast)
 
     def decode(self, reception: Reception) -> Decoded:
-        heard, stage, bulletin = reception.heard, reception.heard.shape.stage, reception.bulletin
+        received, stage, csi_broadcast = (
+            reception.received,
+            reception.received.shape.stage,
+            reception.csi_broadcast,
+        )
         tuning = self._tuning
-        if not tuning or (tuning.stage, tuning.bulletin) != (stage, bulletin):
-            users, message = self.plan.network.users, bulletin.message
-            uplink = bulletin_channel(message, users) if message else None
+        if not tuning or (tuning.stage, tuning.csi_broadcast) != (stage, csi_broadcast):
+            users, message = self.plan.network.users, csi_broadcast.message
+            uplink = unpack_csi(message, users) if message else None
             codewords = self.user.relay.codewords(stage, uplink)
-            tuning = self._tuning = _Tuning(stage, bulletin, codewords, 0 * heard.beam_gains)
-        sets = heard.beam_weight
+            tuning = self._tuning = _Tuning(
+                stage, csi_broadcast, codewords, 0 * received.beam_gains
+            )
+        sets = received.beam_weight
         gains: Complex | None = None
-        if not heard.shape.beam_pilots:
-            gains = heard.beam_gains
-        elif heard.intact and heard.finite:
-            tuning.total, tuning.sets = tuning.total + sets * heard.beam_gains, tuning.sets + sets
+        if not received.shape.beam_pilots:
+            gains = received.beam_gains
+        elif received.intact and received.finite:
+            tuning.total, tuning.sets = (
+                tuning.total + sets * received.beam_gains,
+                tuning.sets + sets,
+            )
             # A new receiver is worth its cost only once the estimate is clearly better.
             if tuning.sets >= 1.5 * tuning.sets_used:
                 gains, tuning.sets_used = tuning.total / tuning.sets, tuning.sets
         elif not tuning.sets:
-            gains = heard.beam_gains
+            gains = received.beam_gains
         if gains is not None:
             # The pilots show each sender's turn over the uplink frame.
-            slots, repeats = len(stage.design.uplink), heard.shape.grid[1]
-            codewords = tuning.codewords.turning(heard.drift.rates / max(1, slots * repeats))
+            slots, repeats = len(stage.design.uplink), received.shape.grid[1]
+            codewords = tuning.codewords.turning(received.drift.rates / max(1, slots * repeats))
             self.user.tune(stage, gains.astype(complex) / tuning.codewords.level, codewords)
-        return self.user.receive(heard.shape.burst, heard.grid[:, :, 0], heard.drift)
+        return self.user.receive(received.shape.burst, received.grid[:, :, 0], received.drift)

@@ -22,7 +22,7 @@ from baseband.scheme.design import Design
 from baseband.scheme.own import own_beams
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
-from baseband.store.reassembly import Shelf
+from baseband.store.reassembly import BufferPool
 from phy.arrays import Complex, Index, Real
 from phy.kernels import simd
 from phy.mimo.beamforming import group_beams, nulling_beams
@@ -32,14 +32,14 @@ from phy.receiver.drift import Drift
 _MOST_GROUPS_KEPT = 64
 
 
-class Forwarding(StagewiseRelay):
+class AmplifyAndForward(StagewiseRelay):
     follows_senders = True
 
     def station(self, channels: Channels, policy: Policy, engine: str) -> StationSide:
         return _Station(self, channels, policy, engine)
 
-    def user(self, cache: Cache, engine: str, shelf: Shelf) -> UserSide:
-        return _User(self, cache, engine, shelf)
+    def user(self, cache: Cache, engine: str, pool: BufferPool) -> UserSide:
+        return _User(self, cache, engine, pool)
 
     def uplink_cycle(self, stage: Stage) -> tuple[int, Fraction]:
         return len(stage.design.uplink), Fraction(1)
@@ -121,10 +121,10 @@ class Forwarded(Codewords):
 
     beams: Complex
     gains: Complex
-    spins: Real | None = None
+    residual_cfos: Real | None = None
 
-    def turning(self, spins: Real) -> Self:
-        return replace(self, spins=spins)
+    def turning(self, residual_cfos: Real) -> Self:
+        return replace(self, residual_cfos=residual_cfos)
 
     @cached_property
     def sources(self) -> Complex:
@@ -136,9 +136,9 @@ class Forwarded(Codewords):
 
     @cached_property
     def _drift(self) -> Complex:
-        if self.spins is None:
+        if self.residual_cfos is None:
             return self.gains[..., :0]
-        drift: Complex = self.gains * self.spins * np.sqrt(self.design.time_variance)
+        drift: Complex = self.gains * self.residual_cfos * np.sqrt(self.design.time_variance)
         return drift
 
     def overlaps(self, seat: int | None) -> Real:
@@ -166,8 +166,8 @@ class Forwarded(Codewords):
 
     def power(self, transmit: Complex) -> Real:
         # What drift leaves uncancelled is moved between codewords, and adds no power.
-        if self.spins is not None:
-            return replace(self, spins=None).power(transmit)
+        if self.residual_cfos is not None:
+            return replace(self, residual_cfos=None).power(transmit)
         return super().power(transmit)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from galois import FieldArray
 
 from baseband.plan.bursts import Burst, stream_rows
-from baseband.plan.plan import Blocking
+from baseband.plan.plan import Segmentation
 from baseband.relays.probe import probe
 from baseband.store.cache import Cache
 from phy.arrays import Bits, Bytes, Complex, Index, Mask, Real
@@ -39,25 +39,28 @@ class Decoded:
 def cached_blocks(cache: Cache, burst: Burst, streams: Index) -> FieldArray:
     """Blocks of streams that the user holds. Returns (streams, blocks, field symbols)."""
     plan, stage = cache.plan, cache.plan.stages[burst.stage]
-    blocking, files = plan.blockings[stage.part], np.array(plan.wants)[stage.receivers[streams]]
+    segmentation, files = (
+        plan.segmentations[stage.part],
+        np.array(plan.wants)[stage.receivers[streams]],
+    )
 
     def data(blocks: range) -> Bytes:
         return cache.read(stage.part, files, stage.subpackets[streams], blocks)
 
-    return coded_blocks(data, burst.blocks, blocking, plan.field_bits)
+    return coded_blocks(data, burst.blocks, segmentation, plan.field_bits)
 
 
 def coded_blocks(
-    data: Callable[[range], Bytes], blocks: range, blocking: Blocking, field_bits: int
+    data: Callable[[range], Bytes], blocks: range, segmentation: Segmentation, field_bits: int
 ) -> FieldArray:
     """Data or parity blocks, made from `data`, which returns (streams, blocks, payload)."""
-    if blocks[-1] < blocking.blocks:
+    if blocks[-1] < segmentation.blocks:
         return erasure.to_symbols(data(blocks), field_bits)
-    code = erasure.ErasureCode(field_bits, blocking.rows)
-    rows, generations = np.divmod(np.array(blocks), blocking.generations)
-    payload = np.empty((len(data(range(1))), len(rows), blocking.payload), np.uint8)
+    code = erasure.ErasureCode(field_bits, segmentation.rows)
+    rows, generations = np.divmod(np.array(blocks), segmentation.generations)
+    payload = np.empty((len(data(range(1))), len(rows), segmentation.payload), np.uint8)
     for generation in np.unique(generations).tolist():
-        known = data(range(generation, blocking.blocks, blocking.generations))
+        known = data(range(generation, segmentation.blocks, segmentation.generations))
         chosen = generations == generation
         coded = code.encode(erasure.to_symbols(known, field_bits), rows[chosen] % 2**field_bits)
         payload[:, chosen] = erasure.to_bytes(coded)
@@ -67,10 +70,10 @@ def coded_blocks(
 class Coder:
     """Codes one burst. `labels`, (streams,), number its streams for their scramblers."""
 
-    def __init__(self, burst: Burst, blocking: Blocking, engine: str) -> None:
-        self._burst, self.rows = burst, stream_rows(burst, blocking)
-        self.modem = Modem(burst.mcs, blocking.info_bits, engine)
-        self._by_galois, self._field_bits = engine == "commpy", blocking.field_bits
+    def __init__(self, burst: Burst, segmentation: Segmentation, engine: str) -> None:
+        self._burst, self.rows = burst, stream_rows(burst, segmentation)
+        self.modem = Modem(burst.mcs, segmentation.info_bits, engine)
+        self._by_galois, self._field_bits = engine == "commpy", segmentation.field_bits
 
     def seeds(self, labels: Index) -> Index:
         """A scrambler for each block of each stream, so equal files do not add coherently."""

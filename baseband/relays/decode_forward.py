@@ -17,9 +17,9 @@ from baseband.relays.interface import Channels, Policy, StationSide, UserSide
 from baseband.relays.model import Equaliser
 from baseband.relays.stagewise import StagewiseRelay, StagewiseStation, StagewiseUser
 from baseband.scheme.schedule import Stage
-from baseband.scheme.tdma import turns_of
+from baseband.scheme.tdma import tdma_cycle
 from baseband.store.cache import Cache
-from baseband.store.reassembly import Shelf
+from baseband.store.reassembly import BufferPool
 from phy.arrays import Complex, Index, Real
 from phy.coding import erasure
 from phy.grid import Values
@@ -28,15 +28,15 @@ from phy.mimo.equaliser import linear_receiver
 from phy.receiver.drift import Drift
 
 
-class Decoding(StagewiseRelay):
+class DecodeAndForward(StagewiseRelay):
     def station(self, channels: Channels, policy: Policy, engine: str) -> StationSide:
         return _Station(self, channels, policy, engine)
 
-    def user(self, cache: Cache, engine: str, shelf: Shelf) -> UserSide:
-        return _User(self, cache, engine, shelf)
+    def user(self, cache: Cache, engine: str, pool: BufferPool) -> UserSide:
+        return _User(self, cache, engine, pool)
 
     def uplink_cycle(self, stage: Stage) -> tuple[int, Fraction]:
-        turns = turns_of(stage.design)
+        turns = tdma_cycle(stage.design)
         return len(turns.senders), turns.cycles
 
     def decoded_at(self, grant: Grant) -> tuple[Mcs, ...]:
@@ -52,13 +52,13 @@ class _Station(StagewiseStation):
     _receivers: tuple[Stage, Channels, Complex, Real] | None = None
 
     def uplink_sinr(self, stage: Stage) -> Real:
-        sinr, senders = self._separators(stage)[1], turns_of(stage.design).senders
+        sinr, senders = self._separators(stage)[1], tdma_cycle(stage.design).senders
         return np.array([sinr[:, senders == seat].ravel() for seat in range(len(stage.users))])
 
     def codewords(
         self, burst: Burst, grid: Complex, drift: Drift | None, downlink: Burst
     ) -> Complex:
-        layout, blocking = self.relay.stage(burst).layout, self.relay.blocking(burst)
+        layout, segmentation = self.relay.stage(burst).layout, self.relay.segmentation(burst)
         by_sender = self._decode(burst, grid, drift)
         order = np.argsort(np.argsort(layout.sender, kind="stable")).reshape(layout.groups.shape)
         payload = np.concatenate([decoded.payload for decoded in by_sender])
@@ -66,13 +66,13 @@ class _Station(StagewiseStation):
         first, *others = (erasure.to_symbols(payload[s], self.plan.field_bits) for s in order.T)
         # A sum with a failed block in it must fail its users' CRC too.
         spoiled = np.asarray(~good[order].all(axis=1))
-        return Coder(downlink, blocking, self.engine).encode(
+        return Coder(downlink, segmentation, self.engine).encode(
             sum(others, first), sum_labels(np.arange(len(order))), spoiled
         )
 
     def _decode(self, burst: Burst, grid: Complex, drift: Drift | None) -> list[Decoded]:
         stage = self.relay.stage(burst)
-        layout, turns = stage.layout, turns_of(stage.design).senders
+        layout, turns = stage.layout, tdma_cycle(stage.design).senders
         (separator, sinr), senders = self._separators(stage), turns.ravel()
         subcarriers, slots, _, repeats = grid.shape
         symbols = (separator @ grid).reshape(subcarriers, -1, repeats)
@@ -81,7 +81,7 @@ class _Station(StagewiseStation):
             times = (np.arange(repeats) + slot[:, None] / slots) / repeats
             drift.apply(symbols, senders, times, undo=True)
         variance = np.broadcast_to(1 / sinr.reshape(-1, len(senders), 1), symbols.shape)
-        coder = Coder(burst, self.relay.blocking(burst), self.engine)
+        coder = Coder(burst, self.relay.segmentation(burst), self.engine)
         return [
             coder.decode(
                 _collect(symbols[:, senders == seat], layout.slots, coder.rows),
@@ -96,7 +96,7 @@ class _Station(StagewiseStation):
         kept = self._receivers  # Another thread may replace it.
         if not kept or kept[:2] != (stage, self.channels):
             uplink = self.channels.uplink[..., list(stage.users)]
-            by_slot = np.moveaxis(uplink[..., turns_of(stage.design).senders], 1, 2)
+            by_slot = np.moveaxis(uplink[..., tdma_cycle(stage.design).senders], 1, 2)
             separator, sinr = linear_receiver(by_slot, np.eye(uplink.shape[1], dtype=complex))
             kept = self._receivers = stage, self.channels, separator.astype(np.complex64), sinr
         return kept[2:]
@@ -105,7 +105,7 @@ class _Station(StagewiseStation):
 class _User(StagewiseUser):
     def transmit(self, burst: Burst) -> Complex:
         stage, symbols = self.relay.stage(burst), self.own_symbols(burst)
-        turns, (slots, repeats) = turns_of(stage.design), self.relay.grid(burst, uplink=True)
+        turns, (slots, repeats) = tdma_cycle(stage.design), self.relay.grid(burst, uplink=True)
         grid = np.zeros((len(symbols), slots, repeats), np.complex64)
         grid[:, turns.active[:, self.seat(stage)]] = _deal(symbols, turns.slots_per_user, repeats)
         return grid

@@ -16,23 +16,23 @@ import numpy as np
 from galois import FieldArray
 
 from baseband.plan.bursts import Burst
-from baseband.plan.plan import Blocking, Plan
+from baseband.plan.plan import Plan, Segmentation
 from baseband.relays.coder import Decoded
 from baseband.relays.model import Codewords, Equaliser
-from baseband.relays.precoder import Beams, at_full_power, transmit_beams
+from baseband.relays.precoder import Precoder, at_full_power, transmit_beams
 from baseband.scheme.own import own_beams
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
 from baseband.store.delivery import Collected
-from baseband.store.reassembly import Shelf
+from baseband.store.reassembly import BufferPool
 from phy.arrays import Complex, Index, Real
 from phy.mcs import Mcs
-from phy.pilots import diversity
+from phy.pilots import cyclic_delay_diversity
 from phy.receiver.drift import Drift
 
 _KEPT_BEAM_BYTES = 1 << 27
 _BYTES_A_BEAM = 100
-"""What a stage's `Beams` take for each element of its transmit beams."""
+"""What a stage's `Precoder` take for each element of its transmit beams."""
 _KEPT_TRANSMIT_BYTES = 1 << 28
 """Transmit beams take the longest to find and the least room, so more of them are kept."""
 
@@ -54,21 +54,21 @@ class Channels:
     spins: how fast each user's phase turns, in radians a symbol, (users,).
     margin_db allows for what a forecast does not know, and ceiling_db for the SINR that
     impairments leave at any SNR. Channels that are `estimated` can be improved on. When
-    `following`, they only show how strong the users are: receivers estimate them in every frame,
+    `per_frame`, they only show how strong the users are: receivers estimate them in every frame,
     and the downlink is broadcast without beams.
     """
 
     uplink: Complex
     downlink: Complex
-    spins: Real | None = None
+    residual_cfos: Real | None = None
     margin_db: float = 0.0
     ceiling_db: float = np.inf
     estimated: bool = False
-    following: bool = False
+    per_frame: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class Unbeamed:
+class Unprecoded:
     """A downlink burst before its beams. codewords: (subcarriers, groups, rows)."""
 
     burst: Burst
@@ -120,7 +120,7 @@ class Relay(ABC):
     def station(self, channels: Channels, policy: Policy, engine: str) -> "StationSide": ...
 
     @abstractmethod
-    def user(self, cache: Cache, engine: str, shelf: Shelf) -> "UserSide": ...
+    def user(self, cache: Cache, engine: str, pool: BufferPool) -> "UserSide": ...
 
     @abstractmethod
     def planned(self) -> Round:
@@ -136,8 +136,8 @@ class Relay(ABC):
         """Whether the others can get their files without that many users."""
         return not absent
 
-    def can_follow(self) -> bool:
-        """Whether an adapting base station can work with Channels that are `following`."""
+    def can_estimate_per_frame(self) -> bool:
+        """Whether an adapting base station can work with Channels that are `per_frame`."""
         return False
 
     @abstractmethod
@@ -149,7 +149,7 @@ class Relay(ABC):
         """Its `users` are the senders of an uplink burst, and the receivers of a downlink one."""
 
     @abstractmethod
-    def blocking(self, burst: Burst) -> Blocking: ...
+    def segmentation(self, burst: Burst) -> Segmentation: ...
 
     @abstractmethod
     def grid(self, burst: Burst, uplink: bool) -> tuple[int, int]:
@@ -183,7 +183,7 @@ class StationSide(ABC):
     def __init__(self, relay: Relay, channels: Channels, policy: Policy, engine: str) -> None:
         self.relay, self.plan, self.policy, self.engine = relay, relay.plan, policy, engine
         self.channels = channels
-        self._beams: dict[Stage, Beams] = {}
+        self._beams: dict[Stage, Precoder] = {}
         self._transmit: dict[Stage, Complex] = {}
         self._keeping = threading.Lock()
 
@@ -191,28 +191,30 @@ class StationSide(ABC):
         """Take a newer sounding."""
         self.channels, self._beams, self._transmit = channels, {}, {}
 
-    def beams(self, stage: Stage) -> Beams:
+    def beams(self, stage: Stage) -> Precoder:
         """Threads may ask for different stages at once."""
         if found := self._beams.get(stage):
             return found
-        users, spins = list(stage.users), self.channels.spins
+        users, residual_cfos = list(stage.users), self.channels.residual_cfos
         codewords = self.relay.codewords(stage, self.channels.uplink)
-        if spins is not None:
-            codewords = codewords.turning(spins[users] - spins[users].mean())
+        if residual_cfos is not None:
+            codewords = codewords.turning(residual_cfos[users] - residual_cfos[users].mean())
         if (transmit := self._transmit.get(stage)) is None:
             transmit = self._steer(codewords, self.channels.downlink[..., users]).transmit
             if transmit.nbytes * len(self._transmit) < _KEPT_TRANSMIT_BYTES:
                 self._transmit[stage] = transmit
-        found = Beams(codewords, transmit)
+        found = Precoder(codewords, transmit)
         with self._keeping:
             if _BYTES_A_BEAM * transmit.size * len(self._beams) > _KEPT_BEAM_BYTES:
                 self._beams.popitem()
             self._beams[stage] = found
         return found
 
-    def _steer(self, codewords: Codewords, downlink: Complex) -> Beams:
-        if self.channels.following:
-            return Beams(codewords, diversity(downlink.shape[1]).T[:, None].astype(complex))
+    def _steer(self, codewords: Codewords, downlink: Complex) -> Precoder:
+        if self.channels.per_frame:
+            return Precoder(
+                codewords, cyclic_delay_diversity(downlink.shape[1]).T[:, None].astype(complex)
+            )
         if own := self.plan.beams.transmit:
             member = codewords.design.layout.member
             return at_full_power(codewords, own_beams(own, "transmit_beams", downlink, member))
@@ -239,7 +241,7 @@ class StationSide(ABC):
         """The last round was cut short because the channel changed. It counts as no attempt."""
 
     @abstractmethod
-    def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> Unbeamed | None:
+    def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> Unprecoded | None:
         """Take an uplink burst. Returns what answers it at once, if anything does.
 
         drift: the senders', with time running from 0 to 1 over the burst.
@@ -249,7 +251,7 @@ class StationSide(ABC):
         """Whether all of an uplink burst has been decoded. None from a relay that keeps nothing."""
         return None
 
-    def originate(self, burst: Burst) -> Unbeamed:
+    def originate(self, burst: Burst) -> Unprecoded:
         """One of a round's `downlink` bursts."""
         raise LookupError("This relay only answers the uplink.")
 
@@ -273,9 +275,9 @@ class Limits:
 
 
 class UserSide(ABC):
-    def __init__(self, relay: Relay, cache: Cache, engine: str, shelf: Shelf) -> None:
+    def __init__(self, relay: Relay, cache: Cache, engine: str, pool: BufferPool) -> None:
         self.relay, self.plan, self.cache, self.engine = relay, relay.plan, cache, engine
-        self.shelf = shelf
+        self.pool = pool
 
     def seat(self, stage: Stage) -> int:
         return stage.users.index(self.cache.user)

@@ -83,8 +83,8 @@ class Codewords:
         transmit_power(self.sources, self.overlaps(None), gram, beams, power)
         return power
 
-    def turning(self, spins: Real) -> Self:
-        """The same, when each seat's phase turns by `spins` radians in an uplink slot."""
+    def turning(self, residual_cfos: Real) -> Self:
+        """The same, when each seat's phase turns by `residual_cfos` radians in an uplink slot."""
         return replace(self)
 
 

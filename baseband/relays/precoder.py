@@ -15,7 +15,7 @@ from phy.mimo.power_allocation import Multicast, allocate
 
 
 @dataclass(frozen=True, eq=False)
-class Beams:
+class Precoder:
     """transmit (w_Q, power included): (subcarriers, groups, antennas)."""
 
     codewords: Codewords
@@ -45,7 +45,7 @@ class Beams:
         return precode(self.codewords.design.downlink, self.transmit, codewords)
 
 
-def transmit_beams(codewords: Codewords, downlink: Complex, qam: int | None = None) -> Beams:
+def transmit_beams(codewords: Codewords, downlink: Complex, qam: int | None = None) -> Precoder:
     """The strategy's own beams w_Q. A tuned one aims at `qam` where that is fixed.
 
     downlink: (subcarriers, antennas, the stage's users), in units of noise amplitude.
@@ -61,7 +61,7 @@ def transmit_beams(codewords: Codewords, downlink: Complex, qam: int | None = No
     return at_full_power(codewords, tuned / codewords.level[..., None])
 
 
-def at_full_power(codewords: Codewords, transmit: Complex) -> Beams:
+def at_full_power(codewords: Codewords, transmit: Complex) -> Precoder:
     """`transmit` scaled to send unit power in the average slot, forwarded noise included.
 
     The limit holds on each subcarrier, or over the band for a tuned strategy.
@@ -69,7 +69,7 @@ def at_full_power(codewords: Codewords, transmit: Complex) -> Beams:
     power = codewords.power(transmit)
     if codewords.design.strategy.tuned:
         power = power.mean(keepdims=True)
-    return Beams(codewords, transmit / np.sqrt(power + 1e-300)[:, None, None])
+    return Precoder(codewords, transmit / np.sqrt(power + 1e-300)[:, None, None])
 
 
 def _multicast(codewords: Codewords) -> Multicast:

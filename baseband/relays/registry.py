@@ -4,14 +4,14 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from baseband.plan.plan import Plan
-from baseband.relays.amplify_forward import Forwarding
-from baseband.relays.decode_forward import Decoding
+from baseband.relays.amplify_forward import AmplifyAndForward
+from baseband.relays.decode_forward import DecodeAndForward
 from baseband.relays.interface import Relay
 from baseband.relays.xor.relay import Summing
 
 RELAYS: dict[str, Callable[[Plan], Relay]] = {
-    "forward": Forwarding,
-    "decode": Decoding,
+    "forward": AmplifyAndForward,
+    "decode": DecodeAndForward,
     "xor": Summing,
 }
 

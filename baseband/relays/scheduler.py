@@ -27,7 +27,7 @@ _TELL_EVERY_S = 5.0
 
 
 @dataclass(frozen=True)
-class Need:
+class McsRequest:
     """What a setting is chosen for: blocks of `info_bits`, at no more than `most` bits a symbol."""
 
     code: str
@@ -99,20 +99,20 @@ class Scheduler:
         start = last.rows.stop if last else 0
         return Grant(stage.index, range(start, start + lacking.max()), uplink, downlink)
 
-    def _needs(self, stage: Stage, last: Grant | None, rows: int) -> tuple[Need, Need]:
+    def _needs(self, stage: Stage, last: Grant | None, rows: int) -> tuple[McsRequest, McsRequest]:
         """The uplink's and the downlink's. A repair goes slower than what failed."""
-        blocks = (self._plan.mcs.code, self._plan.blockings[stage.part].info_bits)
+        blocks = (self._plan.mcs.code, self._plan.segmentations[stage.part].info_bits)
         if last is None or stage.index in self._forgiven:
             self._forgiven.discard(stage.index)
-            return Need(*blocks), Need(*blocks)
+            return McsRequest(*blocks), McsRequest(*blocks)
         share = MUCH_SAFER if rows > max(1, len(last.rows) / 2) else SAFER
         return (
-            Need(*blocks, share * throughput(last.uplink)),
-            Need(*blocks, share * throughput(last.downlink)),
+            McsRequest(*blocks, share * throughput(last.uplink)),
+            McsRequest(*blocks, share * throughput(last.downlink)),
         )
 
     def _serve(
-        self, stage: Stage, need: Need, sinr: Real, lacking: Index
+        self, stage: Stage, need: McsRequest, sinr: Real, lacking: Index
     ) -> tuple[Mcs | None, Index]:
         """The downlink's setting, and `lacking` without the users whom nothing can reach."""
 

@@ -12,7 +12,7 @@ import numpy as np
 from galois import FieldArray
 
 from baseband.plan.bursts import Burst, Grant, burst_runs, bursts, planned_grants, stream_rows
-from baseband.plan.plan import Blocking, Plan
+from baseband.plan.plan import Plan, Segmentation
 from baseband.relays.coder import Coder, Decoded, cached_blocks, coded_blocks, mcs_fields, mcs_from
 from baseband.relays.interface import (
     Channels,
@@ -22,13 +22,13 @@ from baseband.relays.interface import (
     Relay,
     Round,
     StationSide,
-    Unbeamed,
+    Unprecoded,
     UserSide,
 )
 from baseband.relays.scheduler import Scheduler, all_rows, mean_db
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
-from baseband.store.reassembly import Inbox, Shelf
+from baseband.store.reassembly import BufferPool, ReassemblyBuffer
 from phy.arrays import Bytes, Complex
 from phy.mcs import Mcs
 from phy.receiver.drift import Drift
@@ -62,7 +62,7 @@ class Grants(Round):
             stage = plan.stages[grant.stage]
             blocks = len(grant.blocks(plan)) * len(stage.layout.group)
             for mcs in self.relay.decoded_at(grant):
-                yield mcs, blocks * plan.blockings[stage.part].info_bits
+                yield mcs, blocks * plan.segmentations[stage.part].info_bits
 
 
 class StagewiseRelay(Relay):
@@ -92,11 +92,11 @@ class StagewiseRelay(Relay):
     def stage(self, burst: Burst) -> Stage:
         return self.plan.stages[burst.stage]
 
-    def blocking(self, burst: Burst) -> Blocking:
-        return self.plan.blockings[self.stage(burst).part]
+    def segmentation(self, burst: Burst) -> Segmentation:
+        return self.plan.segmentations[self.stage(burst).part]
 
     def grid(self, burst: Burst, uplink: bool) -> tuple[int, int]:
-        stage, rows = self.stage(burst), stream_rows(burst, self.blocking(burst))
+        stage, rows = self.stage(burst), stream_rows(burst, self.segmentation(burst))
         if not uplink:
             return stage.layout.slots, rows
         slots, cycles = self.uplink_cycle(stage)
@@ -109,7 +109,7 @@ class StagewiseRelay(Relay):
 
     def beyond_parity(self, lost: Sequence[Burst]) -> bool:
         counts = Counter(
-            (burst.stage, block % self.blocking(burst).generations)
+            (burst.stage, block % self.segmentation(burst).generations)
             for burst in lost
             for block in burst.blocks
         )
@@ -128,17 +128,17 @@ class StagewiseRelay(Relay):
         stage = self.stage(burst)
         wanted = stage.layout.wanted_by(stage.users.index(user))
         senders = np.array(stage.users)[stage.layout.sender[wanted]]
-        blocking, files = self.blocking(burst), np.full(len(wanted), self.plan.wants[user])
+        segmentation, files = self.segmentation(burst), np.full(len(wanted), self.plan.wants[user])
 
         def data(blocks: range) -> Bytes:
-            result = np.empty((len(wanted), len(blocks), blocking.payload), np.uint8)
+            result = np.empty((len(wanted), len(blocks), segmentation.payload), np.uint8)
             for sender in set(senders.tolist()):
                 own = senders == sender
                 subpackets = stage.subpackets[wanted[own]]
                 result[own] = caches[sender].read(stage.part, files[own], subpackets, blocks)
             return result
 
-        return coded_blocks(data, burst.blocks, blocking, self.plan.field_bits)
+        return coded_blocks(data, burst.blocks, segmentation, self.plan.field_bits)
 
 
 class StagewiseStation(StationSide):
@@ -159,10 +159,10 @@ class StagewiseStation(StationSide):
         more = self._attempts < self.policy.rounds
         return Grants(self.relay, grants, self._attempts, more) if grants else None
 
-    def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> Unbeamed:
+    def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> Unprecoded:
         granted = self._scheduler.last.get(burst.stage)
         downlink = burst.at(granted.downlink if granted else self.plan.mcs)
-        return Unbeamed(downlink, self.codewords(burst, grid, drift, downlink))
+        return Unprecoded(downlink, self.codewords(burst, grid, drift, downlink))
 
     @abstractmethod
     def codewords(
@@ -196,13 +196,13 @@ class StagewiseStation(StationSide):
 
 
 class StagewiseUser(UserSide):
-    def __init__(self, relay: Relay, cache: Cache, engine: str, shelf: Shelf) -> None:
-        super().__init__(relay, cache, engine, shelf)
+    def __init__(self, relay: Relay, cache: Cache, engine: str, pool: BufferPool) -> None:
+        super().__init__(relay, cache, engine, pool)
         parts = range(len(self.plan.schedule.designs))
-        self._inboxes = [shelf.file_inbox(self.plan, part, cache.user) for part in parts]
+        self._buffers = [pool.file_buffer(self.plan, part, cache.user) for part in parts]
 
     def coder(self, burst: Burst) -> Coder:
-        return Coder(burst, self.relay.blocking(burst), self.engine)
+        return Coder(burst, self.relay.segmentation(burst), self.engine)
 
     def own_symbols(self, burst: Burst) -> Complex:
         """The streams that this user sends. Returns (subcarriers, N_T, rows)."""
@@ -214,28 +214,28 @@ class StagewiseUser(UserSide):
         """Put the blocks of this user's streams in its inbox, where their CRC held."""
         stage = self.relay.stage(burst)
         wanted = stage.subpackets[stage.layout.wanted_by(self.seat(stage))]
-        self._inboxes[stage.part].add(wanted, burst.blocks, payload, decoded.good)
+        self._buffers[stage.part].add(wanted, burst.blocks, payload, decoded.good)
         return decoded
 
     def status(self) -> bytes:
-        return rows_missing(self.plan, self.cache.user, self._inboxes)
+        return rows_missing(self.plan, self.cache.user, self._buffers)
 
-    def collected(self) -> Sequence[Inbox]:
-        return self._inboxes
+    def collected(self) -> Sequence[ReassemblyBuffer]:
+        return self._buffers
 
 
-def rows_missing(plan: Plan, user: int, inboxes: Sequence[Inbox]) -> bytes:
+def rows_missing(plan: Plan, user: int, buffers: Sequence[ReassemblyBuffer]) -> bytes:
     """A byte for each stage: the rows of blocks that the user still needs from it."""
 
     def rows(stage: Stage) -> int:
         wanted = stage.subpackets[stage.layout.wanted_by(stage.users.index(user))]
-        return inboxes[stage.part].rows_missing(wanted)
+        return buffers[stage.part].rows_missing(wanted)
 
     return bytes(rows(stage) if user in stage.users else 0 for stage in plan.stages)
 
 
 def parity_rows(plan: Plan, part: int) -> int:
-    return plan.first_rows(part) - plan.blockings[part].rows
+    return plan.first_rows(part) - plan.segmentations[part].rows
 
 
 def stage_load(stage: Stage, slots: Fraction, mcs: Mcs) -> Load:

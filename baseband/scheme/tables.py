@@ -11,7 +11,7 @@ from typing import SupportsIndex
 import numpy as np
 
 from baseband.scheme.schedule import Stage
-from baseband.scheme.tdma import turns_of
+from baseband.scheme.tdma import tdma_cycle
 from phy.arrays import Real
 
 Table = tuple[list[str], list[list[str]]]
@@ -69,7 +69,7 @@ class Notation:
         return ["slot", "base station"], rows
 
     def _turns(self) -> Table:
-        layout, turns = self.stage.layout, turns_of(self.stage.design)
+        layout, turns = self.stage.layout, tdma_cycle(self.stage.design)
         rows = []
         for slot, active in enumerate(turns.active):
             cells = [self._set(turns.senders[slot].tolist(), "{}")]

@@ -9,7 +9,7 @@ from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
 from baseband.relays.interface import Channels, Policy
 from baseband.relays.model import is_large
-from baseband.relays.precoder import Beams
+from baseband.relays.precoder import Precoder
 from baseband.scheme.own import OwnBeams
 from baseband.settings import Settings
 from baseband.sim.report.record import Record
@@ -48,7 +48,7 @@ class IdealLink:
         self._noise_up, self._noise_down = 10 ** ((told_db - settings.snrs_db) / 10)
         channels, policy = Channels(self._up, self._down), Policy(settings.adapts, settings.rounds)
         self._base = BaseStation(self._plan, channels, settings.engine, policy)
-        self._tuned: Beams | None = None
+        self._tuned: Precoder | None = None
 
     def run(self) -> BaseStation:
         """This link has no frames: grants and statuses pass for free, and are never lost."""
@@ -81,16 +81,16 @@ class IdealLink:
 
             list(map_in_threads(tune, range(len(users)), is_large(stage.design)))
         self._record.sent(burst, uplink=False)
-        heard = self._hop("downlink", channel.mT, downlink.grid, self._noise_down)
-        for user, grid in zip(users, np.moveaxis(heard, 2, 0), strict=True):
-            self._record.heard(user.index, burst, user.receive(burst, grid), user.sinr)
+        received = self._hop("downlink", channel.mT, downlink.grid, self._noise_down)
+        for user, grid in zip(users, np.moveaxis(received, 2, 0), strict=True):
+            self._record.received(user.index, burst, user.receive(burst, grid), user.sinr)
 
     def _hop(self, hop: str, channel: Complex, sent: Complex, noise: float) -> Complex:
         """channel: (subcarriers, outputs, inputs). sent: (subcarriers, slots, inputs, repeats)."""
         _, slots, _, repeats = sent.shape
         energy = float(np.vdot(sent, sent).real) * SYMBOL / SUBCARRIERS
         self._record.spent(hop, slots * repeats * SYMBOL, energy)
-        heard = channel[:, None].astype(np.complex64, order="C") @ sent
+        received = channel[:, None].astype(np.complex64, order="C") @ sent
         if noise:
-            add_noise(heard, float(noise), self._rng)
-        return heard
+            add_noise(received, float(noise), self._rng)
+        return received

@@ -9,7 +9,7 @@ from baseband.frames.header import Kind
 from baseband.frames.scan import Frame, scan
 from baseband.nodes.base_station import BaseStation
 from baseband.nodes.user import User
-from baseband.radio.allocation import Call, Outgoing
+from baseband.radio.allocation import Outgoing, Trigger
 from baseband.radio.station import Station
 from baseband.radio.terminal import Terminal
 from baseband.relays.interface import Policy
@@ -67,10 +67,10 @@ class RadioLink:
             arriving = self._air.downlink(signal, user, key, beacon, at=frames[0].start)
             for frame in self._capture(self._names[user], arriving):
                 for reception, decoded in terminal.hear(frame):
-                    burst = reception.heard.shape.burst
-                    self._record.heard(user, burst, decoded, terminal.user.sinr)
+                    burst = reception.received.shape.burst
+                    self._record.received(user, burst, decoded, terminal.user.sinr)
 
-    def _collect(self, call: Call) -> None:
+    def _collect(self, call: Trigger) -> None:
         """The users transmit together."""
         sent = [terminal.answer(call) for terminal in self._terminals]
         signals = [

@@ -19,9 +19,9 @@ class Replay:
 
     @classmethod
     def of(cls, capture: Capture, plan: Plan, role: str) -> "Replay":
-        lock = next(frames_of(capture, plan, role, capture.name)).lock
-        power = float((np.abs(lock.channel) ** 2).mean(axis=1).sum())
-        return cls(capture, lock.fix.scale / float(np.sqrt(power)))
+        acquisition = next(frames_of(capture, plan, role, capture.name)).acquisition
+        power = float((np.abs(acquisition.channel) ** 2).mean(axis=1).sum())
+        return cls(capture, acquisition.timing.scale / float(np.sqrt(power)))
 
     @property
     def channels(self) -> int:

@@ -11,7 +11,7 @@ from baseband.sim.links import deliver
 from baseband.store.cache import fill_cache
 
 
-def rehearse(plan: Plan, engine: str) -> None:
+def warm_up(plan: Plan, engine: str) -> None:
     """Run a tiny exchange like the plan's. It loads the kernels, or first compiles them."""
     settings = Settings(
         network=Network(3, 1, 2),

@@ -36,7 +36,7 @@ class Cache:
         """
         if not self._held[part][subpackets].all():
             raise LookupError(f"User {self.user + 1} does not hold that subpacket.")
-        payload, rows = self.plan.blockings[part].payload, self._rows[part][subpackets].tolist()
+        payload, rows = self.plan.segmentations[part].payload, self._rows[part][subpackets].tolist()
         result = np.zeros((len(rows), len(blocks), payload), np.uint8)
         names = files.tolist()
         sections = {file: self.section(part, file) for file in set(names)}

@@ -46,20 +46,20 @@ class Collected(Protocol):
         """Returns (lacked subpackets, bytes with any padding)."""
 
 
-def deliver(cache: Cache, inboxes: Sequence[Collected], path: Path | None) -> Delivery:
+def deliver(cache: Cache, buffers: Sequence[Collected], path: Path | None) -> Delivery:
     entry = cache.plan.files[cache.plan.wants[cache.user]]
-    lost = sum(inbox.blocks_missing for inbox in inboxes)
+    lost = sum(buffer.blocks_missing for buffer in buffers)
     digest = hashlib.sha256()
     if not lost:
-        for inbox in inboxes:
-            inbox.repair()
-        for piece in _pieces(cache, inboxes):
+        for buffer in buffers:
+            buffer.repair()
+        for piece in _pieces(cache, buffers):
             digest.update(piece)
     ok = not lost and digest.hexdigest() == entry.sha256
-    data = b"".join(_pieces(cache, inboxes)) if ok and path is None else None
+    data = b"".join(_pieces(cache, buffers)) if ok and path is None else None
     if ok and path is not None:
         with staged(path) as (draft,), draft.open("wb") as file:
-            file.writelines(_pieces(cache, inboxes))
+            file.writelines(_pieces(cache, buffers))
     return Delivery(
         user=cache.plan.members[cache.user] + 1,
         name=entry.name,
@@ -70,7 +70,7 @@ def deliver(cache: Cache, inboxes: Sequence[Collected], path: Path | None) -> De
     )
 
 
-def _pieces(cache: Cache, inboxes: Sequence[Collected]) -> Iterator[bytes]:
+def _pieces(cache: Cache, buffers: Sequence[Collected]) -> Iterator[bytes]:
     """The file's bytes in order, in bounded pieces."""
     plan, file = cache.plan, cache.plan.wants[cache.user]
     for index, part in enumerate(plan.network.parts):
@@ -81,7 +81,7 @@ def _pieces(cache: Cache, inboxes: Sequence[Collected]) -> Iterator[bytes]:
             end = taken[holds] + stop - start
             for row in range(taken[holds], end, step):
                 for column in range(0, size, CHUNK_BYTES):
-                    section = cache.section(index, file) if holds else inboxes[index].section()
+                    section = cache.section(index, file) if holds else buffers[index].section()
                     columns = slice(column, min(column + CHUNK_BYTES, size))
                     piece = section[row : min(row + step, end), columns].tobytes()[:left]
                     left -= len(piece)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from baseband.plan.plan import Blocking, Plan
+from baseband.plan.plan import Plan, Segmentation
 from baseband.scheme.placement import held
 from baseband.store.storage import Store
 from phy.arrays import Bytes, Index, Mask
@@ -13,7 +13,7 @@ from phy.coding import erasure
 _VACANT = -1
 
 
-class Inbox:
+class ReassemblyBuffer:
     """Room for the subpackets of one part that a user lacks.
 
     Any `rows` distinct blocks of a generation determine it, so a parity block simply waits in the
@@ -23,15 +23,27 @@ class Inbox:
     """
 
     def __init__(
-        self, blocking: Blocking, field_bits: int, lacking: Mask, filled: Index, near: Path | None
+        self,
+        segmentation: Segmentation,
+        field_bits: int,
+        lacking: Mask,
+        filled: Index,
+        near: Path | None,
     ) -> None:
-        self._field_bits, self._blocking = field_bits, blocking
+        self._field_bits, self._blocking = field_bits, segmentation
         self._place = np.cumsum(lacking) - 1
-        self._shape = (int(lacking.sum()), blocking.rows, blocking.generations, blocking.payload)
-        self._store = Store.zeros(self._shape[0] * blocking.size, near)
-        blocks = np.arange(blocking.blocks).reshape(blocking.rows, blocking.generations)
-        padding = blocks >= -(-filled // blocking.payload)[:, None, None]
-        self._numbers = np.where(padding, blocks // blocking.generations, _VACANT).astype(np.int32)
+        self._shape = (
+            int(lacking.sum()),
+            segmentation.rows,
+            segmentation.generations,
+            segmentation.payload,
+        )
+        self._store = Store.zeros(self._shape[0] * segmentation.size, near)
+        blocks = np.arange(segmentation.blocks).reshape(segmentation.rows, segmentation.generations)
+        padding = blocks >= -(-filled // segmentation.payload)[:, None, None]
+        self._numbers = np.where(padding, blocks // segmentation.generations, _VACANT).astype(
+            np.int32
+        )
 
     def add(self, subpackets: Index, blocks: range, payload: Bytes, good: Mask) -> None:
         """payload: (subpackets, blocks, bytes). good: (subpackets, blocks)."""
@@ -81,21 +93,23 @@ class Inbox:
         return self._store.view(0, self._shape[0], self._blocking.size)
 
 
-class Shelf:
+class BufferPool:
     """Where a user keeps its inboxes: in memory, or on the disk of `near` if they are large."""
 
     def __init__(self, near: Path | None = None) -> None:
         self.near = near
 
-    def inbox(
-        self, name: str, blocking: Blocking, field_bits: int, lacking: Mask, filled: Index
-    ) -> Inbox:
+    def buffer(
+        self, name: str, segmentation: Segmentation, field_bits: int, lacking: Mask, filled: Index
+    ) -> ReassemblyBuffer:
         """Under one plan, the same user's inboxes of the same `name` collect the same blocks."""
-        return Inbox(blocking, field_bits, lacking, filled, self.near)
+        return ReassemblyBuffer(segmentation, field_bits, lacking, filled, self.near)
 
-    def file_inbox(self, plan: Plan, part: int, user: int) -> Inbox:
+    def file_buffer(self, plan: Plan, part: int, user: int) -> ReassemblyBuffer:
         """For subpackets of the user's file. Blocks past its end are known without being heard."""
         lacking, file = ~held(plan.network.parts[part], user), plan.wants[user]
         size = plan.subpacket_bytes(part, file)
         filled = np.clip(len(plan.span(part, file)) - np.flatnonzero(lacking) * size, 0, size)
-        return self.inbox(f"part{part}", plan.blockings[part], plan.field_bits, lacking, filled)
+        return self.buffer(
+            f"part{part}", plan.segmentations[part], plan.field_bits, lacking, filled
+        )

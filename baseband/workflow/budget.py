@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
-class Samples:
+class SignalLengths:
     """The length of each transmission."""
 
     beacon: int
@@ -33,39 +33,41 @@ class Samples:
 
 def padding(plan: Plan) -> tuple[int, int]:
     """The file bytes that users lack, and the zeros that are sent with them."""
-    sent = sum(len(s.layout.group) * plan.blockings[s.part].size for s in plan.stages)
+    sent = sum(len(s.layout.group) * plan.segmentations[s.part].size for s in plan.stages)
     missing = 1 - Fraction(plan.network.cache, plan.network.users)
     lacking = round(missing * sum(plan.files[file].size for file in plan.wants))
     return lacking, max(0, sent - lacking)
 
 
-def ideal_samples(plan: Plan) -> Samples:
+def ideal_samples(plan: Plan) -> SignalLengths:
     """One round at the plan's setting on the ideal link."""
     relay = relay_of(plan)
     symbols = (
         sum(math.prod(relay.grid(burst, up)) * n for burst, n in relay.planned_runs(False, up))
         for up in (True, False)
     )
-    return Samples(0, *(SYMBOL * count for count in symbols))
+    return SignalLengths(0, *(SYMBOL * count for count in symbols))
 
 
-def radio_samples(plan: Plan, closed_loop: bool) -> Samples:
+def radio_samples(plan: Plan, closed_loop: bool) -> SignalLengths:
     """The file workflow's signals, or one round of a `closed_loop` exchange with its statuses."""
     if closed_loop and not plan.stages:
-        return Samples(0, 0, 0)
+        return SignalLengths(0, 0, 0)
     relay, network = relay_of(plan), plan.network
     report = network.antennas * LINK_BYTES
-    bulletin = network.users * report * relay.follows_senders
+    csi_broadcast = network.users * report * relay.follows_senders
 
     def control(kind: Kind, size: int) -> int:
         return Shape(plan, kind, size).symbols
 
-    uplink = _symbols(plan, Kind.UPLINK, control(Kind.REPORT, report), not closed_loop)
-    downlink = _symbols(plan, Kind.DOWNLINK, control(Kind.BULLETIN, bulletin), not closed_loop)
+    uplink = _symbols(plan, Kind.UPLINK, control(Kind.CSI_FEEDBACK, report), not closed_loop)
+    downlink = _symbols(
+        plan, Kind.DOWNLINK, control(Kind.CSI_BROADCAST, csi_broadcast), not closed_loop
+    )
     if closed_loop:
         uplink += control(Kind.STATUS, 1 + relay.status_bytes())
         downlink += control(Kind.GRANT, len(relay.planned().pack()))
-    return Samples(SYMBOL * control(Kind.BEACON, 0), SYMBOL * uplink, SYMBOL * downlink)
+    return SignalLengths(SYMBOL * control(Kind.BEACON, 0), SYMBOL * uplink, SYMBOL * downlink)
 
 
 def by_cohort(plan: Plan, measure: Callable[[Plan], Value]) -> list[Value]:
@@ -75,12 +77,12 @@ def by_cohort(plan: Plan, measure: Callable[[Plan], Value]) -> list[Value]:
     return [found[key] for key in keys]
 
 
-def in_all(plan: Plan, cohorts: Sequence[Samples], closed_loop: bool) -> Samples:
+def in_all(plan: Plan, cohorts: Sequence[SignalLengths], closed_loop: bool) -> SignalLengths:
     """From each cohort's. On files one beacon serves all, and an uplink spans every cohort's turn
     unless the users send in turn.
     """
     beacons, uplinks = [each.beacon for each in cohorts], [each.uplink for each in cohorts]
-    return Samples(
+    return SignalLengths(
         sum(beacons) if closed_loop else max(beacons),
         max(uplinks) if plan.in_turn else sum(uplinks),
         sum(each.downlink for each in cohorts),

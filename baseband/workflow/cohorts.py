@@ -73,7 +73,7 @@ def _stretches(plan: Plan, captures: Sequence[Capture]) -> dict[bytes, list[Capt
     for capture in captures:
         ends: dict[bytes, tuple[int, int]] = {}
         for frame in scan(capture):
-            tag, start = frame.header.plan, int(frame.lock.fix.start)
+            tag, start = frame.header.plan, int(frame.acquisition.timing.start)
             if tag in stretches and frame.header.kind.role == "uplink":
                 margin = _MARGIN + MAX_SKEW * bool(frame.skew)
                 first = ends[tag][0] if tag in ends else start - margin

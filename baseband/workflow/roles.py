@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from baseband.frames.control import control_frame
-from baseband.frames.demodulation import Heard
+from baseband.frames.demodulation import Demodulated
 from baseband.frames.header import Header, Kind
 from baseband.frames.scan import Frame, find_known, frames_of
 from baseband.inspection.diagnosis import explained, likely_cause
@@ -19,7 +19,7 @@ from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
 from baseband.radio.forecast import Forecast
 from baseband.radio.open_loop import OpenLoopStation
-from baseband.radio.relaying import Arrival
+from baseband.radio.relaying import UplinkFrame
 from baseband.radio.terminal import Terminal
 from baseband.radio.user_radio import Reception
 from baseband.relays.registry import relay_of
@@ -118,15 +118,17 @@ def relay(plan: Plan, capture: Capture, engine: str, losses: Losses) -> Signal:
     return signal()
 
 
-def relay_arrivals(station: OpenLoopStation, heard: Iterable[Arrival], losses: Losses) -> Signal:
+def relay_arrivals(
+    station: OpenLoopStation, received: Iterable[UplinkFrame], losses: Losses
+) -> Signal:
     """The downlink for uplink frames that have been read."""
     forecast = Forecast(station.plan)
 
     def frames() -> Signal:
-        for arrival in ahead(heard):
+        for arrival in ahead(received):
             yield from station.send(arrival)
             assert station.base
-            frame = arrival.heard
+            frame = arrival.received
             if (held := station.base.holds(frame.shape.burst)) is None:
                 whole = frame.intact and frame.finite and forecast.decodes(arrival.radio, frame)
                 _note(losses, arrival.header, frame, whole, "too noisy")
@@ -170,12 +172,12 @@ def receive(
     plan, terminal = user.plan, Terminal(user, open_loop=True)
     radio, losses = terminal.radio, Losses.of(plan, user.index)
     worst: dict[int, float] = {}
-    bulletins: list[float] = []
+    broadcasts: list[float] = []
 
     def receptions() -> Iterator[Reception]:
         for frame in frames_of(capture, plan, "downlink", capture.name):
-            if frame.header.kind is Kind.BULLETIN and not radio.has_bulletin:
-                bulletins.append(frame.lock.fit_db)
+            if frame.header.kind is Kind.CSI_BROADCAST and not radio.has_csi:
+                broadcasts.append(frame.acquisition.fit_db)
             # Skip what a repeating transmitter has already brought.
             if not (frame.header.blocks and _done(losses, frame.header)):
                 yield from terminal.listen(frame)
@@ -183,22 +185,24 @@ def receive(
     with explained(capture):
         for reception in ahead(receptions()):
             decoded = radio.decode(reception)
-            _note(losses, reception.header, reception.heard, bool(decoded.good.all()), "failed CRC")
-            if reception.heard.intact:
+            _note(
+                losses, reception.header, reception.received, bool(decoded.good.all()), "failed CRC"
+            )
+            if reception.received.intact:
                 sinr = user.sinr.T
                 if not decoded.good.all():
                     # The noise that the decoder really met may be more than the pilots foretold.
                     sinr = 1 / decoded.variance.reshape(len(sinr), -1)
                 worst[reception.header.stage] = float(mean_db(sinr).min())
             progress(len(losses.whole), len(losses.expected))
-        if not radio.has_bulletin:
-            raise NotFoundError(_no_bulletin(capture.name, bulletins))
+        if not radio.has_csi:
+            raise NotFoundError(_no_csi(capture.name, broadcasts))
     delivery, worst_db = user.finish(path), min(worst.values(), default=np.nan)
     cause = "" if delivery.ok else likely_cause(capture)
     return Received(delivery, losses.lost, len(losses.expected), worst_db, cause)
 
 
-def _no_bulletin(name: str, preambles_db: list[float]) -> str:
+def _no_csi(name: str, preambles_db: list[float]) -> str:
     if not preambles_db:
         return (
             f"{name} holds data frames but no clear bulletin, which says how to read them. "
@@ -214,13 +218,15 @@ def _done(losses: Losses, header: Header) -> bool:
     return header.round == 1 and header.sequence in losses.whole
 
 
-def _note(losses: Losses, header: Header, heard: Heard, whole: bool, if_intact: str) -> None:
+def _note(
+    losses: Losses, header: Header, received: Demodulated, whole: bool, if_intact: str
+) -> None:
     if header.round == 1 and whole:
         losses.whole.add(header.sequence)
-    elif not heard.finite:
+    elif not received.finite:
         losses.flawed[header.sequence] = "NaN samples"
     else:
-        losses.flawed[header.sequence] = if_intact if heard.intact else "damaged"
+        losses.flawed[header.sequence] = if_intact if received.intact else "damaged"
 
 
 def _modulated(frames: Iterable[tuple[Header | None, Complex]], modulator: Modulator) -> Signal:

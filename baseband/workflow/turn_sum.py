@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from baseband.frames.control import Section
-from baseband.frames.demodulation import Heard, read_data
+from baseband.frames.demodulation import Demodulated, read_data
 from baseband.inspection.diagnosis import likely_cause
 from baseband.nodes.user import User
 from baseband.plan.plan import Plan
 from baseband.radio.base_radio import BaseRadio
 from baseband.radio.open_loop import OpenLoopStation
-from baseband.radio.relaying import Arrival
+from baseband.radio.relaying import UplinkFrame
 from baseband.radio.terminal import Terminal
 from baseband.workflow.roles import Losses, Signal, relay_arrivals
 from baseband.workflow.turns import UserTurn
@@ -57,17 +57,17 @@ def relay(plan: Plan, turns: Sequence[UserTurn], engine: str, losses: Losses) ->
                 break
 
 
-def _summed_arrivals(station: OpenLoopStation, turns: Sequence[UserTurn]) -> Iterator[Arrival]:
+def _summed_arrivals(station: OpenLoopStation, turns: Sequence[UserTurn]) -> Iterator[UplinkFrame]:
     """Sets the station's radio, and yields each frame that all its senders' turns hold."""
-    assert station.roster
-    senders = [station.relay.stage(burst).users for burst in station.roster.uplink]
+    assert station.allocation
+    senders = [station.relay.stage(burst).users for burst in station.allocation.uplink]
     reports = [turn.report for turn in turns if turn.report]
     station.radio = radio = BaseRadio(station.plan, _weighted(reports, set(senders)))
     for sequence, users in enumerate(senders):
         if all(sequence in turns[user].frames for user in users):
             parts = [_read(radio, turns[user], user, sequence) for user in users]
             header = turns[users[0]].frames[sequence][0][0].header
-            yield Arrival(radio, header, _added(parts))
+            yield UplinkFrame(radio, header, _added(parts))
 
 
 def _weighted(reports: Sequence[Section], stages: set[tuple[int, ...]]) -> list[Section]:
@@ -75,27 +75,27 @@ def _weighted(reports: Sequence[Section], stages: set[tuple[int, ...]]) -> list[
     powers = np.array([10 ** (-report.sounding.snr_db / 10) for report in reports])
     powers /= max((powers[list(users)].sum() for users in stages), default=powers.sum())
     excess = sum(share * r.sounding.excess for share, r in zip(powers, reports, strict=True))
-    common = {"noise": 1.0, "spin": 0.0, "excess": excess / powers.sum()}
+    common = {"noise": 1.0, "residual_cfo": 0.0, "excess": excess / powers.sum()}
     return [
         replace(r, sounding=replace(r.sounding, channel=r.sounding.channel * share**0.5, **common))
         for share, r in zip(powers, reports, strict=True)
     ]
 
 
-def _read(radio: BaseRadio, turn: UserTurn, user: int, sequence: int) -> Heard:
+def _read(radio: BaseRadio, turn: UserTurn, user: int, sequence: int) -> Demodulated:
     """One user's frame in the units of the sum: its first whole copy, or else its last."""
     assert turn.report
     for frame, shape in turn.frames[sequence]:
         users = list(shape.stage.users)
         alone = radio.reference[users] * np.equal(users, user)[:, None, None]
-        stretch, excess = turn.report.clock.stretch, turn.report.sounding.excess
-        heard = read_data(frame, shape, alone, stretch, excess)
-        if heard.intact and heard.finite:
+        sfo_ratio, excess = turn.report.clock.sfo_ratio, turn.report.sounding.excess
+        received = read_data(frame, shape, alone, sfo_ratio, excess)
+        if received.intact and received.finite:
             break
-    return heard
+    return received
 
 
-def _added(parts: Sequence[Heard]) -> Heard:
+def _added(parts: Sequence[Demodulated]) -> Demodulated:
     """No sender drifts in the sum, because each was tracked alone."""
     first, *others = parts
     return replace(

@@ -16,7 +16,7 @@ from baseband.frames.header import HEAD_SYMBOLS, Kind
 from baseband.frames.scan import Frame, frames_of
 from baseband.inspection.diagnosis import explained
 from baseband.plan.plan import Plan
-from baseband.radio.allocation import Roster, shape_of
+from baseband.radio.allocation import Allocation, shape_of
 from baseband.relays.registry import relay_of
 from baseband.scheme.naming import users_named
 from phy.errors import CmirError, NotFoundError
@@ -41,33 +41,33 @@ class UserTurn:
 
 def find_turns(plan: Plan, captures: Sequence[Capture]) -> list[UserTurn]:
     """Each user's best turn, with a clear report. A missing one raises NotFoundError."""
-    roster = Roster(plan, 1, relay_of(plan).planned())
+    allocation = Allocation(plan, 1, relay_of(plan).planned())
     numbers = [user + 1 for user in plan.members]
-    heard: list[list[UserTurn]] = [[] for _ in range(plan.network.users)]
+    received: list[list[UserTurn]] = [[] for _ in range(plan.network.users)]
     for capture in captures:
         with explained(capture):
-            for user, turns in _turns_in(capture, roster).items():
-                heard[user] += turns
-    best = [max(turns, key=lambda turn: turn.merit, default=None) for turns in heard]
-    doubled = {user: _doubling(numbers[user], turns) for user, turns in enumerate(heard)}
+            for user, turns in _turns_in(capture, allocation).items():
+                received[user] += turns
+    best = [max(turns, key=lambda turn: turn.merit, default=None) for turns in received]
+    doubled = {user: _doubling(numbers[user], turns) for user, turns in enumerate(received)}
     if missing := [user for user, turn in enumerate(best) if not turn]:
         whose = users_named([numbers[user] for user in missing])
         said = [f"The turn of {whose} is missing.", *filter(None, doubled.values())]
         raise NotFoundError(f"{' '.join(said)} Record every user's uplink, and name them all.")
     chosen = [turn for turn in best if turn]
     for user, turn in enumerate(chosen):
-        _check(user, turn, roster)
-        if len(heard[user]) > 1:
+        _check(user, turn, allocation)
+        if len(received[user]) > 1:
             log.warning("Warning: %s The fullest and clearest is used.", doubled[user])
     return chosen
 
 
-def _turns_in(capture: Capture, roster: Roster) -> dict[int, list[UserTurn]]:
+def _turns_in(capture: Capture, allocation: Allocation) -> dict[int, list[UserTurn]]:
     """A user who is heard again over another channel starts another turn."""
-    plan = roster.plan
+    plan = allocation.plan
     turns: dict[int, list[UserTurn]] = {}
     for frame in frames_of(capture, plan, "uplink", capture.name):
-        if frame.header.kind is Kind.REPORT:
+        if frame.header.kind is Kind.CSI_FEEDBACK:
             sent = {user: s for user, s in enumerate(read_sections(plan, frame)) if s}
             if len(sent) > 1:
                 named = " and ".join(str(plan.members[user] + 1) for user in sent)
@@ -80,19 +80,23 @@ def _turns_in(capture: Capture, roster: Roster) -> dict[int, list[UserTurn]]:
                 if own[-1].report and not _same_channel(own[-1].report, report):
                     own.append(UserTurn(capture))
                 own[-1].report = own[-1].report or report
-        elif frame.header.kind is Kind.UPLINK and (shape := shape_of(plan, frame.header, roster)):
+        elif frame.header.kind is Kind.UPLINK and (
+            shape := shape_of(plan, frame.header, allocation)
+        ):
             turn = turns.setdefault(_sender(frame, shape), [UserTurn(capture)])[-1]
             # Every frame is kept until all turns are found, so it keeps no symbols.
-            nothing = frame.lock.following[:, :0].copy()
-            light = replace(frame, lock=replace(frame.lock, following=nothing, looks=nothing))
+            nothing = frame.acquisition.after_preamble[:, :0].copy()
+            light = replace(
+                frame, acquisition=replace(frame.acquisition, after_preamble=nothing, looks=nothing)
+            )
             turn.frames.setdefault(frame.header.sequence, []).append((light, shape))
     return turns
 
 
 def _sender(frame: Frame, shape: DataShape) -> int:
     """The user whose subcarriers of the first pilot symbol match the preamble's channel."""
-    pilot = demodulate(frame.capture, frame.lock.fix, HEAD_SYMBOLS + 1)[0][:, -1]
-    channel, combs = frame.lock.channel, shape.payload.comb(shape.owners)[:, 0]
+    pilot = demodulate(frame.capture, frame.acquisition.timing, HEAD_SYMBOLS + 1)[0][:, -1]
+    channel, combs = frame.acquisition.channel, shape.payload.comb(shape.owners)[:, 0]
     match = combs @ (pilot * (channel * shape.payload.pilots()[0]).conj()).sum(axis=0)
     power = combs @ (np.abs(channel) ** 2).sum(axis=0)
     return shape.stage.users[int(np.argmax(np.abs(match) ** 2 / (power + 1e-30)))]
@@ -112,10 +116,10 @@ def _doubling(number: int, turns: Sequence[UserTurn]) -> str:
     return f"The turn of user {number} comes {times}, in {names}." * (plays > 1)
 
 
-def _check(user: int, turn: UserTurn, roster: Roster) -> None:
-    whose = f"The turn of user {roster.plan.members[user] + 1} in {turn.capture.name}"
-    relay = relay_of(roster.plan)
-    due = sum(user in relay.stage(burst).users for burst in roster.uplink)
+def _check(user: int, turn: UserTurn, allocation: Allocation) -> None:
+    whose = f"The turn of user {allocation.plan.members[user] + 1} in {turn.capture.name}"
+    relay = relay_of(allocation.plan)
+    due = sum(user in relay.stage(burst).users for burst in allocation.uplink)
     with explained(turn.capture):
         if not turn.report:
             raise NotFoundError(

@@ -12,7 +12,7 @@ from baseband.frames.scan import frames_of
 from baseband.plan.plan import Plan
 from baseband.radio.base_radio import BaseRadio
 from baseband.radio.open_loop import OpenLoopStation
-from baseband.radio.relaying import Arrival
+from baseband.radio.relaying import UplinkFrame
 from baseband.scheme.naming import users_named
 from phy.errors import NotFoundError
 from phy.numerology import PREFIX
@@ -21,7 +21,7 @@ from waveforms.capture import Capture
 log = logging.getLogger("cmir")
 
 
-def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[Arrival]:
+def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[UplinkFrame]:
     """Let the station hear a whole capture. If that lacks a report or data, say so."""
     plan, any_data, report = station.plan, False, None
     for frame in frames_of(capture, plan, "uplink", capture.name):
@@ -32,7 +32,7 @@ def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[Arrival]:
                 log.warning("Warning: %s", late[0].lower() + late[1:])
         if station.radio and not plan.stages:
             return
-        report = frame if frame.header.kind is Kind.REPORT else report
+        report = frame if frame.header.kind is Kind.CSI_FEEDBACK else report
         any_data |= frame.header.kind is Kind.UPLINK
         yield from found
     if not station.radio and report and (late := late_user(plan, arrival_delays(plan, report))):
@@ -63,8 +63,8 @@ def late_user(plan: Plan, arrivals: Sequence[float]) -> str:
 
 def _check_antennas(radio: BaseRadio, name: str) -> None:
     """Antennas are counted from 0, as their files are."""
-    heard = radio.reference.transpose(1, 0, 2).reshape(radio.plan.network.antennas, -1)
-    overlap = np.abs(heard @ heard.conj().T)
+    received = radio.reference.transpose(1, 0, 2).reshape(radio.plan.network.antennas, -1)
+    overlap = np.abs(received @ received.conj().T)
     power = np.diagonal(overlap)
     for antenna in np.flatnonzero(power < 1e-3 * power.max()):
         log.warning("Warning: antenna %d of %s hears next to nothing.", antenna, name)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from baseband.measure import studies
-from baseband.measure.experiment import Counts, Progress
+from baseband.measure.experiment import Counts, PointState
 from baseband.measure.stopping import Goal
 from baseband.measure.sweep import Study
 from baseband.scheme.network import Network
@@ -48,10 +48,10 @@ def _cases() -> dict[str, tuple[Study, int]]:
 
 def _covered(study: Study, pool: Counts, goal: Goal, rng: np.random.Generator) -> tuple[float, ...]:
     point, size = study.points[0], len(pool["frames"])
-    truth = study.experiment.rows({point: Progress().plus(pool, 0, keep=False)})[0]
+    truth = study.experiment.rows({point: PointState().plus(pool, 0, keep=False)})[0]
     hits = np.zeros(2)
     for _ in range(SWEEPS):
-        progress = Progress()
+        progress = PointState()
         while not goal.reached(progress):
             chosen = rng.integers(size, size=1000)
             counts = goal.cut(progress, {name: values[chosen] for name, values in pool.items()})

@@ -17,14 +17,14 @@ import numpy as np
 from phy.arrays import Complex
 from phy.channel.fading import Channel
 from phy.channel.filters import TAPS, reach, resample, tone
-from phy.channel.front_end import FrontEnd, Receiver, Transmitter, oversampling
+from phy.channel.front_end import FrontEnd, RxChain, TxChain, oversampling
 from phy.channel.impairments import Nodes, draw_nodes
 from phy.channel.interference import check_interference
 from phy.channel.settings import Impairments
-from phy.channel.taps import Echoes, check_paths
+from phy.channel.taps import Taps, check_paths
 from phy.errors import CmirError
 from phy.numerology import FFT_SIZE, SUBCARRIERS
-from phy.ofdm import Samples
+from phy.ofdm import SampleSource
 
 MARGIN = 300
 """An undelayed first sample arrives at this index, and as many samples of noise end a capture."""
@@ -104,7 +104,7 @@ class Air:
             check_paths(paths, sample_rate_hz)
         self._up_power = channel.up.powers(sample_rate_hz)
         self._down_power = channel.down.powers(sample_rate_hz)
-        self._echoes: dict[tuple[int, ...], Echoes] = {}
+        self._echoes: dict[tuple[int, ...], Taps] = {}
 
     def of_users(self, users: Sequence[int]) -> "Air":
         """The air of these users alone, counted from 0 in this order. Each keeps its radio."""
@@ -140,7 +140,7 @@ class Air:
 
     def uplink(
         self,
-        signals: Sequence[Samples | None],
+        signals: Sequence[SampleSource | None],
         key: int,
         *,
         at: float = 0,
@@ -162,7 +162,7 @@ class Air:
         arrivals = [self._arrival(signal, user, key, pause_s) for user, signal in sent.items()]
         early = MARGIN + echoes.delay + echoes.memory
 
-        def heard(start: int, count: int) -> Complex:
+        def received(start: int, count: int) -> Complex:
             if not arrivals:
                 return np.zeros((self.channel.antennas, count), np.complex64)
             arrived = np.stack([read(start - early, count + echoes.memory) for read in arrivals])
@@ -174,11 +174,11 @@ class Air:
         )
         length = early + math.ceil(max(ends, default=0)) + MARGIN
         loudest = min(turns, key=self.uplink_gain, default=list(sent))
-        return _capture(heard, length, self.base_receiver(loudest, key, as_tuned))
+        return _capture(received, length, self.base_receiver(loudest, key, as_tuned))
 
     def downlink(
         self,
-        signal: Samples,
+        signal: SampleSource,
         user: int,
         key: int,
         beacon: bool = False,
@@ -198,7 +198,7 @@ class Air:
         mixer = self._mixer(user, hop, self._pause_s(hop, key))
         late = echoes.delay + echoes.memory
 
-        def heard(start: int, count: int) -> Complex:
+        def received(start: int, count: int) -> Complex:
             position = (start - MARGIN) / ratio - delay
             first, needed = reach(position, 1 / ratio, count)
             arrived = echoes(send(first - late, needed + echoes.memory), at + first)[0]
@@ -207,24 +207,24 @@ class Air:
             return samples[None]
 
         length = math.ceil((signal.length + late + delay + TAPS) * ratio) + 2 * MARGIN
-        return _capture(heard, length, self.user_receiver(user, hop, key, as_tuned))
+        return _capture(received, length, self.user_receiver(user, hop, key, as_tuned))
 
-    def echoes(self, hop: int, users: Sequence[int]) -> Echoes:
+    def echoes(self, hop: int, users: Sequence[int]) -> Taps:
         """The most recently used are kept."""
         paths, name = self._up if hop == UPLINK else self._down, (hop == UPLINK, *users)
         echoes = self._echoes.pop(name, None)
-        self._echoes[name] = echoes or Echoes(
+        self._echoes[name] = echoes or Taps(
             paths.of_users(users), self.sample_rate_hz, hop == UPLINK
         )
         if len(self._echoes) > _KEPT_ECHOES:
             del self._echoes[next(iter(self._echoes))]
         return self._echoes[name]
 
-    def transmitter(self, hop: int, key: int, node: int) -> Transmitter:
-        return Transmitter(self._front_end(hop, key, node))
+    def transmitter(self, hop: int, key: int, node: int) -> TxChain:
+        return TxChain(self._front_end(hop, key, node))
 
-    def base_receiver(self, senders: Sequence[int], key: int, as_tuned: bool = False) -> Receiver:
-        return Receiver(
+    def base_receiver(self, senders: Sequence[int], key: int, as_tuned: bool = False) -> RxChain:
+        return RxChain(
             self._front_end(UPLINK, key, BASE),
             signal_rms=math.sqrt(self._up_power[list(senders)].sum()),
             noise=self._up_noise,
@@ -234,8 +234,8 @@ class Air:
             as_tuned=as_tuned,
         )
 
-    def user_receiver(self, user: int, hop: int, key: int, as_tuned: bool = False) -> Receiver:
-        return Receiver(
+    def user_receiver(self, user: int, hop: int, key: int, as_tuned: bool = False) -> RxChain:
+        return RxChain(
             self._front_end(hop, key, user),
             signal_rms=math.sqrt(self._down_power[user]),
             noise=self._down_noise,
@@ -246,14 +246,14 @@ class Air:
         )
 
     def _sent(
-        self, signal: Samples, hop: int, key: int, node: int
+        self, signal: SampleSource, hop: int, key: int, node: int
     ) -> Callable[[int, int], Complex]:
         """Reads what leaves a node's antennas, on its own clock: (channels, count)."""
         send = self.transmitter(hop, key, node)
         return lambda start, count: send(signal.read(start, count), start, signal.length)
 
     def _arrival(
-        self, signal: Samples, user: int, key: int, pause_s: float
+        self, signal: SampleSource, user: int, key: int, pause_s: float
     ) -> Callable[[int, int], Complex]:
         """Reads a user's signal on the base station's clock and carrier: (count,)."""
         send = self._sent(signal, UPLINK, key, user)
@@ -308,11 +308,11 @@ class Air:
 
 
 def _capture(
-    heard: Callable[[int, int], Complex], length: int, receiver: Receiver
+    received: Callable[[int, int], Complex], length: int, receiver: RxChain
 ) -> Iterator[Complex]:
     length += receiver.tail
     for start in range(0, length, CHUNK):
-        yield receiver(heard(start, min(CHUNK, length - start)))
+        yield receiver(received(start, min(CHUNK, length - start)))
 
 
 def _noise_variance(snr_db: float) -> float:

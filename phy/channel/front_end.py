@@ -53,7 +53,7 @@ def oversampling(faults: Impairments, sample_rate_hz: float) -> int:
     return 1 + math.ceil(2 * abs(faults.tune_offset_hz) / sample_rate_hz)
 
 
-class Transmitter:
+class TxChain:
     """What leaves a node's antennas, on its own clock."""
 
     def __init__(self, radio: FrontEnd) -> None:
@@ -72,7 +72,7 @@ class Transmitter:
         return clip(self._oscillator(samples, start), self._radio.faults.clip_db)
 
 
-class Receiver:
+class RxChain:
     """Turns what reaches a node's antennas into what its ADCs give, a chunk at a time.
 
     signal_rms: of the wanted signal at one antenna. noise: a sample's variance. dc: (antennas,).

@@ -13,7 +13,7 @@ import numpy as np
 from phy.arrays import Complex
 from phy.channel.air import BASE, CHUNK, DOWNLINK, UPLINK, Air
 from phy.channel.filters import TAPS, reach, resample, tone
-from phy.channel.front_end import Receiver, Transmitter
+from phy.channel.front_end import RxChain, TxChain
 from phy.errors import CmirError
 
 __all__ = ["BASE", "LEAD", "QUEUE", "AirStream"]
@@ -54,7 +54,7 @@ class _Queue:
 
 
 @dataclass(frozen=True)
-class _Crystal:
+class _Oscillator:
     """At the air's `time` a node is at its own `sample`, and its carrier leads by `phase` turns."""
 
     time: float
@@ -77,11 +77,11 @@ class _Crystal:
 
 @dataclass
 class _Node:
-    crystal: _Crystal
-    transmitter: Transmitter
-    receiver: Receiver
+    oscillator: _Oscillator
+    transmitter: TxChain
+    receiver: RxChain
     sent: _Queue
-    heard: _Queue
+    received: _Queue
     present: bool = True
     listened: int = 0
     """How many samples have gone into its receiver."""
@@ -137,14 +137,14 @@ class AirStream:
             raise CmirError(f"The air has users 0 to {air.channel.users - 1}, and no node {node}.")
         self._joins[node] += 1
         if node == BASE:
-            crystal, sender = _Crystal(self._time), air.transmitter(DOWNLINK, key, BASE)
+            oscillator, sender = _Oscillator(self._time), air.transmitter(DOWNLINK, key, BASE)
             receiver = air.base_receiver(range(air.channel.users), key)
         else:
-            crystal = _Crystal(self._time, 0.0, 0.0, *self._rates(node, beacon=True))
+            oscillator = _Oscillator(self._time, 0.0, 0.0, *self._rates(node, beacon=True))
             sender = air.transmitter(UPLINK, key, node)
             receiver = air.user_receiver(node, DOWNLINK, key)
         queues = _Queue(self._antennas(node)), _Queue(self._antennas(node))
-        self._nodes[node] = _Node(crystal, sender, receiver, *queues)
+        self._nodes[node] = _Node(oscillator, sender, receiver, *queues)
 
     def leave(self, node: int) -> None:
         """Nobody waits for the node any more. What it has sent still goes out."""
@@ -164,7 +164,7 @@ class AirStream:
                 samples[~np.isfinite(samples)] = 0
             if node != BASE and not radio.has_spoken and samples.any():
                 first = start + int(samples[0].nonzero()[0][0])
-                radio.has_spoken, radio.steps_at = True, math.ceil(radio.crystal.time_of(first))
+                radio.has_spoken, radio.steps_at = True, math.ceil(radio.oscillator.time_of(first))
         radio.sent.append(radio.transmitter(samples, start, start + samples.shape[1]))
         if loud or self._air.impairments.leak_db is not None:
             radio.quiet_from = radio.sent.end
@@ -172,15 +172,15 @@ class AirStream:
     def wants(self, node: int) -> bool:
         """Whether to ask the node for more. Memory is bounded if nothing is sent while not."""
         radio = self._radio(node)
-        return radio.sent.end - radio.crystal.sample_at(self._time) < QUEUE
+        return radio.sent.end - radio.oscillator.sample_at(self._time) < QUEUE
 
     def receive(self, node: int, most: int) -> Complex:
         """The node's next samples, (antennas, n): `most` of them, or as many as there can be."""
-        heard = self._radio(node).heard
-        while heard.end - heard.first < most and self._step():
+        received = self._radio(node).received
+        while received.end - received.first < most and self._step():
             pass
-        samples = heard.read(heard.first, min(most, heard.end - heard.first))
-        heard.forget(heard.first + samples.shape[1])
+        samples = received.read(received.first, min(most, received.end - received.first))
+        received.forget(received.first + samples.shape[1])
         return samples
 
     def waiting_for(self) -> list[int]:
@@ -193,8 +193,8 @@ class AirStream:
         """The time up to which each node that is present lets the air run."""
         return {
             node: self._time
-            if radio.heard.end - radio.heard.first >= QUEUE
-            else math.floor(radio.crystal.time_of(radio.sent.end)) - self._ahead
+            if radio.received.end - radio.received.first >= QUEUE
+            else math.floor(radio.oscillator.time_of(radio.sent.end)) - self._ahead
             for node, radio in self._nodes.items()
             if radio.present
         }
@@ -203,23 +203,23 @@ class AirStream:
         """Runs the air for up to one chunk. False if it cannot run."""
         for node, radio in self._nodes.items():
             if radio.steps_at <= self._time:
-                sample = radio.crystal.sample_at(self._time)
-                state = self._time, sample, radio.crystal.phase_at(sample)
-                radio.crystal = _Crystal(*state, *self._rates(node, beacon=False))
+                sample = radio.oscillator.sample_at(self._time)
+                state = self._time, sample, radio.oscillator.phase_at(sample)
+                radio.oscillator = _Oscillator(*state, *self._rates(node, beacon=False))
                 radio.steps_at = math.inf
         steps = (radio.steps_at for radio in self._nodes.values())
         end = int(min([min(self._limits().values(), default=0), self._time + CHUNK, *steps]))
         if end <= self._time:
             return False
         for node, radio in self._nodes.items():
-            count = math.floor(radio.crystal.sample_at(end)) - radio.listened
+            count = math.floor(radio.oscillator.sample_at(end)) - radio.listened
             if radio.present and count > 0:
                 arrived = self._uplink(count) if node == BASE else self._downlink(node, count)
-                radio.heard.append(radio.receiver(arrived))
+                radio.received.append(radio.receiver(arrived))
                 radio.listened += count
         self._time = end
         for node, radio in list(self._nodes.items()):
-            radio.sent.forget(math.floor(radio.crystal.sample_at(end - self._behind)))
+            radio.sent.forget(math.floor(radio.oscillator.sample_at(end - self._behind)))
             if not radio.present and radio.sent.first == radio.sent.end:
                 del self._nodes[node]
         return True
@@ -230,12 +230,12 @@ class AirStream:
         start, length = self._time - echoes.delay - echoes.memory, count + echoes.memory
         for user in sorted(self._nodes.keys() - {BASE}):
             radio = self._nodes[user]
-            crystal = radio.crystal
-            position = crystal.sample_at(start - float(self._air.nodes.delays[user]))
-            first, needed = reach(position, crystal.ratio, length)
+            oscillator = radio.oscillator
+            position = oscillator.sample_at(start - float(self._air.nodes.delays[user]))
+            first, needed = reach(position, oscillator.ratio, length)
             if (sent := radio.unless_silent(first, needed)) is not None:
-                sent *= tone(crystal.phase_at(first), crystal.offset, needed)
-                arrivals[user] = resample(sent[0], position, crystal.ratio, length)
+                sent *= tone(oscillator.phase_at(first), oscillator.offset, needed)
+                arrivals[user] = resample(sent[0], position, oscillator.ratio, length)
         if not arrivals:
             return np.zeros((self._antennas(BASE), count), np.complex64)
         return self._air.echoes(UPLINK, [*arrivals])(np.stack([*arrivals.values()]), self._time)
@@ -245,14 +245,14 @@ class AirStream:
         base, radio = self._nodes.get(BASE), self._nodes[user]
         if base is None:
             return np.zeros((1, count), np.complex64)
-        echoes, crystal = self._air.echoes(DOWNLINK, (user,)), radio.crystal
-        position = crystal.time_of(radio.listened) - float(self._air.nodes.delays[user])
-        first, needed = reach(position, 1 / crystal.ratio, count)
-        start = round(base.crystal.sample_at(first)) - echoes.delay - echoes.memory
+        echoes, oscillator = self._air.echoes(DOWNLINK, (user,)), radio.oscillator
+        position = oscillator.time_of(radio.listened) - float(self._air.nodes.delays[user])
+        first, needed = reach(position, 1 / oscillator.ratio, count)
+        start = round(base.oscillator.sample_at(first)) - echoes.delay - echoes.memory
         if (sent := base.unless_silent(start, needed + echoes.memory)) is None:
             return np.zeros((1, count), np.complex64)
-        samples = resample(echoes(sent, first)[0], position, 1 / crystal.ratio, count)
-        samples *= tone(-crystal.phase_at(radio.listened), -crystal.offset, count)
+        samples = resample(echoes(sent, first)[0], position, 1 / oscillator.ratio, count)
+        samples *= tone(-oscillator.phase_at(radio.listened), -oscillator.offset, count)
         return samples[None]
 
     def _rates(self, user: int, beacon: bool) -> tuple[float, float]:

@@ -13,7 +13,7 @@ _MAX_DOPPLER = 1e-3
 """Cycles a sample: a quarter of the subcarrier spacing."""
 
 
-class Echoes:
+class Taps:
     """y[n] = sum over k of taps(n)[k] @ x[n - delay - k], for k up to `memory`.
 
     The uplink takes the paths' users to their antennas, and the downlink the reverse.

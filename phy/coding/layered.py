@@ -27,7 +27,7 @@ KNEE = 10
 _SLOTS = 3
 
 
-class Schedule(NamedTuple):
+class LayerSchedule(NamedTuple):
     """Where each edge finds and leaves its column, as positions in the array of beliefs."""
 
     size: int
@@ -50,7 +50,7 @@ def layer_order(rows: list[nr.Row]) -> list[nr.Row]:
 
 
 @lru_cache(maxsize=512)
-def schedule(lifting: nr.Lifting, count: int) -> Schedule:
+def schedule(lifting: nr.Lifting, count: int) -> LayerSchedule:
     """The schedule for the first `count` rows."""
     rows, size = layer_order(lifting.rows(count)), lifting.size
     edges = [edge for row in rows for edge in row]
@@ -77,7 +77,7 @@ def schedule(lifting: nr.Lifting, count: int) -> Schedule:
         shifts = np.array([shift for _, shift in edges])
         return simd.dense(start + (shifts - rotation + lanes) % size, np.uint32)
 
-    return Schedule(
+    return LayerSchedule(
         size,
         lifting.info_columns,
         np.cumsum([0, *map(len, rows)]).astype(np.uint32),
@@ -218,7 +218,7 @@ def decode(
     stop_early: bool,
     bits: Bits,
 ) -> None:
-    """Decodes llr (blocks, coded_bits) into bits (blocks, info_bits), following a `Schedule`."""
+    """Decodes llr (blocks, coded_bits) into bits (blocks, info_bits), by a `LayerSchedule`."""
     length, columns, sent = bits.shape[1], len(homes), len(order)
     fillers = info_columns * size - length
     soft = simd.aligned(0 if len(runs) else columns * size, np.float32)

@@ -51,19 +51,19 @@ def _weights(mixing: Real, beams: Complex) -> tuple[Real, Complex]:
 def _combine(mixing: Real, beams: Complex, grid: Real, codewords: Real) -> None:
     subcarriers, slots, antennas, length = grid.shape
     groups, lanes, zero = mixing.shape[1], simd.FLOATS, simd.full(np.float32(0))
-    heard = simd.aligned(slots * antennas * lanes, np.float32)
+    received = simd.aligned(slots * antennas * lanes, np.float32)
     for subcarrier in range(subcarriers):
         which = subcarrier % len(beams)
         for start in range(0, length, lanes):
             for line in range(slots * antennas):
                 at = (subcarrier * slots * antennas + line) * length + start
-                simd.store(heard, line * lanes, _load(grid, at))
+                simd.store(received, line * lanes, _load(grid, at))
             for group in range(groups):
                 by_real = by_imaginary = zero
                 for antenna in range(antennas):
                     mixed = zero
                     for slot in range(slots):
-                        value = simd.load(heard, (slot * antennas + antenna) * lanes)
+                        value = simd.load(received, (slot * antennas + antenna) * lanes)
                         mixed = mixed + value * mixing[slot, group]
                     beam = beams[which, group, antenna]
                     by_real = by_real + mixed * beam.real

@@ -130,26 +130,26 @@ def _search(
             terms[batch, stream, _SHARE] = batched.gather(streams.share, first, (stream,))
             terms[batch, stream, _FLOOR] = batched.gather(streams.floor, first, (stream,))
 
-    heard = batched.empty((batches, groups, users), 0j)
+    received = batched.empty((batches, groups, users), 0j)
     rate, power_slope, weight = np.empty(count), np.empty(count), np.empty(count)
     steps, cap, best_rate = _FLAT_STEPS if subcarriers == 1 else _STEPS, 0.0, -1.0
-    _normalise(beams, channel, budget, heard)
+    _normalise(beams, channel, budget, received)
     if subcarriers > 1:
-        _rates(streams, heard, 0.0, terms, rate, power_slope)
+        _rates(streams, received, 0.0, terms, rate, power_slope)
         guess = min(max(2 * math.exp(2 * _least(rate, served)), 4), _LARGEST_QAM)
         cap = 1 / (qam if qam else guess)
     for stream in range(count):
         weight[stream] = served[stream]
 
     for step in range(steps + 1):
-        _rates(streams, heard, cap, terms, rate, power_slope)
+        _rates(streams, received, cap, terms, rate, power_slope)
         if step == 0 or _least(rate, served) > best_rate:
             best_rate = _least(rate, served)
             simd.copy(best, 0, beams, 0, beams.size)
         if step < steps:
             _favour_the_slow(weight, rate, served, 1.5 * 0.2 ** (step / steps))
-            _kkt_step(streams, channel, heard, terms, weight, rate, power_slope, budget, beams)
-            _normalise(beams, channel, budget, heard)
+            _kkt_step(streams, channel, received, terms, weight, rate, power_slope, budget, beams)
+            _normalise(beams, channel, budget, received)
 
     for batch in range(batches):
         for group in range(groups):
@@ -168,7 +168,7 @@ def _least(rate: Real, served: Mask) -> float:
 
 
 @simd.inline
-def _normalise(beams: Any, channel: Any, budget: float, heard: Any) -> None:
+def _normalise(beams: Any, channel: Any, budget: float, received: Any) -> None:
     """Scales the beams to the budget, and sets heard[Q, k] = g_k w_Q."""
     batches, groups, antennas = beams.shape
     used = batched.full(1e-300)
@@ -185,19 +185,19 @@ def _normalise(beams: Any, channel: Any, budget: float, heard: Any) -> None:
                 gain = batched.full(0j)
                 for antenna in range(antennas):
                     gain += beams[batch, group, antenna] * channel[batch, user, antenna]
-                heard[batch, group, user] = gain
+                received[batch, group, user] = gain
 
 
 @simd.inline
 def _rates(
-    streams: _Streams, heard: Any, cap: float, terms: Any, rate: Real, power_slope: Real
+    streams: _Streams, received: Any, cap: float, terms: Any, rate: Real, power_slope: Real
 ) -> None:
     """Each stream's rate, and the slopes of its capped rate.
 
     `terms` gets the slopes against its own gain and its interference on each subcarrier, and
     `power_slope` the mean slope against the logarithm of the power of all beams together.
     """
-    batches = len(heard)
+    batches = len(received)
     for stream in range(len(rate)):
         user, noise = streams.receiver[stream], streams.enhancement[stream]
         product, logarithm, slope = batched.full(1.0), 0.0, batched.full(0.0)
@@ -205,10 +205,10 @@ def _rates(
             interference = batched.full(noise)
             for link in range(streams.starts[stream], streams.starts[stream + 1]):
                 interference += (
-                    power(heard[batch, streams.sources[link], user]) * streams.crosstalk[link]
+                    power(received[batch, streams.sources[link], user]) * streams.crosstalk[link]
                 )
             share = terms[batch, stream, _SHARE]
-            signal = share * (power(heard[batch, streams.group[stream], user]) + 1e-20)
+            signal = share * (power(received[batch, streams.group[stream], user]) + 1e-20)
             rest = (terms[batch, stream, _FLOOR] + cap) * signal + interference
             inverse = 1.0 / (rest * (rest + signal))
             terms[batch, stream, _GAIN_SLOPE] = share * interference * inverse
@@ -244,7 +244,7 @@ def _favour_the_slow(weight: Real, rate: Real, served: Mask, step_size: float) -
 def _kkt_step(
     streams: _Streams,
     channel: Any,
-    heard: Any,
+    received: Any,
     terms: Any,
     weight: Real,
     rate: Real,
@@ -296,7 +296,7 @@ def _kkt_step(
                 trace += real(matrix[row, row])
                 entry = batched.full(0j)
                 for user in range(users):
-                    wanted = heard[batch, group, user] * as_signal[group, user]
+                    wanted = received[batch, group, user] * as_signal[group, user]
                     entry += wanted * conj(channel[batch, user, row])
                 solution[0, row] = entry
             batched.cholesky(matrix, trace * 1e-13 + 1.0, scales)

@@ -8,7 +8,7 @@ from phy.numerology import SUBCARRIERS
 from phy.receiver.channel_estimation import COEFFICIENTS, smooth
 
 
-def matched_filter(channel: Complex, sender: int, power: Real) -> tuple[Complex, Real]:
+def mmse_filter(channel: Complex, sender: int, power: Real) -> tuple[Complex, Real]:
     """The unbiased MMSE estimate w @ y of one sender, with the others counted as noise.
 
     With R = I + sum_k power_k h_k h_k^H, the SINR is h^H R^-1 h and w = h^H R^-1 / SINR.
@@ -16,7 +16,7 @@ def matched_filter(channel: Complex, sender: int, power: Real) -> tuple[Complex,
     channel: (subcarriers, antennas, senders). power: (senders,); the sender's own is ignored.
     Returns w, (subcarriers, antennas), and the SINR, (subcarriers,).
 
-    >>> matched_filter(np.array([[[3.0, 2.0]]]), 0, np.array([1.0, 1.0]))[1]
+    >>> mmse_filter(np.array([[[3.0, 2.0]]]), 0, np.array([1.0, 1.0]))[1]
     array([1.8])
     """
     others = power * (np.arange(len(power)) != sender)

@@ -8,15 +8,15 @@ LEAST_STEP = 0.03
 """A smaller change of amplitude leaves an error under -30 dB, and is not followed."""
 
 
-def measure_gains(heard: Complex, expected: Complex) -> tuple[Real, Real, Real]:
+def measure_gains(received: Complex, expected: Complex) -> tuple[Real, Real, Real]:
     """Fit heard = gain * expected + noise along the last axis.
 
     Returns the real gain, its standard deviation, and the energy that is left over.
     """
     energy = (np.abs(expected) ** 2).sum(axis=-1) + 1e-30
-    gain = (heard * expected.conj()).real.sum(axis=-1) / energy
-    rest = (np.abs(heard - gain[..., None] * expected) ** 2).sum(axis=-1)
-    return gain, np.sqrt((rest + 1e-30) / (2 * heard.shape[-1] * energy)), rest
+    gain = (received * expected.conj()).real.sum(axis=-1) / energy
+    rest = (np.abs(received - gain[..., None] * expected) ** 2).sum(axis=-1)
+    return gain, np.sqrt((rest + 1e-30) / (2 * received.shape[-1] * energy)), rest
 
 
 def plateaus(gains: Real, errors: Real) -> Real:

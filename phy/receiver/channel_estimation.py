@@ -7,7 +7,7 @@ import numpy as np
 
 from phy.arrays import Complex, Real
 from phy.numerology import BINS, FFT_SIZE, SUBCARRIERS, SYMBOL
-from phy.ofdm import Clock, turns
+from phy.ofdm import Clock, phasors
 from phy.pilots import Use, known
 from phy.receiver.agc import measure_gains, plateaus
 from phy.receiver.noise_estimation import excess_by_subcarrier, excess_by_symbol
@@ -29,7 +29,7 @@ Sounding hardly shows it. Beams tuned as if it were absent would trust nulls tha
 class Sounding:
     """channel: (subcarriers, antennas, ports), in units of the noise's amplitude.
 
-    From one symbol to the next the signal's phase grew by `spin` and its delay by `slip` samples;
+    With each symbol the phase grew by `residual_cfo` and its delay by `slip` samples;
     `slip_error` is the standard deviation of the latter.
 
     `noise` is that of the undisturbed subcarriers, and `excess`, (antennas, subcarriers), is each
@@ -39,7 +39,7 @@ class Sounding:
 
     channel: Complex
     noise: float
-    spin: float
+    residual_cfo: float
     slip: float
     slip_error: float
     excess: Real = field(default_factory=lambda: np.ones((1, SUBCARRIERS)))
@@ -55,14 +55,14 @@ class Sounding:
         One crystal drives the carrier and the samples, and the carrier shows it far more finely.
         Where the two plainly disagree, the sample clock is taken as measured.
         """
-        offset = assumed.offset + self.spin / (2 * np.pi * SYMBOL)
-        tied = crystal(offset, samples_per_cycle)
-        measured = assumed.stretch + self.slip / SYMBOL
-        agree = abs(measured - tied.stretch) < 5 * self.slip_error / SYMBOL + 5e-8
+        offset = assumed.cfo + self.residual_cfo / (2 * np.pi * SYMBOL)
+        tied = oscillator(offset, samples_per_cycle)
+        measured = assumed.sfo_ratio + self.slip / SYMBOL
+        agree = abs(measured - tied.sfo_ratio) < 5 * self.slip_error / SYMBOL + 5e-8
         return tied if agree else Clock(offset, measured)
 
 
-def crystal(offset: float, samples_per_cycle: float) -> Clock:
+def oscillator(offset: float, samples_per_cycle: float) -> Clock:
     """The clock of a radio whose carrier is `offset` away, if one crystal drives both."""
     return Clock(offset, 1 / (1 + float(np.clip(offset * samples_per_cycle, -5e-4, 5e-4))))
 
@@ -82,21 +82,23 @@ def sound(grid: Complex, ports: int, offset: float) -> Sounding:
     """
     antennas, symbols, _ = grid.shape
     rounds = symbols // ports
-    heard = (grid * known(Use.SOUNDING, symbols).conj()).astype(complex)
-    heard = heard.reshape(antennas, rounds, ports, SUBCARRIERS)
+    received = (grid * known(Use.SOUNDING, symbols).conj()).astype(complex)
+    received = received.reshape(antennas, rounds, ports, SUBCARRIERS)
     bursts: Real = np.ones((antennas, rounds, ports))
     excess: Real = np.ones((antennas, SUBCARRIERS))
-    spin = slip = 0.0
+    residual_cfo = slip = 0.0
     for _ in range(_MOST_FITS):
         weights = 1 / (bursts[..., None] * excess[:, None, None])
-        more_spin, more_slip, spread = _derotate(heard, weights)
-        spin, slip = spin + more_spin, slip + more_slip
-        mean = (heard * weights).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
-        squares = np.abs(heard - mean) ** 2
+        more_spin, more_slip, spread = _derotate(received, weights)
+        residual_cfo, slip = residual_cfo + more_spin, slip + more_slip
+        mean = (received * weights).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        squares = np.abs(received - mean) ** 2
         variance = (squares / bursts[..., None]).sum(axis=(1, 2)) / (symbols - ports)
         distortion = DISTORTION * float(np.mean(np.abs(mean) ** 2))
-        if (gains := _gain_steps(heard / np.sqrt(excess[:, None, None]), mean, excess)) is not None:
-            heard /= gains[..., None]
+        if (
+            gains := _gain_steps(received / np.sqrt(excess[:, None, None]), mean, excess)
+        ) is not None:
+            received /= gains[..., None]
             continue
         before = bursts, excess
         excess = excess_by_subcarrier(variance, symbols - ports, distortion)
@@ -116,7 +118,7 @@ def sound(grid: Complex, ports: int, offset: float) -> Sounding:
     error = float(np.sqrt(noise / spread))
     delay = _strongest_echo(mean[:, 0] / excess[:, None])
     channel = channel.transpose(2, 0, 1) / np.sqrt(noise)
-    return Sounding(channel, noise, spin, slip, error, excess, delay)
+    return Sounding(channel, noise, residual_cfo, slip, error, excess, delay)
 
 
 def smooth(channel: Complex, excess: Real) -> Complex:
@@ -142,25 +144,25 @@ def _strongest_echo(channel: Complex) -> float:
     return float((profile.argmax() + FFT_SIZE // 2) % FFT_SIZE - FFT_SIZE // 2)
 
 
-def _derotate(heard: Complex, weights: Real) -> tuple[float, float, float]:
-    """Undo the turning of `heard`, (antennas, rounds, ports, subcarriers), in place.
+def _derotate(received: Complex, weights: Real) -> tuple[float, float, float]:
+    """Undo the turning of `received`, (antennas, rounds, ports, subcarriers), in place.
 
     Returns the spin, the slip, and the weight of the slip: noise power over it is its variance.
     """
-    _, rounds, ports, _ = heard.shape
-    time, spin, slip = np.arange(rounds * ports), 0.0, 0.0
+    _, rounds, ports, _ = received.shape
+    time, residual_cfo, slip = np.arange(rounds * ports), 0.0, 0.0
     for apart in (1, rounds // 2):  # The short lag cannot wrap; the long one is precise.
         trust = np.minimum(weights[:, apart:], weights[:, :-apart])
-        change = (heard[:, apart:] * heard[:, :-apart].conj() * trust).sum(axis=(0, 1, 2))
+        change = (received[:, apart:] * received[:, :-apart].conj() * trust).sum(axis=(0, 1, 2))
         phase, delay, spread = phase_and_delay(change)
         lag = apart * ports
-        heard *= turns(-phase / lag * time, -delay / lag * time).reshape(rounds, ports, -1)
-        spin, slip = spin + float(phase) / lag, slip + float(delay) / lag
+        received *= phasors(-phase / lag * time, -delay / lag * time).reshape(rounds, ports, -1)
+        residual_cfo, slip = residual_cfo + float(phase) / lag, slip + float(delay) / lag
     # Phase noise turns each round as a whole. It is tracked later, and must not count as noise.
-    trusted = heard * weights
+    trusted = received * weights
     wander = np.angle(np.einsum("arpf,apf->r", trusted, trusted.mean(axis=1).conj()))
-    heard *= np.exp(-1j * wander)[:, None, None]
-    return spin, slip, float(spread) * lag**2
+    received *= np.exp(-1j * wander)[:, None, None]
+    return residual_cfo, slip, float(spread) * lag**2
 
 
 def _gain_steps(whitened: Complex, mean: Complex, excess: Real) -> Real | None:

@@ -16,7 +16,7 @@ import scipy.fft
 from phy.arrays import Complex, Mask, Real
 from phy.kernels.jit import kernel
 from phy.numerology import FFT_SIZE, SUBCARRIERS
-from phy.ofdm import Samples
+from phy.ofdm import SampleSource
 
 BLOCK = 1 << 14
 KEPT_BINS = SUBCARRIERS // 2 + 12
@@ -40,7 +40,7 @@ class Excised:
     Unless it works `in_band` too, it removes only neighbours, which cannot harm the signal.
     """
 
-    def __init__(self, source: Samples, centre: float = 0.0, in_band: bool = True) -> None:
+    def __init__(self, source: SampleSource, centre: float = 0.0, in_band: bool = True) -> None:
         self.source, self.centre, self.in_band = source, centre, in_band
         self.channels, self.length = source.channels, source.length
         self._cell = round(centre * _CELLS)

@@ -18,7 +18,7 @@ MOST_SENDERS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Followed(Drift):
+class FrameEstimate(Drift):
     """A drift, and what is left of the channel once that drift is undone.
 
     channels: at each of `times`, (times, subcarriers, antennas, senders), in units of the noise.
@@ -37,24 +37,24 @@ class Followed(Drift):
         return ((range(*edge), middle) for edge, middle in zip(edges, middles, strict=True))
 
 
-def follow(grid: Complex, payload: Payload, senders: int) -> Followed:
+def estimate_frame(grid: Complex, payload: Payload, senders: int) -> FrameEstimate:
     """The channel at every pilot, with time running from 0 to 1 over the payload.
 
     grid: a payload with its pilots, (antennas, symbols, subcarriers), with unit noise. Each sender
     has a comb of every pilot, at sqrt(senders) times the amplitude of its data.
     """
-    heard = grid[:, payload.pilot_places] * payload.pilots().conj() / np.sqrt(senders)
-    snr_db = int(10 * np.log10(np.mean(np.abs(heard) ** 2) * senders + 1))
+    received = grid[:, payload.pilot_places] * payload.pilots().conj() / np.sqrt(senders)
+    snr_db = int(10 * np.log10(np.mean(np.abs(received) ** 2) * senders + 1))
     channels = np.empty((len(payload.times), SUBCARRIERS, len(grid), senders), complex)
     for pilot in range(len(channels)):
         for sender in range(senders):
             first = (sender - pilot) % senders
             fit = _interpolator(first, senders, min(snr_db, 45))
-            channels[pilot, ..., sender] = fit @ heard[:, pilot, first::senders].T
+            channels[pilot, ..., sender] = fit @ received[:, pilot, first::senders].T
     steps = np.angle(np.einsum("pfas,pfas->sp", channels[1:], channels[:-1].conj()))
     phases = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
     channels *= np.exp(-1j * phases.T)[:, None, None]
-    return Followed(payload.times / payload.times[-1], phases, np.zeros(senders), channels)
+    return FrameEstimate(payload.times / payload.times[-1], phases, np.zeros(senders), channels)
 
 
 @lru_cache(maxsize=256)

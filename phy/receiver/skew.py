@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from phy.arrays import Complex
-from phy.ofdm import Samples, turns
+from phy.ofdm import SampleSource, phasors
 from phy.receiver.sync import lateness
 
 MAX_SKEW = 1 << 14
@@ -16,7 +16,7 @@ class Shifted:
     """The `antennas` of `source`, or all of them, each read `lags` samples further on."""
 
     def __init__(
-        self, source: Samples, lags: Sequence[int], antennas: Sequence[int] | None = None
+        self, source: SampleSource, lags: Sequence[int], antennas: Sequence[int] | None = None
     ) -> None:
         self._source, self._lags = source, lags
         self._antennas = range(source.channels) if antennas is None else antennas
@@ -40,7 +40,7 @@ def residual_skew(channel: Complex, reference: Complex) -> tuple[float, list[int
     products = channel * reference.conj()
 
     def coherence(delay: float) -> Complex:
-        aligned = products @ turns(np.zeros(1), np.array([-delay]))[0]
+        aligned = products @ phasors(np.zeros(1), np.array([-delay]))[0]
         return np.asarray(np.abs(aligned) / (np.abs(products).sum(axis=1) + 1e-30))
 
     coherent = coherence(late) > 0.85

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from phy.arrays import Complex, Real
 from phy.kernels.jit import kernel
 from phy.numerology import BINS, FFT_SIZE, MAX_OFFSET_BINS, PREFIX, SUBCARRIERS, SYMBOL
-from phy.ofdm import Clock, Fix, Samples, demodulate, read_clean
+from phy.ofdm import Clock, FrameTiming, SampleSource, demodulate, read_clean
 from phy.pilots import preamble
 from phy.receiver.channel_estimation import smooth
 from phy.receiver.noise_estimation import excess_by_subcarrier
@@ -41,17 +41,17 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Lock:
-    """A preamble's estimates, in the units of `fix`.
+class Acquisition:
+    """A preamble's estimates, in the units of `timing`.
 
     channel: (antennas, subcarriers), the mean of `looks`, one from each symbol of the preamble.
-    looks, and the `following` symbols: (antennas, symbols, subcarriers).
+    looks, and the `after_preamble` symbols: (antennas, symbols, subcarriers).
     """
 
-    fix: Fix
+    timing: FrameTiming
     channel: Complex
     noise: float
-    following: Complex
+    after_preamble: Complex
     looks: Complex
 
     @property
@@ -67,7 +67,7 @@ class Lock:
         return float(10 * np.log10(np.mean(np.abs(fitted) ** 2) / error + 1e-3))
 
     def weighed(self) -> tuple[Complex, Real]:
-        """The channel again, and the noise in `following`, for a head that met a burst or a tone.
+        """The channel, and the noise in `after_preamble`, for a head that met interference.
 
         Returns (antennas, subcarriers) and (antennas, symbols, subcarriers).
         """
@@ -77,12 +77,12 @@ class Lock:
         weights = 1 / noise / (1 / noise).sum(axis=1, keepdims=True)
         channel = smooth((self.looks * weights).sum(axis=1, keepdims=True), excess)
         power = (np.abs(channel) ** 2).mean(axis=2, keepdims=True)
-        surplus = (np.abs(self.following) ** 2).mean(axis=2, keepdims=True) - power
+        surplus = (np.abs(self.after_preamble) ** 2).mean(axis=2, keepdims=True) - power
         steady = 2 * noise.min(axis=1, keepdims=True) * (excess[:, None] - 1)
         return channel[:, 0], np.maximum(surplus, 0.2 * power) + steady + 1e-12
 
 
-def candidates(capture: Samples, start: int, stop: int) -> Iterator[Candidate]:
+def candidates(capture: SampleSource, start: int, stop: int) -> Iterator[Candidate]:
     """Each place from `start` to `stop` where the signal repeats and then flips its sign.
 
     The flip tells a preamble from DC and from tones, which only repeat.
@@ -111,11 +111,11 @@ def _peak_and_rival(metric: Real, peak: int) -> Iterator[int]:
         yield peak + _PERIOD - 2 + int(later.argmax())
 
 
-def acquire(capture: Samples, candidate: Candidate, following: int) -> Lock | None:
-    """Lock to a candidate and read the `following` symbols, unless it is not our preamble."""
-    fix = Fix(candidate.start, Clock(), min(candidate.power**-0.5, 1e38), False)
+def acquire(capture: SampleSource, candidate: Candidate, after_preamble: int) -> Acquisition | None:
+    """Lock to a candidate and read the `after_preamble` symbols, unless it is not our preamble."""
+    timing = FrameTiming(candidate.start, Clock(), min(candidate.power**-0.5, 1e38), False)
     # A period from the middle of the first two symbols, however coarse the candidate's start.
-    samples = read_clean(capture, fix, candidate.start, PREAMBLE_SYMBOLS * SYMBOL)[0]
+    samples = read_clean(capture, timing, candidate.start, PREAMBLE_SYMBOLS * SYMBOL)[0]
     period = samples[:, PREFIX + FFT_SIZE // 2 :][:, :FFT_SIZE]
     period = period * np.exp(-2j * np.pi * candidate.offset * np.arange(FFT_SIZE))
     spectra = np.fft.fft(np.stack([period, period.conj()]))
@@ -130,19 +130,21 @@ def acquire(capture: Samples, candidate: Candidate, following: int) -> Lock | No
         return None
     channel = spectra[inverted][:, used] * preamble()[0].conj() * (-1.0) ** BINS
     offset = (-candidate.offset if inverted else candidate.offset) + shifts[best] / FFT_SIZE
-    fix = Fix(candidate.start + _best_start(channel), Clock(offset), fix.scale, bool(inverted))
+    timing = FrameTiming(
+        candidate.start + _best_start(channel), Clock(offset), timing.scale, bool(inverted)
+    )
 
-    grid, _ = demodulate(capture, fix, PREAMBLE_SYMBOLS + following)
-    heard = grid[:, :PREAMBLE_SYMBOLS] * preamble().conj()
-    turn = float(np.angle(np.vdot(heard[:, 0], heard[:, 2]))) / 2
+    grid, _ = demodulate(capture, timing, PREAMBLE_SYMBOLS + after_preamble)
+    received = grid[:, :PREAMBLE_SYMBOLS] * preamble().conj()
+    turn = float(np.angle(np.vdot(received[:, 0], received[:, 2]))) / 2
     back = np.exp(-1j * turn * np.arange(grid.shape[1]))[:, None].astype(np.complex64)
-    heard *= back[:PREAMBLE_SYMBOLS]
-    return Lock(
-        replace(fix, clock=Clock(offset + turn / (2 * np.pi * SYMBOL))),
-        heard.mean(axis=1),
-        float(heard.var(axis=1, ddof=1).mean()) + 1e-9,
+    received *= back[:PREAMBLE_SYMBOLS]
+    return Acquisition(
+        replace(timing, clock=Clock(offset + turn / (2 * np.pi * SYMBOL))),
+        received.mean(axis=1),
+        float(received.var(axis=1, ddof=1).mean()) + 1e-9,
         (grid * back)[:, PREAMBLE_SYMBOLS:],
-        heard,
+        received,
     )
 
 
@@ -155,10 +157,13 @@ def lateness(channel: Complex, reference: Complex) -> float:
     return float(lags[np.abs(np.fft.ifft(bins)[lags]).argmax()]) / oversampling
 
 
-def misaligned(lock: Lock) -> list[int]:
+def misaligned(acquisition: Acquisition) -> list[int]:
     """The antennas that lack this preamble, or whose echoes of it fall outside the prefix."""
-    harm = _harm(lock.channel)
-    signal, noise = (np.abs(lock.channel) ** 2).mean(axis=1), lock.looks.var(axis=1).mean(axis=1)
+    harm = _harm(acquisition.channel)
+    signal, noise = (
+        (np.abs(acquisition.channel) ** 2).mean(axis=1),
+        acquisition.looks.var(axis=1).mean(axis=1),
+    )
     total = harm.mean(axis=1) / _delay_cost()[0].real * FFT_SIZE + 1e-30
     late = (harm[:, 0] - harm.min(axis=1)) / total > 1
     return [int(antenna) for antenna in np.flatnonzero(late | (signal <= 2 * noise))]

@@ -12,7 +12,7 @@ from phy.arrays import Complex, Index, Mask, Real, checked
 from phy.kernels import simd
 from phy.kernels.jit import kernel
 from phy.numerology import BINS, FFT_SIZE, SUBCARRIERS
-from phy.ofdm import turns
+from phy.ofdm import phasors
 from phy.pilots import Use, known
 from phy.receiver.agc import between_pilots, measure_gains, plateaus
 from phy.receiver.drift import Drift
@@ -87,17 +87,17 @@ def track(
     The payload's power repeats every `slots` symbols.
     """
     owners, places = len(reference), payload.pilot_places
-    heard, comb = grid[:, places] * payload.pilots().conj(), payload.comb(owners)
+    received, comb = grid[:, places] * payload.pilots().conj(), payload.comb(owners)
     if excess is not None and excess.max() > 1:
         whitening = (excess**-0.5).astype(np.float32)
-        heard, reference = heard * whitening[:, None], reference * whitening
-    reference = checked(reference, np.complex64, "reference", (owners, len(heard), SUBCARRIERS))
-    products, expected = _matched(simd.dense(heard, np.complex64), reference)
+        received, reference = received * whitening[:, None], reference * whitening
+    reference = checked(reference, np.complex64, "reference", (owners, len(received), SUBCARRIERS))
+    products, expected = _matched(simd.dense(received, np.complex64), reference)
 
     # A comb of every n-th subcarrier cannot tell delays that lie 256 / n samples apart.
     score = (np.abs(products @ _lag_turns()) ** 2).sum(axis=1) * (np.abs(_LAGS) < 120 / owners)
     delays = _LAGS[score.argmax(axis=1)]
-    residual, weight = _residual_delays(products, turns(0 * delays, -delays))
+    residual, weight = _residual_delays(products, phasors(0 * delays, -delays))
     middle = float(places.mean())
     time = places - middle
     delays = delays + (weight * residual).sum(axis=1) / weight.sum(axis=1)
@@ -105,19 +105,19 @@ def track(
     # Pilots close together would show mostly noise, and a true slip has no time to matter.
     slip = float((weight * residual * time).sum() / (weight * (time**2 + 100)).sum())
 
-    by_owner, by_pilot = turns(0 * delays, -delays), turns(0 * time, -slip * time)
+    by_owner, by_pilot = phasors(0 * delays, -delays), phasors(0 * time, -slip * time)
     sums = _turned_sums(products, by_owner, by_pilot)
     gain = float(np.abs(sums).sum() / expected.sum()) + 1e-30
     signal = expected.sum(axis=0)
-    power = (np.abs(heard) ** 2).sum(axis=(0, 2)).astype(float)
+    power = (np.abs(received) ** 2).sum(axis=(0, 2)).astype(float)
     misfit = power / gain**2 - 2 * np.abs(sums).sum(axis=0) / gain + signal
     drift = Drift(places.astype(float), np.unwrap(np.angle(sums)), delays)
-    strength, count = expected.sum(axis=1) / expected.sum(), len(heard) * SUBCARRIERS
+    strength, count = expected.sum(axis=1) / expected.sum(), len(received) * SUBCARRIERS
     if (misfit < 1.4 * count + 5e-4 * signal).all():
         return Track(drift, slip, middle, gain, strength, True, None, float(misfit.mean()) / count)
 
     turned = (by_owner[:, None] * by_pilot).conj() * np.exp(1j * drift.phases)[..., None] * comb
-    gains, misfit, intact = _judge(heard / gain, np.einsum("opf,oaf->apf", turned, reference))
+    gains, misfit, intact = _judge(received / gain, np.einsum("opf,oaf->apf", turned, reference))
     every = np.array(
         [between_pilots(own, places, g, slots) for own, g in zip(grid, gain * gains, strict=True)]
     )
@@ -125,20 +125,20 @@ def track(
     return Track(drift, slip, middle, gain, strength, intact, every, noise)
 
 
-def _judge(heard: Complex, expected: Complex) -> tuple[Real, Real, bool]:
+def _judge(received: Complex, expected: Complex) -> tuple[Real, Real, bool]:
     """Tell gain steps and bursts, which do little harm, from a gap.
 
     Both arguments are (antennas, pilots, subcarriers). Returns the gains, (antennas, pilots), the
     energy that they leave unexplained, (pilots,), and whether the frame is intact.
     """
-    gains, errors, _ = measure_gains(heard, expected)
+    gains, errors, _ = measure_gains(received, expected)
     energy = (np.abs(expected) ** 2).sum(axis=2) + 1e-30
     common = np.maximum((gains * energy).sum(axis=0) / energy.sum(axis=0), 1e-9)
     # An antenna that hears too little to show its own gain follows the others.
     gains = np.where((gains > 5 * errors) & (np.abs(gains - common) > 4 * errors), gains, common)
-    misfit = (np.abs(heard / gains[..., None] - expected) ** 2).sum(axis=(0, 2))
+    misfit = (np.abs(received / gains[..., None] - expected) ** 2).sum(axis=(0, 2))
     signal = energy.sum(axis=0)
-    fits = misfit < 3 * len(heard) * SUBCARRIERS + 0.1 * signal
+    fits = misfit < 3 * len(received) * SUBCARRIERS + 0.1 * signal
     # Under a burst the pilot is still there, at its neighbours' gain; after a gap it is not.
     around = np.pad(np.where(fits, common, np.inf), 2, constant_values=np.inf)
     beside = np.min([around[:-4], around[1:-3], around[3:-1], around[4:]], axis=0)
@@ -159,7 +159,7 @@ def derotate(grid: Complex, payload: Payload, found: Track, share: Real) -> tupl
     """
     drift, places = found.drift, payload.places
     phases, delay = share @ drift.phases, float(share @ drift.delays)
-    undo = turns(
+    undo = phasors(
         -np.interp(places, drift.times, phases), -delay - found.slip * (places - found.middle)
     )
     gains = np.full(grid.shape[:2], found.gain) if found.gains is None else found.gains
@@ -182,20 +182,20 @@ def _picked(grid: Complex, places: Index, turn: Complex, gains: Real) -> Complex
 
 
 @kernel
-def _matched(heard: Complex, reference: Complex) -> tuple[Complex, Real]:
+def _matched(received: Complex, reference: Complex) -> tuple[Complex, Real]:
     """Each pilot matched to the reference of its owner, and zero for the other owners.
 
     Returns (owners, pilots, subcarriers), and the reference's energy there, (owners, pilots).
     """
-    owners, pilots = len(reference), heard.shape[1]
+    owners, pilots = len(reference), received.shape[1]
     products = np.zeros((owners, pilots, SUBCARRIERS), np.complex64)
     energy = np.full((owners, pilots), 1e-30)
     for pilot in range(pilots):
         for owner in range(owners):
             for subcarrier in range((owner - pilot) % owners, SUBCARRIERS, owners):
-                for antenna in range(len(heard)):
+                for antenna in range(len(received)):
                     gain = reference[owner, antenna, subcarrier]
-                    product = heard[antenna, pilot, subcarrier] * gain.conjugate()
+                    product = received[antenna, pilot, subcarrier] * gain.conjugate()
                     products[owner, pilot, subcarrier] += product
                     energy[owner, pilot] += gain.real**2 + gain.imag**2
     return products, energy
@@ -248,4 +248,4 @@ def _comb(owners: int, pilots: int) -> Mask:
 
 @cache
 def _lag_turns() -> Complex:
-    return np.ascontiguousarray(turns(0 * _LAGS, -_LAGS).T)
+    return np.ascontiguousarray(phasors(0 * _LAGS, -_LAGS).T)

@@ -15,7 +15,7 @@ from baseband.frames.scan import scan
 from baseband.sim.channel.environment import make_air
 from phy.channel.air import ArraySource
 from phy.numerology import BINS
-from phy.ofdm import Clock, Fix, Modulator, demodulate, read_clean, turns
+from phy.ofdm import Clock, FrameTiming, Modulator, demodulate, phasors, read_clean
 from phy.receiver.channel_estimation import pack_channel, unpack_channel
 from phy.receiver.drift import Drift
 from phy.receiver.sync import lateness
@@ -33,17 +33,17 @@ def test_the_modulator_equals_a_sum_of_tones_on_the_foreign_clock():
     modulator = Modulator(clock)
     samples = np.hstack([modulator(part.astype(np.complex64)) for part in np.split(grid, 3, 1)])[0]
     index = np.arange(len(samples))[::7]
-    symbol, within = np.divmod(index / clock.stretch, 288)
+    symbol, within = np.divmod(index / clock.sfo_ratio, 288)
     tones = np.exp(2j * np.pi * np.outer(within - 32, BINS) / 256) / np.sqrt(128)
     truth = (grid[0, symbol.astype(int)] * tones).sum(axis=1) * np.exp(2j * np.pi * 0.0123 * index)
     inner = (within > 1) & (within < 287)
     assert error_db(samples[index][inner], truth[inner]) < -40
-    assert len(samples) == round(300 * 288 * clock.stretch)
+    assert len(samples) == round(300 * 288 * clock.sfo_ratio)
 
-    heard, finite = demodulate(ArraySource(samples[None]), Fix(-8, clock, 1, False), 300)
-    heard *= turns(np.zeros(1), np.array([-8.0]))
+    received, finite = demodulate(ArraySource(samples[None]), FrameTiming(-8, clock, 1, False), 300)
+    received *= phasors(np.zeros(1), np.array([-8.0]))
     assert finite
-    assert error_db(heard * np.sign(np.vdot(heard, grid)), grid) < -40
+    assert error_db(received * np.sign(np.vdot(received, grid)), grid) < -40
 
 
 @pytest.mark.parametrize("kind", ["multipath", "rayleigh", "tdl-a", "tdl-c"])
@@ -56,16 +56,16 @@ def test_the_beacon_shows_clock_channel_and_noise(kind, snr_db, offset_hz, chann
     for user in range(5):
         (frame,) = scan(ArraySource(np.hstack(list(air.downlink(beacon, user, 0, beacon=True)))))
         (section,) = read_sections(placed.plan, frame)
-        assert section.clock.offset * 10e6 == pytest.approx(
+        assert section.clock.cfo * 10e6 == pytest.approx(
             -air.offset_hz(user, True), abs=offset_hz + 6
         )
-        assert section.clock.stretch == pytest.approx(
+        assert section.clock.sfo_ratio == pytest.approx(
             air.clock_ratio(user, True), abs=offset_hz / 2.45e9
         )
         # The channel is known up to a delay and a phase, and in units of the noise.
         estimate, true = section.sounding.channel[:, 0].T, truth[..., user].T
         delays = lateness(estimate, true) + np.linspace(-0.1, 0.1, 201)
-        shifted = true * turns(0 * delays, delays)[:, None]
+        shifted = true * phasors(0 * delays, delays)[:, None]
         gains = np.einsum("dlf,lf->d", shifted.conj(), estimate) / np.vdot(true, true)
         best = np.abs(gains).argmax()
         assert error_db(estimate / gains[best], shifted[best]) < channel_db
@@ -80,18 +80,18 @@ def test_a_sample_clock_that_is_not_tied_to_the_carrier_is_measured():
     )
     (frame,) = scan(ArraySource(np.hstack(list(air.downlink(ArraySource(sent), 0, 0, True)))))
     (section,) = read_sections(placed.plan, frame)
-    assert section.clock.stretch == pytest.approx(1 + 20e-6, abs=1e-6)
+    assert section.clock.sfo_ratio == pytest.approx(1 + 20e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize("senders", [1, 5, 12])
 def test_each_senders_phase_and_delay_is_tracked(senders):
     rng, payload = np.random.default_rng(senders), Payload(300)
     reference = 30 * rayleigh(rng, senders, 3, 128)
-    spin, delays = rng.uniform(-0.03, 0.03, senders), rng.uniform(-4, 4, senders)
-    phases = rng.uniform(-3, 3, (senders, 1)) + spin[:, None] * payload.pilot_places
+    residual_cfo, delays = rng.uniform(-0.03, 0.03, senders), rng.uniform(-4, 4, senders)
+    phases = rng.uniform(-3, 3, (senders, 1)) + residual_cfo[:, None] * payload.pilot_places
     grid = rayleigh(rng, 3, payload.length, 128)
     for sender, comb in enumerate(payload.comb(senders)):
-        turned = turns(phases[sender], np.full(len(comb), delays[sender]))
+        turned = phasors(phases[sender], np.full(len(comb), delays[sender]))
         grid[:, payload.pilot_places] += (
             reference[sender, :, None] * turned * comb * payload.pilots()
         )
@@ -127,14 +127,16 @@ def test_cleaning_equals_plain_numpy(start, flaw, inverted):
     if (inside := expected.any(axis=0)).any():
         expected[:, inside] -= expected[:, inside].mean(axis=1, keepdims=True)
     samples.real[1, 250] = flaw
-    found, finite = read_clean(ArrayCapture(samples), Fix(0, Clock(), 0.5, inverted), start, 501)
+    found, finite = read_clean(
+        ArrayCapture(samples), FrameTiming(0, Clock(), 0.5, inverted), start, 501
+    )
     np.testing.assert_allclose(found, expected.conj() if inverted else expected, atol=1e-5)
     assert finite == (flaw == 0 or start not in (-100, 200))
 
 
 def test_a_packed_channel_keeps_every_echo_in_the_prefix():
     delays = np.arange(0, 40.1, 0.5)
-    echoes = turns(0 * delays, delays).T * np.logspace(-3, 6, len(delays))
+    echoes = phasors(0 * delays, delays).T * np.logspace(-3, 6, len(delays))
     for unpacked, echo in zip(unpack_channel(pack_channel(echoes)).T, echoes.T, strict=True):
         assert error_db(unpacked, echo) < -45
 

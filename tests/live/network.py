@@ -14,14 +14,14 @@ from baseband.relays.interface import Policy
 from baseband.sim.channel.environment import make_air, true_channel
 from baseband.sim.live.air import run_air
 from baseband.sim.report.record import Record
-from baseband.sim.warm_up import rehearse
+from baseband.sim.warm_up import warm_up as load_kernels
 from baseband.store.cache import fill_cache
 from tests.support import place, random_files
 
 
 @cache
 def warm_up():
-    rehearse(place(random_files(1, 1)).plan, "fast")
+    load_kernels(place(random_files(1, 1)).plan, "fast")
 
 
 class Killed(BaseException):

@@ -12,7 +12,7 @@ from baseband.frames.header import Kind
 from baseband.frames.scan import scan
 from baseband.live import user as user_driver
 from baseband.live.finder import Finder
-from baseband.live.polling import Purpose, Summons
+from baseband.live.polling import Poll, Purpose
 from phy.channel.settings import Fading, Impairments
 from tests.live.network import Killed, LiveNetwork, ended, killed_at
 from tests.support import random_files
@@ -78,11 +78,11 @@ def test_far_users_on_poor_crystals_start_in_any_order(tmp_path):
     ("node", "kind", "numbers"),
     [
         ("user2", Kind.BEACON, [1]),
-        ("user2", Kind.BULLETIN, [1]),
+        ("user2", Kind.CSI_BROADCAST, [1]),
         ("user1", Kind.GRANT, [1]),
-        ("user3", Kind.SUMMONS, range(2, 30, 3)),
-        ("station", Kind.PRESENCE, range(4, 60, 10)),
-        ("station", Kind.REPORT, [1]),
+        ("user3", Kind.POLL, range(2, 30, 3)),
+        ("station", Kind.POLL_RESPONSE, range(4, 60, 10)),
+        ("station", Kind.CSI_FEEDBACK, [1]),
         ("station", Kind.STATUS, [1]),
     ],
 )
@@ -100,12 +100,12 @@ def test_a_lost_control_frame_costs_no_repair(tmp_path, deafen, node, kind, numb
     assert (net.delivered(), served.problem, net.record.rounds) == ([1, 2, 3], None, 1)
 
 
-@pytest.mark.parametrize("kind", [Kind.BEACON, Kind.BULLETIN])
+@pytest.mark.parametrize("kind", [Kind.BEACON, Kind.CSI_BROADCAST])
 def test_moving_users_are_told_again_what_they_missed(tmp_path, short_transmissions, deafen, kind):
     kinds = []
 
     def second_is_lost(node, frame):
-        if node == "user2" and frame.header.kind is not Kind.SUMMONS:
+        if node == "user2" and frame.header.kind is not Kind.POLL:
             kinds.append(frame.header.kind)
             return frame.header.kind is kind and kinds.count(kind) == 2
         return False
@@ -113,7 +113,7 @@ def test_moving_users_are_told_again_what_they_missed(tmp_path, short_transmissi
     deafen(second_is_lost)
     net = LiveNetwork(FILES, tmp_path, network=THREE, channel=Fading(doppler_hz=1))
     run(net)
-    second = [at for at, heard in enumerate(kinds) if heard is kind][1]
+    second = [at for at, received in enumerate(kinds) if received is kind][1]
     assert kinds.index(kind, second + 1) < kinds.index(Kind.DOWNLINK, second)
     assert net.delivered() == [1, 2, 3]
 
@@ -123,8 +123,8 @@ def test_a_user_ends_without_the_closing_frames(tmp_path, deafen, monkeypatch):
     monkeypatch.setattr(user_driver, "_AFTER_TALLY_S", 0.2)
 
     def closing(_, frame):
-        summons = frame.header.kind is Kind.SUMMONS and Summons.read(net.plan, frame)
-        return summons and summons.purpose is Purpose.CLOSE
+        poll = frame.header.kind is Kind.POLL and Poll.read(net.plan, frame)
+        return poll and poll.purpose is Purpose.CLOSE
 
     deafen(closing)
     _, users = run(net)
@@ -207,10 +207,13 @@ def test_recordings_hold_the_frames_at_their_times(tmp_path):
 
     def starts(name, kind):
         frames = scan(open_capture([folder / name]))
-        return [frame.lock.fix.start for frame in frames if frame.header.kind is kind]
+        return [frame.acquisition.timing.start for frame in frames if frame.header.kind is kind]
 
     def gap(node, first, then):
-        return starts(f"{node}-{then}", Kind.REPORT)[0] - starts(f"{node}-{first}", Kind.BEACON)[0]
+        return (
+            starts(f"{node}-{then}", Kind.CSI_FEEDBACK)[0]
+            - starts(f"{node}-{first}", Kind.BEACON)[0]
+        )
 
     assert open_capture([folder / "base-rx"]).channels == 2
     assert gap("base", "tx", "rx") > 10_000

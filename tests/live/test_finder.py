@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from baseband.frames.control import control_frame, read_sections
 from baseband.frames.header import Kind
 from baseband.live.finder import Finder
-from phy.ofdm import Modulator, turns
+from phy.ofdm import Modulator, phasors
 from tests.support import place, random_files, rayleigh
 
 PLAN = place(random_files(10, 10)).plan
@@ -19,7 +19,7 @@ WANTED = ([PLAN.tag], [Kind.GRANT])
 
 def samples(message, plan=PLAN, kind=Kind.GRANT, late=0.0):
     _, grid = control_frame(plan, kind, message)
-    return Modulator()(grid * turns(np.zeros(1), np.array([late])))[:1]
+    return Modulator()(grid * phasors(np.zeros(1), np.array([late])))[:1]
 
 
 def noisy(signal, seed=0):

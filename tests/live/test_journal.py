@@ -9,38 +9,38 @@ from phy.errors import CmirError
 from tests.support import place, random_files
 
 PLAN = place(random_files(9000, 9000, 9000), network=Network(3, 1, 2)).plan
-BLOCKING = PLAN.blockings[0]
+BLOCKING = PLAN.segmentations[0]
 LACKED = np.array([1, 2])
 PAYLOAD = np.random.default_rng(0).integers(256, size=(2, 3, BLOCKING.payload), dtype=np.uint8)
 
 
 def opened(folder, plan=PLAN):
     journal = Journal(folder, plan, 0)
-    return journal, journal.file_inbox(plan, 0, 0)
+    return journal, journal.file_buffer(plan, 0, 0)
 
 
-def give(inbox, block, good=(True, True)):
-    inbox.add(LACKED, range(block, block + 1), PAYLOAD[:, [block]], np.array(good)[:, None])
+def give(buffer, block, good=(True, True)):
+    buffer.add(LACKED, range(block, block + 1), PAYLOAD[:, [block]], np.array(good)[:, None])
 
 
 @pytest.fixture
 def kept(tmp_path):
     """A journal's path after three records, with two, one and two blocks."""
-    journal, inbox = opened(tmp_path)
-    give(inbox, 0)
-    give(inbox, 1, (False, True))
-    give(inbox, 0)
-    give(inbox, 2)
+    journal, buffer = opened(tmp_path)
+    give(buffer, 0)
+    give(buffer, 1, (False, True))
+    give(buffer, 0)
+    give(buffer, 2)
     journal.close(keep=True)
     return journal.path
 
 
 def test_the_next_process_completes_the_file(kept):
-    journal, inbox = opened(kept.parent)
-    assert (journal.restored, inbox.blocks_missing) == (5, 1)
-    give(inbox, 1, (True, False))
-    inbox.repair()
-    assert np.array_equal(inbox.section(), PAYLOAD.reshape(2, -1))
+    journal, buffer = opened(kept.parent)
+    assert (journal.restored, buffer.blocks_missing) == (5, 1)
+    give(buffer, 1, (True, False))
+    buffer.repair()
+    assert np.array_equal(buffer.section(), PAYLOAD.reshape(2, -1))
     journal.close(keep=False)
     assert not kept.exists()
 
@@ -52,13 +52,13 @@ def test_only_what_precedes_the_damage_is_used(kept, harm, share, left):
     at = int(share * len(content))
     content[at] ^= 1
     kept.write_bytes(content[:at] if harm == "cut" else content)
-    journal, inbox = opened(kept.parent)
-    assert (journal.restored, inbox.blocks_missing) == (left, 6 - left)
-    give(inbox, 2)
+    journal, buffer = opened(kept.parent)
+    assert (journal.restored, buffer.blocks_missing) == (left, 6 - left)
+    give(buffer, 2)
     journal.close(keep=True)
-    journal, inbox = opened(kept.parent)
+    journal, buffer = opened(kept.parent)
     journal.close(keep=False)
-    assert inbox.blocks_missing == 4 - left
+    assert buffer.blocks_missing == 4 - left
 
 
 def test_a_newer_journal_is_refused_and_left(kept):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from baseband.measure.experiment import Progress
+from baseband.measure.experiment import PointState
 from baseband.measure.link import error_rates
 from baseband.measure.statistics import Total, rate_interval, ratio_interval, unseen_burst
 from baseband.measure.stopping import Goal
@@ -61,7 +61,7 @@ def test_intervals_cover_under_fading_and_under_the_stop_rule(draw, truth, goal)
     for _ in range(400):
         lost = draw(rng, 2000).astype(float)
         counts = {"frames": np.full(2000, 30.0), "frame_errors": lost, "bit_errors": lost}
-        progress = Progress().plus(goal.cut(Progress(), counts), 0, keep=False)
+        progress = PointState().plus(goal.cut(PointState(), counts), 0, keep=False)
         assert goal.reached(progress)
         row = error_rates(progress, 30 * progress.trials, 30)
         covered += row["fer_low"] <= truth <= row["fer_high"]
@@ -83,7 +83,7 @@ def test_bit_intervals_cover_with_bursts_of_very_uneven_size(failures):
 def test_one_bad_draw_does_not_end_a_point():
     lost = np.r_[500.0, np.tile([0, 1], 50)]
     counts = {"frames": np.full(101, 500.0), "frame_errors": lost}
-    kept = Goal(errors=100).cut(Progress(), counts)["frame_errors"]
+    kept = Goal(errors=100).cut(PointState(), counts)["frame_errors"]
     assert np.count_nonzero(kept) == 20
     assert kept[-1]
 

@@ -8,7 +8,7 @@ import pytest
 
 from baseband.measure import studies
 from baseband.measure.api import ber_exchange, compare
-from baseband.measure.experiment import Point, Progress
+from baseband.measure.experiment import Point, PointState
 from baseband.measure.sweep import Sweep
 from baseband.measure.trial import run_trial
 from baseband.scheme.network import Network
@@ -111,7 +111,7 @@ def test_airtime_is_over_the_draws_that_every_reliable_strategy_delivered():
         delivered = np.isin(np.arange(10), failed, invert=True).astype(float)
         times = scale * np.arange(1.0, 11)
         counts = {"delivered": delivered, "airtime_s": times, "rounds": times, "energy_s": times}
-        return Progress().plus(counts, 0, keep=True)
+        return PointState().plus(counts, 0, keep=True)
 
     points = {
         Point(20, "a"): progress(1, failed=[9]),

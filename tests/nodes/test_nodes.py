@@ -15,12 +15,12 @@ from baseband.nodes.base_station import BaseStation
 from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
 from baseband.plan.library import originals
-from baseband.plan.plan import Blocking
+from baseband.plan.plan import Segmentation
 from baseband.relays.coder import cached_blocks
 from baseband.sim.links import deliver
 from baseband.store.cache import fill_cache
 from baseband.store.delivery import deliver as put_together
-from baseband.store.reassembly import Shelf
+from baseband.store.reassembly import BufferPool
 from phy.coding import erasure
 from tests.support import place, random_files
 
@@ -40,11 +40,11 @@ def spy(monkeypatch, owner, method):
 def test_a_users_result_depends_on_the_signal_and_its_own_cache_alone(monkeypatch):
     files = random_files(*[6000] * 3)
     placed = place(files, qam=4)
-    tuned, heard = spy(monkeypatch, User, "tune"), spy(monkeypatch, User, "receive")
+    tuned, received = spy(monkeypatch, User, "tune"), spy(monkeypatch, User, "receive")
     deliver(placed.caches, placed.channel, placed.settings, [None] * 3)
     monkeypatch.undo()
     (tuning,), ((burst, grid),) = (
-        [a for u, a, _ in calls if u.index == 0] for calls in (tuned, heard)
+        [a for u, a, _ in calls if u.index == 0] for calls in (tuned, received)
     )
 
     def replay(library, signal):
@@ -83,29 +83,29 @@ def test_subpackets_are_galois_arrays(bits):
 def test_any_enough_blocks_in_any_order_make_the_file(bits, size, random):
     files = random_files(size, size)
     placed = place(files, field_bits=bits)
-    plan, blocking = placed.plan, placed.plan.blockings[0]
-    stage, inbox = plan.stages[0], Shelf().file_inbox(plan, 0, 0)
+    plan, segmentation = placed.plan, placed.plan.segmentations[0]
+    stage, buffer = plan.stages[0], BufferPool().file_buffer(plan, 0, 0)
     wanted = stage.layout.wanted_by(0)
     blocks = [
-        row * blocking.generations + generation
-        for generation in range(blocking.generations)
-        for row in random.sample(range(2 * blocking.rows), blocking.rows)
+        row * segmentation.generations + generation
+        for generation in range(segmentation.generations)
+        for row in random.sample(range(2 * segmentation.rows), segmentation.rows)
     ]
     blocks += blocks[:2]
     random.shuffle(blocks)
     for block in blocks:
         burst = Burst(0, range(block, block + 1), plan.mcs)
         payload = erasure.to_bytes(cached_blocks(placed.caches[1], burst, wanted))
-        inbox.add(stage.subpackets[wanted], burst.blocks, payload, np.ones((1, 1), bool))
-    assert put_together(placed.caches[0], [inbox], None).data == files["file1.dat"]
+        buffer.add(stage.subpackets[wanted], burst.blocks, payload, np.ones((1, 1), bool))
+    assert put_together(placed.caches[0], [buffer], None).data == files["file1.dat"]
 
 
 @given(st.integers(0, 10**10), st.sampled_from([4, 8, 16]))
 def test_blocks_cover_a_subpacket_and_fit_the_code_and_the_field(size, bits):
-    blocking = Blocking.cut(size, bits)
-    assert size <= blocking.size <= size + 2 * blocking.blocks
-    assert blocking.info_bits <= 8448
-    assert 2 * blocking.rows <= 2**bits
+    segmentation = Segmentation.cut(size, bits)
+    assert size <= segmentation.size <= size + 2 * segmentation.blocks
+    assert segmentation.info_bits <= 8448
+    assert 2 * segmentation.rows <= 2**bits
 
 
 def test_commpy_sends_the_same_samples_and_ends_bit_exact_through_noise(monkeypatch):

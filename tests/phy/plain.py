@@ -57,5 +57,5 @@ def lost_blocks(modem, noise_var, blocks, rng):
     """How many of that many random blocks are decoded wrongly."""
     bits = rng.integers(0, 2, (blocks, modem.info_bits), np.uint8)
     seeds = np.arange(blocks, dtype=np.uint64)
-    heard = awgn(modem.transmit(bits, seeds), noise_var, rng)
-    return int((modem.receive(heard, noise_var, seeds) != bits).any(axis=1).sum())
+    received = awgn(modem.transmit(bits, seeds), noise_var, rng)
+    return int((modem.receive(received, noise_var, seeds) != bits).any(axis=1).sum())

@@ -88,10 +88,10 @@ def test_receive_is_demodulate_then_decode(mcs, blocks):
     modem, rng = Modem(mcs, 1001), np.random.default_rng(0)
     bits, seeds = rng.integers(0, 2, (blocks, 1001), np.uint8), np.arange(blocks)
     noise_var = 0.1 / rng.exponential(size=(blocks, modem.symbols))
-    heard = plain.awgn(modem.transmit(bits, seeds), noise_var, rng)
-    expected = modem.decode(modem.demodulate(heard, noise_var, seeds))
+    received = plain.awgn(modem.transmit(bits, seeds), noise_var, rng)
+    expected = modem.decode(modem.demodulate(received, noise_var, seeds))
     assert expected.shape == bits.shape
-    assert np.array_equal(modem.receive(heard, noise_var, seeds), expected)
+    assert np.array_equal(modem.receive(received, noise_var, seeds), expected)
 
 
 @pytest.mark.parametrize("mcs", EACH_CODE, ids=str)

@@ -58,8 +58,8 @@ def test_uncoded_bpsk_on_drawn_channels_meets_the_rayleigh_closed_form():
     rng = np.random.default_rng(3)
     channel = phy.draw_response("tdl-c", 40, 100, rng).reshape(128, -1)
     bits = rng.integers(0, 2, channel.shape)
-    heard = phy.awgn(channel * phy.modulate(bits, 2), 0.1, rng)
-    llr = phy.demodulate(heard / channel, 0.1 / abs(channel) ** 2, 2)
+    received = phy.awgn(channel * phy.modulate(bits, 2), 0.1, rng)
+    llr = phy.demodulate(received / channel, 0.1 / abs(channel) ** 2, 2)
     assert np.mean((llr < 0) != bits) == pytest.approx((1 - np.sqrt(10 / 11)) / 2, rel=0.06)
 
 

@@ -34,10 +34,10 @@ def test_mapper_looks_up_scrambled_labels(order, count):
 def test_llrs_follow_the_definition_from_minus_30_to_40_db(order, exact, count):
     rng, seeds = np.random.default_rng(0), np.arange(4, dtype=np.uint64)
     noise_var = (10 ** rng.uniform(-4, 3, (4, count))).astype(np.float32)
-    heard = plain.awgn(rng.choice(qam.constellation(order), (4, count)), noise_var, rng)
-    expected = plain.llrs(heard, noise_var, qam.constellation(order), exact)
+    received = plain.awgn(rng.choice(qam.constellation(order), (4, count)), noise_var, rng)
+    expected = plain.llrs(received, noise_var, qam.constellation(order), exact)
     expected *= 1.0 - 2 * scrambler.sequence(seeds, expected.shape[1])
-    llr = qam.demodulate(heard, noise_var, order, seeds, exact)
+    llr = qam.demodulate(received, noise_var, order, seeds, exact)
     # Next to the limit, the weights that were held above underflow show.
     small = abs(expected) < 70
     assert np.allclose(llr[small], expected[small], rtol=2e-3, atol=5e-5)
@@ -48,8 +48,8 @@ def test_llrs_follow_the_definition_from_minus_30_to_40_db(order, exact, count):
 def test_llrs_equal_commpys(order):
     rng = np.random.default_rng(0)
     noise_var = rng.uniform(0.05, 1, (2, 10)).astype(np.float32)
-    heard = plain.awgn(rng.choice(qam.constellation(order), (2, 10)), noise_var, rng)
-    ours, theirs = (e.demodulate(heard, noise_var, order, [4, 5]) for e in (qam, commpy_engine))
+    received = plain.awgn(rng.choice(qam.constellation(order), (2, 10)), noise_var, rng)
+    ours, theirs = (e.demodulate(received, noise_var, order, [4, 5]) for e in (qam, commpy_engine))
     assert np.allclose(ours, theirs, atol=1e-3)
 
 
@@ -66,25 +66,28 @@ def test_no_noise_gives_the_limit(order, engine, noise_var):
 @both_engines
 @pytest.mark.parametrize("exact", [True, False])
 def test_broken_symbols_say_nothing_and_spare_their_neighbours(order, engine, exact):
-    heard = np.array([[np.nan, complex(1, np.inf), 3e38, 1, 1, 0.3 + 0.2j]], np.complex64)
+    received = np.array([[np.nan, complex(1, np.inf), 3e38, 1, 1, 0.3 + 0.2j]], np.complex64)
     noise_var = np.array([1, 0, 1, np.inf, np.nan, 0.1], np.float32)
-    llr = engine.demodulate(heard, noise_var, order, exact=exact).reshape(6, -1)
+    llr = engine.demodulate(received, noise_var, order, exact=exact).reshape(6, -1)
     assert not llr[:5].any()
     assert np.array_equal(
-        llr[5:], engine.demodulate(heard[:, 5:], noise_var[5:], order, exact=exact)
+        llr[5:], engine.demodulate(received[:, 5:], noise_var[5:], order, exact=exact)
     )
 
 
 @every_qam
 def test_llrs_are_finite_at_any_scale(order):
     scales = np.float32(10) ** np.arange(-38, 39, 2, dtype=np.float32)
-    heard = np.tile(scales * np.complex64(0.6 - 0.8j), (len(scales), 1))
-    assert np.isfinite(qam.demodulate(heard, scales[:, None], order)).all()
+    received = np.tile(scales * np.complex64(0.6 - 0.8j), (len(scales), 1))
+    assert np.isfinite(qam.demodulate(received, scales[:, None], order)).all()
 
 
 @pytest.mark.parametrize("shape", [(), (1,), (5,), (1, 5), (3, 1)])
 def test_noise_variance_broadcasts(shape):
     rng = np.random.default_rng(0)
-    heard, noise_var = plain.awgn(np.zeros((3, 5), np.complex64), 1, rng), rng.uniform(1, 2, shape)
-    expected = qam.demodulate(heard, np.broadcast_to(noise_var, (3, 5)), 16)
-    assert np.array_equal(qam.demodulate(heard, noise_var, 16), expected)
+    received, noise_var = (
+        plain.awgn(np.zeros((3, 5), np.complex64), 1, rng),
+        rng.uniform(1, 2, shape),
+    )
+    expected = qam.demodulate(received, np.broadcast_to(noise_var, (3, 5)), 16)
+    assert np.array_equal(qam.demodulate(received, noise_var, 16), expected)

@@ -10,8 +10,8 @@ from baseband.nodes.user import User
 from baseband.radio.station import Station
 from baseband.radio.terminal import Terminal
 from baseband.relays.interface import Policy
-from phy.ofdm import Clock, Fix
-from phy.receiver.sync import Lock
+from phy.ofdm import Clock, FrameTiming
+from phy.receiver.sync import Acquisition
 from tests.support import rayleigh
 
 
@@ -32,10 +32,10 @@ def converse(placed, lose=lambda header, listener: False, rounds=8):
     log, now = [], 0
 
     def arrive(frame, grid):
-        heard = grid + rayleigh(rng, *grid.shape)
-        fix = Fix(frame.start, Clock(), 1.0, False)
-        lock = Lock(fix, heard[:, 0], 1.0, heard[:, :0], heard[:, :3])
-        return GridFrame(heard, frame.header, lock, None)
+        received = grid + rayleigh(rng, *grid.shape)
+        timing = FrameTiming(frame.start, Clock(), 1.0, False)
+        acquisition = Acquisition(timing, received[:, 0], 1.0, received[:, :0], received[:, :3])
+        return GridFrame(received, frame.header, acquisition, None)
 
     while turn := station.send(now):
         for frame in turn.frames:

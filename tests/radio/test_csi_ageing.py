@@ -9,13 +9,13 @@ from baseband.radio import csi_ageing as ageing
 from baseband.radio import station
 from baseband.radio.csi_ageing import Ageing
 from baseband.relays.interface import Channels
-from phy.ofdm import turns
-from phy.receiver.frame_estimation import follow
+from phy.ofdm import phasors
+from phy.receiver.frame_estimation import estimate_frame
 from phy.receiver.tracking import Payload
 from tests.support import random_files, rayleigh
 from waveforms.reader import open_capture
 
-ECHOES = turns(np.zeros(6), np.arange(8.0, 26, 3)).T
+ECHOES = phasors(np.zeros(6), np.arange(8.0, 26, 3)).T
 
 
 def labels(folder, files, **options):
@@ -30,7 +30,7 @@ def test_two_soundings_give_the_staleness_of_jakes_fading(doppler_hz):
     likeness = j0(2 * np.pi * doppler_hz * apart / 10e6)
     first, fresh = rayleigh(rng, 2, 2, 6, 4 * 30)
     second = likeness * first + np.sqrt(1 - likeness**2) * fresh
-    judge, moved = Ageing(overhead, 3), turns(np.ones(1), np.array([3.3])).T[..., None]
+    judge, moved = Ageing(overhead, 3), phasors(np.ones(1), np.array([3.3])).T[..., None]
     judge.sounded(Channels(*(100 * ECHOES @ first).reshape(2, 128, 4, 30)), 0)
     judge.sounded(Channels(*(70 * moved * (ECHOES @ second).reshape(2, 128, 4, 30))), apart)
     age_s = (overhead + judge.room(apart)) * 28.8e-6
@@ -66,10 +66,10 @@ def test_a_frames_own_pilots_give_a_changing_channel(senders):
     for index, (place, time) in enumerate(zip(payload.pilot_places, payload.times, strict=True)):
         sent = payload.comb(senders)[:, index] * payload.pilots()[index] * senders**0.5
         grid[:, place] += np.einsum("fas,sf->af", true(time / 240), sent)
-    followed = follow(grid, payload, senders)
-    for run, channel in followed.segments(240):
+    estimate = estimate_frame(grid, payload, senders)
+    for run, channel in estimate.segments(240):
         middle = np.array((run.start + run.stop) / 480)
-        error = channel * np.exp(1j * followed.phase(np.arange(senders), middle)) - true(middle)
+        error = channel * np.exp(1j * estimate.phase(np.arange(senders), middle)) - true(middle)
         assert np.mean(np.abs(error) ** 2) < 0.3
 
 

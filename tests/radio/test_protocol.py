@@ -13,7 +13,7 @@ START, ROUND = "beacon report bulletin ", "grant uplink downlink status "
 
 
 def kinds(log):
-    return "".join(f"{header.kind.name.lower()} " for header, _ in log)
+    return "".join(f"{header.kind.label} " for header, _ in log)
 
 
 def once(kind, listener):
@@ -41,10 +41,10 @@ def test_a_clean_exchange_takes_one_round_and_no_two_frames_overlap():
         (Kind.UPLINK, None, START + "grant uplink status " + ROUND),
         # That user's pilots are missing, which looks as if its channel had changed.
         (Kind.GRANT, 2, 2 * (START + ROUND)),
-        (Kind.BULLETIN, 0, START + ROUND + "bulletin " + ROUND),
+        (Kind.CSI_BROADCAST, 0, START + ROUND + "bulletin " + ROUND),
         (Kind.STATUS, None, START + ROUND + "bulletin " + ROUND),
         (Kind.BEACON, 2, "beacon report " + START + ROUND),
-        (Kind.REPORT, None, "beacon report " + START + ROUND),
+        (Kind.CSI_FEEDBACK, None, "beacon report " + START + ROUND),
     ],
     ids=lambda value: getattr(value, "name", ""),
 )

@@ -20,8 +20,8 @@ class OneAtATime(StagewiseRelay):
     def station(self, channels, policy, engine):
         return Station(self, channels, policy, engine)
 
-    def user(self, cache, engine, shelf):
-        return User(self, cache, engine, shelf)
+    def user(self, cache, engine, pool):
+        return User(self, cache, engine, pool)
 
     def uplink_cycle(self, stage):
         return len(stage.layout.group), Fraction(1)
@@ -32,7 +32,7 @@ class OneAtATime(StagewiseRelay):
 
 class Station(StagewiseStation):
     def codewords(self, burst, grid, drift, downlink):
-        stage, blocking = self.relay.stage(burst), self.relay.blocking(burst)
+        stage, segmentation = self.relay.stage(burst), self.relay.segmentation(burst)
         layout, streams = stage.layout, np.arange(len(stage.layout.group))
         channel = self.channels.uplink[..., np.array(stage.users)[layout.sender]].mT[..., None]
         power = (np.abs(channel) ** 2).sum(axis=2)
@@ -40,10 +40,10 @@ class Station(StagewiseStation):
         if drift:
             times = np.tile((np.arange(grid.shape[3]) + 0.5) / grid.shape[3], (len(streams), 1))
             drift.apply(symbols, layout.sender, times, undo=True)
-        payload = Coder(burst, blocking, "fast").decode(symbols, 1 / power, streams).payload
+        payload = Coder(burst, segmentation, "fast").decode(symbols, 1 / power, streams).payload
         sums = ~np.bitwise_xor.reduce(payload.reshape(*layout.groups.shape, *payload.shape[1:]), 1)
         labels = sum_labels(np.arange(len(sums)))
-        return Coder(downlink, blocking, "fast").encode(erasure.to_symbols(sums, 8), labels)
+        return Coder(downlink, segmentation, "fast").encode(erasure.to_symbols(sums, 8), labels)
 
 
 class User(StagewiseUser):

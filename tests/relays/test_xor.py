@@ -13,7 +13,7 @@ from baseband.nodes.base_station import BaseStation
 from baseband.nodes.user import User
 from baseband.relays.interface import Channels, Policy
 from baseband.relays.registry import relay_of
-from baseband.relays.xor.sic import Canceller
+from baseband.relays.xor.sic import SicReceiver
 from tests.radio.grid_air import converse
 from tests.support import place, random_files, rayleigh
 
@@ -150,13 +150,13 @@ def blot_once():
 
 
 def test_each_hop_resends_about_what_it_lost(monkeypatch):
-    failed, run = [], Canceller.run
+    failed, run = [], SicReceiver.run
 
     def counting(self):
         run(self)
         failed.extend(p[~good].size for p, good in zip(self.payloads, self.good, strict=True))
 
-    monkeypatch.setattr(Canceller, "run", counting)
+    monkeypatch.setattr(SicReceiver, "run", counting)
     files = random_files(*[90_000] * 3)
     link = Noiseless(files, network=(3, 1, 2, 2))
     first, repair = link.carry(blot_once()), link.carry()

@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baseband.relays.xor.phases import Share, fixed_phases
-from baseband.relays.xor.sic import Canceller, ShareCoder
+from baseband.relays.xor.sic import ShareCoder, SicReceiver
 from baseband.relays.xor.spans import Spans
 from baseband.relays.xor.sums import Sums
 from baseband.relays.xor.uplink import own_sums
 from phy.mcs import Mcs
-from phy.mimo.sic import matched_filter
-from phy.ofdm import turns
+from phy.mimo.sic import mmse_filter
+from phy.ofdm import phasors
 from tests.support import place, random_files, rayleigh
 
 
@@ -74,21 +74,21 @@ def test_cancellation_reaches_the_sum_capacity_in_any_order():
     channel = 5 * rayleigh(np.random.default_rng(0), 1, 3, 5)
     capacity = np.linalg.slogdet(np.eye(3) + channel[0] @ channel[0].conj().T)[1]
     for order in (np.arange(5), np.array([3, 0, 4, 2, 1])):
-        sinrs = [matched_filter(channel, k, 1.0 * (order > order[k]))[1] for k in range(5)]
+        sinrs = [mmse_filter(channel, k, 1.0 * (order > order[k]))[1] for k in range(5)]
         assert np.log1p(sinrs).sum() == pytest.approx(capacity)
 
 
 @pytest.mark.parametrize(("refined", "decoded"), [(True, [True, True]), (False, [True, False])])
 def test_a_decoded_block_corrects_the_channel_before_it_is_cancelled(refined, decoded):
     rng = np.random.default_rng(0)
-    echo = turns(np.zeros(2), np.array([10.0, 17.0])).T
+    echo = phasors(np.zeros(2), np.array([10.0, 17.0])).T
     true = np.stack([100 * echo[:, :1] + 20 * echo[:, 1:], 10 * echo[:, :1]], axis=2)
     believed = np.stack([100 * echo[:, :1], 10 * echo[:, :1]], axis=2)
     shares = [Share(0, 500, 2, Mcs("ldpc", 4, "1/2")), Share(1, 1000, 2, Mcs("ldpc", 16, "1/2"))]
     coders = [ShareCoder(share, 0, 64, "fast") for share in shares]
     data = [rng.integers(256, size=(2, share.payload), dtype=np.uint8) for share in shares]
     sent = [true[..., k, None] * coders[k].encode(data[k])[:, None] for k in range(2)]
-    found = Canceller(
+    found = SicReceiver(
         coders, reduce(np.add, sent, rayleigh(rng, 128, 1, 64)), believed, None, refined
     )
     found.run()

@@ -89,7 +89,7 @@ def test_a_missed_grant_and_bulletin_are_made_good(monkeypatch):
     real = Terminal.hear
 
     def deaf_once(self, frame):
-        control = frame.header.kind in (Kind.BULLETIN, Kind.GRANT)
+        control = frame.header.kind in (Kind.CSI_BROADCAST, Kind.GRANT)
         missed = control and self.user.index == 1 and frame.header.round == 1
         return [] if missed else real(self, frame)
 

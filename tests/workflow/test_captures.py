@@ -19,7 +19,7 @@ def noise(count, level=0.005):
 
 
 def starts(samples):
-    return [round(frame.lock.fix.start) for frame in scan(ArraySource(samples[None]))]
+    return [round(frame.acquisition.timing.start) for frame in scan(ArraySource(samples[None]))]
 
 
 def save(samples, path):

@@ -92,17 +92,17 @@ def test_what_is_wrong_with_the_turns_is_named(run):
 def test_the_sum_has_the_noise_of_every_turn(run):
     """Three equal turns cost 10 log10(3) dB against the same uplinks added in the air."""
     sinr_db = []
-    for flag, heard in (("--in-turn", "rx-turn1 rx-turn2 rx-turn3"), ("", "rx")):
+    for flag, received in (("--in-turn", "rx-turn1 rx-turn2 rx-turn3"), ("", "rx")):
         run(f"plan a b c {flag} -t 2 -L 1 --qam 4 --strategy paper --out plan")
         run("beacon plan --out beacon")
         sent, rng = [], np.random.default_rng(0)
         for user in (1, 2, 3):
             run(f"uplink plan beacon --user {user} --out up")
             sent.append(load("up"))
-        for name, samples in zip(heard.split(), sent if flag else [sum(sent)], strict=True):
+        for name, samples in zip(received.split(), sent if flag else [sum(sent)], strict=True):
             noise = rng.normal(size=(len(samples), 2)) @ [0.01, 0.01j]
             (samples + noise).astype("c8").tofile(f"{name}.cf32")
-        run(f"relay plan {heard} --out down")
+        run(f"relay plan {received} --out down")
         sinr_db.append(run("receive plan down --user 1 --out got --json").json["worst_sinr_db"])
     assert sinr_db[1] - sinr_db[0] == pytest.approx(10 * np.log10(3), abs=0.5)
 
@@ -174,7 +174,7 @@ def _hackrf_to_rtl_sdr(sent, recording, cycles_a_sample, rng):
     padded = np.pad(samples + 0.01, rng.integers(3000, 30_000))  # The HackRF leaks its carrier.
     noise = 2 * gain**2 * 10 ** (-(15 + 30) / 10)
     job = gnuradio_channel.Job(padded, taps, error * cycles_a_sample, 1 + error, noise)
-    (heard,) = gnuradio_channel.channel_model([job])
-    np.clip(np.rint(128 * (heard + 0.02j).view("f4") + 127.5), 0, 255).astype("u1").tofile(
+    (received,) = gnuradio_channel.channel_model([job])
+    np.clip(np.rint(128 * (received + 0.02j).view("f4") + 127.5), 0, 255).astype("u1").tofile(
         recording
     )

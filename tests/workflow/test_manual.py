@@ -42,15 +42,18 @@ class Network:
         return self.run("beacon", channels=self.antennas)
 
     def uplinks(self):
-        heard = enumerate(through(self.down, self.beacon()), 1)
-        return np.vstack([self.run("uplink", "--user", k, capture=[x]) for k, x in heard])
+        received = enumerate(through(self.down, self.beacon()), 1)
+        return np.vstack([self.run("uplink", "--user", k, capture=[x]) for k, x in received])
 
     def relay(self, capture):
         return self.run("relay", capture=capture, channels=self.antennas)
 
-    def bulletin(self, frame):
+    def csi_broadcast(self, frame):
         header, body = frame
-        assert (header.kind, header.first) == (manual.BULLETIN, 84 * self.antennas * self.users)
+        assert (header.kind, header.first) == (
+            manual.CSI_BROADCAST,
+            84 * self.antennas * self.users,
+        )
         return manual.links(body, 8 * self.antennas, header.first).reshape(-1, self.users, 128)
 
 
@@ -130,10 +133,13 @@ def test_reports_and_the_bulletin_state_the_channel(network):
     uplinks = net.uplinks()
     for user, sent in enumerate(uplinks):
         header, body = next(manual.frames(manual.grid_of(sent)))
-        assert (header.kind, header.first) == (manual.REPORT, 84 * net.antennas)
+        assert (header.kind, header.first) == (manual.CSI_FEEDBACK, 84 * net.antennas)
         section = np.split(body, net.users)[user]
         assert mismatch(manual.links(section, 16, header.first), net.down[user]) < 0.005
-    assert mismatch(net.bulletin(frames(net.relay(through(net.up, uplinks))[0])[0]), net.up) < 0.005
+    assert (
+        mismatch(net.csi_broadcast(frames(net.relay(through(net.up, uplinks))[0])[0]), net.up)
+        < 0.005
+    )
 
 
 @pytest.mark.parametrize(
@@ -148,9 +154,9 @@ def test_each_user_finds_its_symbols_in_the_downlink(network, options):
     uplinks[1, report:-report] = np.roll(uplinks[1, report:-report], 1) * np.exp(0.5j)
     downlink = net.relay(through(net.up, uplinks))
     data = list(manual.data_frames(net.plan, net.files))
-    for user, heard in enumerate(through(net.down, downlink)):
-        first, *middle, _ = frames(heard)
-        bulletin = net.bulletin(first)
+    for user, received in enumerate(through(net.down, downlink)):
+        first, *middle, _ = frames(received)
+        csi_broadcast = net.csi_broadcast(first)
         for (stage, _, grids), frame in zip(data, middle, strict=True):
             if user not in stage.users:
                 continue
@@ -160,7 +166,7 @@ def test_each_user_finds_its_symbols_in_the_downlink(network, options):
                 for s, (g, _, receiver) in enumerate(manual.streams(stage))
                 if seat in stage.groups[g] and seat != receiver
             }
-            found = manual.receive(net.plan, stage, *frame, bulletin, held, user)
+            found = manual.receive(net.plan, stage, *frame, csi_broadcast, held, user)
             errors = np.abs(np.array([*found.values()]) - grids[[*found]]).max(axis=(0, 1))
             # The links' 10 bits set the floor. Fades raise it, but no subcarrier is given up.
             assert np.median(errors) < 0.1
@@ -176,7 +182,7 @@ def test_the_relay_uses_the_beams_that_its_bulletin_implies(network):
     noise = np.random.default_rng(1).normal(size=(2, capture.shape[1] // 288, 128, 2))
     capture += [manual.samples(grid) for grid in noise @ [0.3, 0.3j]]
     first, frame, _ = frames(net.relay(capture)[0])
-    (stage,), h = manual.stages(net.plan), net.bulletin(first).transpose(2, 0, 1)
+    (stage,), h = manual.stages(net.plan), net.csi_broadcast(first).transpose(2, 0, 1)
     report = 288 * frames(uplinks[0])[0][0].symbols
     y = [manual.without_pilots(manual.grid_of(x[report:-report])[6:]) for x in capture]
     parts = np.einsum(
@@ -213,6 +219,8 @@ def test_the_relay_of_a_sends_sums_of_blocks(network):
 @pytest.mark.parametrize("setting", ["--qam 16 --rate 7/8", "--qam 4 --code none"])
 def test_tuned_beams_suit_a_plan_with_little_coding(network, cmir, setting):
     net = network(f"-t 3/2 -L 2 {setting}", [900] * 4)
-    for user, heard in enumerate(through(net.down, net.relay(through(net.up, net.uplinks()))), 1):
-        heard.astype(np.complex64).tofile("heard.cf32")
+    for user, received in enumerate(
+        through(net.down, net.relay(through(net.up, net.uplinks()))), 1
+    ):
+        received.astype(np.complex64).tofile("heard.cf32")
         assert cmir("receive", "plan", "heard.cf32", "--user", user, "--out", "got").status == 0

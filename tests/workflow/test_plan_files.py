@@ -12,16 +12,16 @@ from baseband import Settings
 from baseband.frames.control import control_frame
 from baseband.frames.data import DataShape, downlink_frame
 from baseband.frames.header import Kind
-from baseband.frames.messages import bulletin_channel
+from baseband.frames.messages import unpack_csi
 from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
 from baseband.radio.user_radio import UserRadio
 from baseband.relays.amplify_forward import extract
-from baseband.relays.precoder import Beams
+from baseband.relays.precoder import Precoder
 from baseband.sim.channel.environment import true_channel
 from baseband.sim.links import deliver
 from baseband.workflow.plan_files import load_cache, load_plan
-from phy.ofdm import Modulator, turns
+from phy.ofdm import Modulator, phasors
 from phy.receiver.channel_estimation import LINK_BYTES, pack_channel, unpack_channel
 from phy.receiver.drift import Drift
 from tests.support import random_files, written
@@ -130,20 +130,20 @@ def test_a_missing_or_foreign_cache_and_a_wrong_user(cmir, plan, tmp_path):
 def fingerprints(plan):
     """Random projections of what the nodes must agree on, bit for bit or beam for beam."""
     rng = np.random.RandomState(0)  # This generator's stream is frozen for good.
-    channel = turns(np.zeros(3), np.array([5.0, 9.5, 14])).T @ rng.normal(size=(3, 8)) * 30
+    channel = phasors(np.zeros(3), np.array([5.0, 9.5, 14])).T @ rng.normal(size=(3, 8)) * 30
     packed = pack_channel(channel)
-    uplink = bulletin_channel(packed, 4)[..., :3]
+    uplink = unpack_csi(packed, 4)[..., :3]
     burst, stage = Burst(0, range(2), plan.mcs), plan.stages[0]
     users = [User(load_cache(plan, STORED, user)) for user in range(2)]
     codewords = extract(stage.design, uplink)
-    beams = Beams(codewords, codewords.beams / 30)
+    beams = Precoder(codewords, codewords.beams / 30)
     shape = DataShape(plan, Kind.DOWNLINK, burst, 2)
     data = np.ones((128, shape.grid[0], 2, shape.grid[1]))
     drift = Drift(np.array([0.0, 1.0]), rng.normal(size=(3, 2)), rng.normal(size=3))
     grids = {
         "beacon": Modulator()(control_frame(plan, Kind.BEACON, b"")[1]),
-        "report": control_frame(plan, Kind.REPORT, b"a message", section=2)[1],
-        "bulletin": control_frame(plan, Kind.BULLETIN, b"a message")[1],
+        "report": control_frame(plan, Kind.CSI_FEEDBACK, b"a message", section=2)[1],
+        "bulletin": control_frame(plan, Kind.CSI_BROADCAST, b"a message")[1],
         "channel": unpack_channel(b"?\x80\0\0" + rng.bytes(LINK_BYTES - 4)) / 100,
         "uplink 1": UserRadio(users[0]).uplink((1, 0), burst)[1],
         "uplink 2": UserRadio(users[1]).uplink((1, 0), burst)[1],

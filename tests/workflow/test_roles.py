@@ -102,8 +102,8 @@ def test_through_gnu_radios_channel_model(cmir, tmp_path, monkeypatch, users, an
     profile = np.exp(-np.arange(20) / 3)
     up, down = rayleigh(rng, 2, users, antennas, 20) * np.sqrt(profile / profile.sum())
     base = -25e-6
-    crystals = np.r_[25e-6, rng.uniform(-25e-6, 25e-6, users - 1)]
-    drifted = crystals + 50 / 2.45e9 * (-1.0) ** np.arange(users)
+    oscillators = np.r_[25e-6, rng.uniform(-25e-6, 25e-6, users - 1)]
+    drifted = oscillators + 50 / 2.45e9 * (-1.0) ** np.arange(users)
     delays = np.linspace(0, 8, users).astype(int)
 
     def run(command, *arguments):
@@ -145,7 +145,7 @@ def test_through_gnu_radios_channel_model(cmir, tmp_path, monkeypatch, users, an
 
     run("plan", *written(Path("library"), files), "--qam", 4, "--out", "plan")
     run("beacon", "plan", "--out", "b")
-    broadcast("b", crystals)
+    broadcast("b", oscillators)
     for k in range(users):
         run("uplink", "plan", f"b-rx{k}.cf32", "--user", k + 1, "--out", f"u{k}")
     carry(

@@ -38,7 +38,7 @@ def tone(count, cycles):
 
 
 def first_start(samples):
-    return int(next(scan(ArraySource(np.atleast_2d(samples)))).lock.fix.start)
+    return int(next(scan(ArraySource(np.atleast_2d(samples)))).acquisition.timing.start)
 
 
 @pytest.mark.parametrize("name", [name for name in rooms.ROWS if name != "clean"])
@@ -61,7 +61,9 @@ def test_a_beams_loud_subcarrier_is_not_taken_for_interference(room):
     rng = np.random.default_rng(0)
     loud = rooms.narrow_noise(samples[None], 0, rng)[0]
     for frame in frames:
-        head = slice(int(frame.lock.fix.start), int(frame.lock.fix.start) + 6 * 288 + 40)
+        head = slice(
+            int(frame.acquisition.timing.start), int(frame.acquisition.timing.start) + 6 * 288 + 40
+        )
         loud[head] = samples[head]
     found = list(scan(ArraySource(loud[None])))
     assert len(found) == len(frames)
@@ -80,8 +82,8 @@ def test_skewed_antennas_read_as_aligned_ones(room, lag):
         ]
     )
     frame = list(scan(ArraySource(skewed)))[1]
-    clock = Clock(reference.lock.fix.clock.offset)
-    ours, theirs = (f.body(clock, reference.lock.channel)[0] for f in (frame, reference))
+    clock = Clock(reference.acquisition.timing.clock.cfo)
+    ours, theirs = (f.body(clock, reference.acquisition.channel)[0] for f in (frame, reference))
     assert abs(np.vdot(ours, theirs)) > 0.995 * np.linalg.norm(ours) * np.linalg.norm(theirs)
 
 
@@ -167,7 +169,7 @@ def test_a_spoiled_report_gives_way_to_the_next(cmir, room, saved, tmp_path):
     samples = uplink(room)
     first, second, *_ = scan(ArraySource(samples))
     # One antenna's gain changes exactly between two users' sections, where no pilot sees it.
-    end = int(second.lock.fix.start)
+    end = int(second.acquisition.timing.start)
     samples[1, end - (first.header.symbols - 6) // 3 * 288 + 4 : end] *= 1.5
     assert cmir("relay", room.plan, *saved(samples), "--out", tmp_path / "d").status == 0
     cmir("air", room.plan, "downlink", tmp_path / "d", "--out", tmp_path / "rx", "--seed", 1)
@@ -200,7 +202,7 @@ def test_any_wreck_of_a_capture_can_be_examined(room, seed):
 def test_a_beacon_with_one_usable_symbol_shows_no_gain_step(room):
     samples = room.samples("beacon-rx-user1-0")[None]
     frames = list(scan(ArraySource(samples)))
-    burst = Finding("burst", 0.0, start=int(frames[0].lock.fix.start), samples=1500)
+    burst = Finding("burst", 0.0, start=int(frames[0].acquisition.timing.start), samples=1500)
     assert not list(gain_steps(frames, [burst]))
 
 
@@ -208,7 +210,7 @@ def test_a_relay_that_could_not_decode_a_user_says_so(cmir, flyer, saved, tmp_pa
     flown = flyer(tmp_path / "xor", random_files(*[3000] * 3), "--strategy", "xor")
     samples = uplink(flown)
     # The data is wiped out between the pilots, which show nothing wrong.
-    start = int(list(scan(ArraySource(samples)))[1].lock.fix.start)
+    start = int(list(scan(ArraySource(samples)))[1].acquisition.timing.start)
     samples[:, start + 7 * 288 + 20 : start + 23 * 288] = 0
     done = cmir("relay", flown.plan, *saved(samples), "--out", tmp_path / "d", "--json")
     assert (done.status, done.json["lost_frames"]) == (1, [{"frame": 1, "cause": "failed CRC"}])

@@ -46,7 +46,7 @@ def test_the_plan_has_version_2(flown):
 
 def test_the_relay_mends_a_lost_frame_from_the_uplinks_parity(cmir, flown, tmp_path):
     def drop(samples):
-        starts = [int(frame.lock.fix.start) for frame in scan(ArraySource(samples))]
+        starts = [int(frame.acquisition.timing.start) for frame in scan(ArraySource(samples))]
         return np.delete(samples, slice(starts[2], starts[3]), axis=1)
 
     done = relayed(cmir, flown, tmp_path, drop)

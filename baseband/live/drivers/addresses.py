@@ -44,8 +44,8 @@ class Addresses:
         """The same for all users, from lists in their order."""
         ports = range(2100, 2100 + 100 * users)
         sent = _listed(tx, ports[1::100], "--users-tx", "user")
-        heard = _listed(rx, ports[::100], "--users-rx", "user")
-        return [cls((one,), (other,)) for one, other in zip(sent, heard, strict=True)]
+        received = _listed(rx, ports[::100], "--users-rx", "user")
+        return [cls((one,), (other,)) for one, other in zip(sent, received, strict=True)]
 
 
 def loopback(port: int) -> str:

@@ -53,7 +53,7 @@ class DeviceStream:
 
     def __init__(self, tuning: Tuning, antennas: int, timeout_s: float, latency: int) -> None:
         self.antennas, self.latency, self.faults = antennas, latency, no_faults()
-        self.heard = self._captured = self._queued = 0
+        self.received = self._captured = self._queued = 0
         self._timeout_s, self._captured_at = timeout_s, time.monotonic()
         self._unread: deque[tuple[int, Complex]] = deque()
         self._bursts: deque[tuple[int, Complex]] = deque()
@@ -110,7 +110,7 @@ class DeviceStream:
     def receive(self) -> Complex:
         with self._news:
             # Searching has a fixed cost, which very small blocks would make the main one.
-            enough = self.heard + self.latency // 2
+            enough = self.received + self.latency // 2
             self._news.wait_for(lambda: self._captured > enough or self._error, POLL_S)
             if self._error:
                 raise self._error
@@ -118,15 +118,15 @@ class DeviceStream:
                 if time.monotonic() > self._captured_at + self._timeout_s:
                     raise self._stall("gave")
                 return silence(self.antennas)
-            if gap := self._unread[0][0] - self.heard:
+            if gap := self._unread[0][0] - self.received:
                 samples = silence(self.antennas, min(gap, _BLOCK))
             else:
-                pieces, end = [], self.heard
-                while self._unread and self._unread[0][0] == end < self.heard + _BLOCK:
+                pieces, end = [], self.received
+                while self._unread and self._unread[0][0] == end < self.received + _BLOCK:
                     pieces.append(self._unread.popleft()[1])
                     end += pieces[-1].shape[1]
                 samples = np.concatenate(pieces, axis=1)
-        self.heard += samples.shape[1]
+        self.received += samples.shape[1]
         return samples
 
     def rest(self, seconds: float) -> None:

@@ -42,7 +42,7 @@ def sockets() -> Iterator[Context]:
         context.destroy()
 
 
-class Sender:
+class SocketSink:
     """The REP end."""
 
     def __init__(self, context: Context, address: str) -> None:
@@ -79,7 +79,7 @@ class Sender:
         self._socket.close()
 
 
-class Receiver:
+class SocketSource:
     """The REQ end. It connects whenever the peer comes, and serves that one connection."""
 
     def __init__(self, context: Context, address: str) -> None:
@@ -138,7 +138,7 @@ class Receiver:
         self._socket.close()
 
 
-def wait(ends: Iterable[Sender | Receiver], seconds: float) -> None:
+def wait(ends: Iterable[SocketSink | SocketSource], seconds: float) -> None:
     """Sleep until one of these has news."""
     sockets = [(socket, zmq.POLLIN) for end in ends for socket in end.awaited()]
     if sockets:

@@ -25,7 +25,7 @@ class Stream(Protocol):
     def antennas(self) -> int: ...
 
     @property
-    def heard(self) -> int:
+    def received(self) -> int:
         """How many samples `receive` has returned."""
 
     @property

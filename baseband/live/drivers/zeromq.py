@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from baseband.live.drivers.addresses import Addresses
-from baseband.live.drivers.sockets import BLOCK, MAX_REPLY, Receiver, Sender, sockets, wait
+from baseband.live.drivers.sockets import BLOCK, MAX_REPLY, SocketSink, SocketSource, sockets, wait
 from baseband.live.drivers.stream import POLL_S, StallError, no_faults, silence
 from phy.arrays import Complex
 
@@ -24,14 +24,14 @@ class ZmqStream:
 
     def __init__(self, addresses: Addresses, timeout_s: float, latency: int = LATENCY) -> None:
         self.antennas, self.latency, self.faults = len(addresses.tx), latency, no_faults()
-        self.heard = self.earliest = 0
+        self.received = self.earliest = 0
         self._timeout_s, self._waited_s = timeout_s, 0.0
         self._bursts: deque[tuple[int, Complex]] = deque()
         self._sent, self._unread = [0] * self.antennas, list(silence(self.antennas))
         with ExitStack() as stack:
             context = stack.enter_context(sockets())
-            self._senders = [Sender(context, address) for address in addresses.tx]
-            self._receivers = [Receiver(context, address) for address in addresses.rx]
+            self._senders = [SocketSink(context, address) for address in addresses.tx]
+            self._receivers = [SocketSource(context, address) for address in addresses.rx]
             self.close = stack.pop_all().close
 
     def send(self, start: int, samples: Complex) -> bool:
@@ -43,7 +43,7 @@ class ZmqStream:
         return True
 
     def receive(self) -> Complex:
-        self.earliest = max(self.earliest, self.heard + self.latency)
+        self.earliest = max(self.earliest, self.received + self.latency)
         began = time.monotonic()
         while not (count := self._exchange()):
             if (waited_s := time.monotonic() - began) > POLL_S:
@@ -54,7 +54,7 @@ class ZmqStream:
             wait([*self._senders, *self._hungry()], POLL_S)
         samples = np.stack([line[:count] for line in self._unread])
         self._unread = [line[count:] for line in self._unread]
-        self.heard, self._waited_s = self.heard + count, 0.0
+        self.received, self._waited_s = self.received + count, 0.0
         return samples
 
     def rest(self, seconds: float) -> None:
@@ -84,13 +84,13 @@ class ZmqStream:
             line[max(start - first, 0) :][: len(piece)] = piece
         return line
 
-    def _hungry(self) -> list[Receiver]:
+    def _hungry(self) -> list[SocketSource]:
         return [r for r, line in zip(self._receivers, self._unread, strict=True) if not len(line)]
 
-    def _unserved(self) -> list[Sender]:
+    def _unserved(self) -> list[SocketSink]:
         """Those whose samples nobody takes. Hearing on would pile their bursts up without end."""
         pairs = zip(self._senders, self._sent, strict=True)
-        return [sender for sender, sent in pairs if self.heard - sent > 2 * MAX_REPLY]
+        return [sender for sender, sent in pairs if self.received - sent > 2 * MAX_REPLY]
 
     def _check_peers(self) -> None:
         hungry, long = self._hungry(), f"{self._timeout_s:g} s"

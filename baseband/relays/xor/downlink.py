@@ -10,11 +10,11 @@ import numpy as np
 from baseband.plan.bursts import FRAME_SYMBOLS, Grant
 from baseband.plan.plan import ceil_div
 from baseband.relays.interface import StationSide
-from baseband.relays.scheduler import Need, Scheduler, all_rows
+from baseband.relays.scheduler import McsRequest, Scheduler, all_rows
 from baseband.relays.xor.phases import FRAME_OVERHEAD
-from baseband.relays.xor.rounds import Repair
-from baseband.relays.xor.segmentation import Cut
-from baseband.relays.xor.status import Lack
+from baseband.relays.xor.rounds import Retransmission
+from baseband.relays.xor.segmentation import MessageSegmentation
+from baseband.relays.xor.status import StatusReport
 from baseband.scheme.schedule import Stage
 from phy.mcs import Mcs
 from phy.numerology import SUBCARRIERS
@@ -27,7 +27,9 @@ _Gaps = dict[tuple[int, int], dict[int, int]]
 """Of one stage: the blocks that are lacking, by codeword and generation, and then by user."""
 
 
-def fastest_cut(side: StationSide, cuts: Sequence[Cut], listeners: Sequence[int]) -> Cut:
+def fastest_cut(
+    side: StationSide, cuts: Sequence[MessageSegmentation], listeners: Sequence[int]
+) -> MessageSegmentation:
     """`cuts` have fewer and fewer streams. Each is tried only if the one before it was faster."""
     best, least = cuts[0], np.inf
     for cut in cuts if len(cuts) > 1 else ():
@@ -39,16 +41,18 @@ def fastest_cut(side: StationSide, cuts: Sequence[Cut], listeners: Sequence[int]
     return best
 
 
-def downlink_symbols(side: StationSide, cut: Cut, listeners: Sequence[int]) -> float:
+def downlink_symbols(
+    side: StationSide, cut: MessageSegmentation, listeners: Sequence[int]
+) -> float:
     """The forecast for one round, from a few stages of each part."""
     total = 0.0
-    for part, blocking in enumerate(cut.plan.blockings):
+    for part, segmentation in enumerate(cut.plan.segmentations):
         stages = [stage for stage in cut.plan.stages if stage.part == part]
         sample = stages[:: ceil_div(len(stages), _SAMPLED_STAGES)]
         for stage in sample:
             if not (mcs := _setting(side, cut, stage, listeners)):
                 return np.inf
-            rows = ceil_div(blocking.blocks * mcs.symbols(blocking.info_bits), SUBCARRIERS)
+            rows = ceil_div(segmentation.blocks * mcs.symbols(segmentation.info_bits), SUBCARRIERS)
             symbols, pilots = rows * stage.layout.slots, 2 * len(stage.layout.groups)
             if side.channels.estimated:
                 symbols += ceil_div(symbols, FRAME_SYMBOLS) * (FRAME_OVERHEAD + pilots) + pilots
@@ -57,23 +61,29 @@ def downlink_symbols(side: StationSide, cut: Cut, listeners: Sequence[int]) -> f
 
 
 def _setting(
-    side: StationSide, cut: Cut, stage: Stage, listeners: Sequence[int], margin_db: float = 0.0
+    side: StationSide,
+    cut: MessageSegmentation,
+    stage: Stage,
+    listeners: Sequence[int],
+    margin_db: float = 0.0,
 ) -> Mcs | None:
     sinr = side.downlink_sinr(stage)[np.isin(stage.receivers, listeners)]
-    need = Need(cut.plan.mcs.code, cut.plan.blockings[stage.part].info_bits)
+    need = McsRequest(cut.plan.mcs.code, cut.plan.segmentations[stage.part].info_bits)
     return need.setting(sinr * 10 ** (-margin_db / 10), side.channels) if len(sinr) else None
 
 
 class DownlinkScheduler:
     """`lacks` has the last word of each user who can be reached."""
 
-    def __init__(self, side: StationSide, cut: Cut, listeners: Sequence[int]) -> None:
+    def __init__(
+        self, side: StationSide, cut: MessageSegmentation, listeners: Sequence[int]
+    ) -> None:
         self.cut, self._side = cut, side
         self.rows = Scheduler(cut.plan, side)
-        self.lacks = {user: Lack(all_rows(cut.plan)[0], None) for user in listeners}
+        self.lacks = {user: StatusReport(all_rows(cut.plan)[0], None) for user in listeners}
         self.attempts = 0
 
-    def next(self) -> tuple[list[Grant], list[Repair]]:
+    def next(self) -> tuple[list[Grant], list[Retransmission]]:
         """A stage that lost little sends only those blocks, each codeword in a slot of its own."""
         missing, repairs = 0 * all_rows(self.cut.plan), []
         by_stage: dict[int, _Gaps] = defaultdict(lambda: defaultdict(dict))
@@ -92,9 +102,9 @@ class DownlinkScheduler:
         self.attempts += 1
         return self.rows.grants(missing), repairs
 
-    def _singly(self, stage: Stage, gaps: _Gaps) -> list[Repair] | None:
+    def _singly(self, stage: Stage, gaps: _Gaps) -> list[Retransmission] | None:
         """None where whole rows of the stage do better."""
-        generations = self.cut.plan.blockings[stage.part].generations
+        generations = self.cut.plan.segmentations[stage.part].generations
         counts = [max(lacks.values()) for lacks in gaps.values()]
         last, repairs = self.rows.last.get(stage.index), []
         if not last or sum(counts) > max(counts) * generations * stage.layout.slots:
@@ -107,7 +117,7 @@ class DownlinkScheduler:
             if not (mcs := _setting(self._side, self.cut, alone, list(lacks), margin_db)):
                 return None
             first = last.rows.stop * generations + generation
-            repairs.append(Repair(stage.part, codeword, first, count, mcs))
+            repairs.append(Retransmission(stage.part, codeword, first, count, mcs))
         used = range(last.rows.start, last.rows.stop + max(counts))
         self.rows.last[stage.index] = replace(last, rows=used)
         return repairs

@@ -8,12 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD, Blocking, ceil_div
+from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD, Segmentation, ceil_div
 from baseband.relays.interface import Channels
-from baseband.relays.scheduler import Need
+from baseband.relays.scheduler import McsRequest
 from phy.arrays import Real
 from phy.mcs import MIN_LDPC_RATE, Mcs
-from phy.mimo.sic import matched_filter
+from phy.mimo.sic import mmse_filter
 from phy.numerology import SUBCARRIERS
 from phy.receiver.frame_estimation import MOST_SENDERS
 
@@ -39,12 +39,12 @@ class Share:
         return self.payload * self.blocks
 
     @property
-    def blocking(self) -> Blocking:
-        return Blocking(self.payload, self.blocks, 1)
+    def segmentation(self) -> Segmentation:
+        return Segmentation(self.payload, self.blocks, 1)
 
     @property
     def symbols(self) -> int:
-        return self.blocks * self.mcs.symbols(self.blocking.info_bits)
+        return self.blocks * self.mcs.symbols(self.segmentation.info_bits)
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class Planner:
         orders, antennas = [], self._channels.uplink.shape[1]
         # What is left of a cancelled user adds up, so fewer at once may be faster.
         counts = {len(users), antennas + 1, antennas} if self._channels.estimated else {len(users)}
-        if self._channels.following:
+        if self._channels.per_frame:
             counts = {min(antennas, MOST_SENDERS)}
         for count in sorted(counts):
             for turn in range(len(users)):
@@ -206,12 +206,12 @@ class Planner:
         if key not in self._sinrs:
             power = np.zeros(self._channels.uplink.shape[2])
             power[list(key[1])], power[list(key[2])] = 10 ** (-self._channels.ceiling_db / 10), 1
-            self._sinrs[key] = matched_filter(self._channels.uplink, user, power)[1][None]
+            self._sinrs[key] = mmse_filter(self._channels.uplink, user, power)[1][None]
         # A few lengths, each rounded down, stand for all.
         length = int(MAX_PAYLOAD * 2 ** (math.floor(4 * math.log2(payload / MAX_PAYLOAD)) / 4))
         sinr = self._sinrs[key]
         if (id(sinr), length) not in self._settings:
-            need = Need(self._code, 8 * length + CRC_BITS)
+            need = McsRequest(self._code, 8 * length + CRC_BITS)
             self._settings[id(sinr), length] = need.setting(sinr, self._channels)
         return self._settings[id(sinr), length]
 
@@ -221,7 +221,9 @@ def _filled(phase: Phase) -> Phase:
 
     def filled(share: Share) -> Share:
         room = phase.rows * SUBCARRIERS // share.blocks * share.mcs.bits_per_symbol
-        rate = max(Fraction(ceil_div(4096 * share.blocking.info_bits, room), 4096), MIN_LDPC_RATE)
+        rate = max(
+            Fraction(ceil_div(4096 * share.segmentation.info_bits, room), 4096), MIN_LDPC_RATE
+        )
         if share.mcs.code != "ldpc" or rate >= share.mcs.rate:
             return share
         slower = replace(share, mcs=replace(share.mcs, rate=rate))

@@ -5,12 +5,12 @@ from baseband.relays.xor.rules import Rules
 from baseband.relays.xor.station import SummingStation
 from baseband.relays.xor.user import SummingUser
 from baseband.store.cache import Cache
-from baseband.store.reassembly import Shelf
+from baseband.store.reassembly import BufferPool
 
 
 class Summing(Rules):
     def station(self, channels: Channels, policy: Policy, engine: str) -> StationSide:
         return SummingStation(self, channels, policy, engine)
 
-    def user(self, cache: Cache, engine: str, shelf: Shelf) -> UserSide:
-        return SummingUser(self, cache, engine, shelf)
+    def user(self, cache: Cache, engine: str, pool: BufferPool) -> UserSide:
+        return SummingUser(self, cache, engine, pool)

@@ -11,7 +11,7 @@ from baseband.plan.bursts import Burst, Grant, burst_runs, bursts
 from baseband.relays.coder import mcs_fields, mcs_from
 from baseband.relays.interface import Round
 from baseband.relays.xor.phases import Phase, Share
-from baseband.relays.xor.segmentation import Cut
+from baseband.relays.xor.segmentation import MessageSegmentation
 from baseband.relays.xor.spans import Spans
 from baseband.scheme.schedule import Stage, ranked_subpackets
 from phy.mcs import Mcs
@@ -26,13 +26,13 @@ _TABLES = (_SPAN, _SHARE, _ROWS, _REPAIR)
 
 
 @dataclass(frozen=True)
-class Sending(Burst):
+class UplinkBurst(Burst):
     """An uplink burst. Its `stage` is the number of its phase, and `blocks` only counts them.
 
     starts: where each share begins, within the `spans` that its user was asked for.
     """
 
-    cut: Cut
+    cut: MessageSegmentation
     served: Stage
     phase: Phase
     spans: Mapping[int, Spans]
@@ -40,15 +40,15 @@ class Sending(Burst):
 
 
 @dataclass(frozen=True)
-class Multicast(Burst):
+class DownlinkBurst(Burst):
     """A downlink burst: the same blocks of each codeword of the stage that is `served`."""
 
-    cut: Cut
+    cut: MessageSegmentation
     served: Stage
 
 
 @dataclass(frozen=True)
-class Repair:
+class Retransmission:
     """`count` blocks of one generation of one codeword, from block `first` on."""
 
     part: int
@@ -64,11 +64,11 @@ class SumsRound(Round):
     whole rows, and `repairs`. Only the file workflow has both hops in one round.
     """
 
-    cut: Cut
+    cut: MessageSegmentation
     spans: Mapping[int, Spans] = field(default_factory=dict)
     phases: Sequence[Phase] = ()
     grants: Sequence[Grant] = ()
-    repairs: Sequence[Repair] = ()
+    repairs: Sequence[Retransmission] = ()
     attempt: int = 1
     asks_status: bool = False
 
@@ -78,7 +78,7 @@ class SumsRound(Round):
                 sizes = (repeat * share.size for share in first.phase.shares)
                 yield replace(first, starts=tuple(map(operator.add, first.starts, sizes)))
 
-    def uplink_runs(self) -> Iterator[tuple[Sending, int]]:
+    def uplink_runs(self) -> Iterator[tuple[UplinkBurst, int]]:
         """Each phase's first burst, and the number of them."""
         sent, designs = dict.fromkeys(self.spans, 0), self.cut.plan.schedule.designs
         for index, phase in enumerate(self.phases):
@@ -87,7 +87,7 @@ class SumsRound(Round):
             served = Stage(index, 0, designs[0], users, ranked_subpackets)
             starts = tuple(sent[user] for user in users)
             yield (
-                Sending(index, blocks, mcs, self.cut, served, phase, self.spans, starts),
+                UplinkBurst(index, blocks, mcs, self.cut, served, phase, self.spans, starts),
                 phase.bursts,
             )
             for share in phase.shares:
@@ -97,9 +97,9 @@ class SumsRound(Round):
         yield from map(self._multicast, bursts(self.cut.plan, self.grants, framed))
         for repair in self.repairs:
             stage = self.cut.alone(repair.part, repair.codeword)
-            step = self.cut.plan.blockings[repair.part].generations
+            step = self.cut.plan.segmentations[repair.part].generations
             blocks = range(repair.first, repair.first + repair.count * step, step)
-            yield Multicast(stage.index, blocks, repair.mcs, self.cut, stage)
+            yield DownlinkBurst(stage.index, blocks, repair.mcs, self.cut, stage)
 
     def downlink_runs(self, framed: bool) -> Iterator[tuple[Burst, int]]:
         runs = burst_runs(self.cut.plan, self.grants, framed)
@@ -111,7 +111,7 @@ class SumsRound(Round):
         for grant in self.grants:
             stage = self.cut.plan.stages[grant.stage]
             blocks = len(grant.blocks(self.cut.plan)) * len(stage.layout.group)
-            yield grant.downlink, blocks * self.cut.plan.blockings[stage.part].info_bits
+            yield grant.downlink, blocks * self.cut.plan.segmentations[stage.part].info_bits
 
     def pack(self) -> bytes:
         spans = ((k, run.start, run.stop) for k, own in self.spans.items() for run in own.ranges)
@@ -125,12 +125,14 @@ class SumsRound(Round):
         head = _HEAD.pack(sum(1 << user for user in self.cut.sums.senders), self.cut.streams)
         return head + b"".join(map(_table, _TABLES, (spans, shares, rows, repairs)))
 
-    def _multicast(self, burst: Burst) -> Multicast:
+    def _multicast(self, burst: Burst) -> DownlinkBurst:
         stage = self.cut.plan.stages[burst.stage]
-        return Multicast(burst.stage, burst.blocks, burst.mcs, self.cut, stage)
+        return DownlinkBurst(burst.stage, burst.blocks, burst.mcs, self.cut, stage)
 
 
-def unpack_round(grant: bytes, cut_for: Callable[[tuple[int, ...], int], Cut]) -> SumsRound:
+def unpack_round(
+    grant: bytes, cut_for: Callable[[tuple[int, ...], int], MessageSegmentation]
+) -> SumsRound:
     """`cut_for` takes the senders and the streams."""
     mask, streams = _HEAD.unpack_from(grant)
     cut = cut_for(tuple(user for user in range(32) if mask >> user & 1), streams)
@@ -144,7 +146,7 @@ def unpack_round(grant: bytes, cut_for: Callable[[tuple[int, ...], int], Cut]) -
         {k: Spans(range(*row[1:]) for row in own) for k, own in groupby(spans, lambda row: row[0])},
         phases,
         [Grant(r[0], range(r[1], r[2]), mcs := mcs_from(code, *r[3:]), mcs) for r in rows],
-        [Repair(r[0], r[1], r[2], r[3], mcs_from(code, *r[4:])) for r in repairs],
+        [Retransmission(r[0], r[1], r[2], r[3], mcs_from(code, *r[4:])) for r in repairs],
     )
 
 

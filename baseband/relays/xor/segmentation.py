@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from baseband.plan.plan import Blocking, Plan, ceil_div
+from baseband.plan.plan import Plan, Segmentation, ceil_div
 from baseband.relays.xor.sums import Sums
 from baseband.scheme.design import Design
 from baseband.scheme.layout import membership
@@ -24,14 +24,14 @@ class DownlinkPlan(Plan):
     message_bytes: tuple[int, ...] = ()
 
     @cached_property
-    def blockings(self) -> tuple[Blocking, ...]:
+    def segmentations(self) -> tuple[Segmentation, ...]:
         return tuple(
-            Blocking.cut(ceil_div(size, design.part.splits), self.field_bits)
+            Segmentation.cut(ceil_div(size, design.part.splits), self.field_bits)
             for size, design in zip(self.message_bytes, self.schedule.designs, strict=True)
         )
 
 
-class Cut:
+class MessageSegmentation:
     """`plan` has the downlink's stages and blocks, for `streams` spatial streams.
 
     Share q of the message of a part's group g is that part's **codeword** g * splits + q.
@@ -84,20 +84,20 @@ class Cut:
 class Messages:
     """The groups' messages, made from all that the users `sent`."""
 
-    def __init__(self, cut: Cut, sent: Mapping[int, Store]) -> None:
+    def __init__(self, cut: MessageSegmentation, sent: Mapping[int, Store]) -> None:
         self._cut = cut
         self._stores = [
-            cut.sums.messages(part, sent, cut.splits(part) * blocking.size)
-            for part, blocking in enumerate(cut.plan.blockings)
+            cut.sums.messages(part, sent, cut.splits(part) * segmentation.size)
+            for part, segmentation in enumerate(cut.plan.segmentations)
         ]
 
     def reader(self, part: int, codewords: Index) -> Callable[[range], Bytes]:
         """From data blocks' numbers to their bytes, (codewords, blocks, payload)."""
-        blocking = self._cut.plan.blockings[part]
+        segmentation = self._cut.plan.segmentations[part]
         count = len(self._cut.sums.groups[part]) * self._cut.splits(part)
 
         def read(blocks: range) -> Bytes:
-            every = self._stores[part].view(0, count, blocking.blocks, blocking.payload)
+            every = self._stores[part].view(0, count, segmentation.blocks, segmentation.payload)
             return every[codewords, blocks.start : blocks.stop : blocks.step]
 
         return read

@@ -12,10 +12,10 @@ from baseband.relays.xor.phases import Share
 from phy.arrays import Bytes, Complex, Mask, Real
 from phy.coding import crc
 from phy.grid import to_subcarriers
-from phy.mimo.sic import channel_error, matched_filter
+from phy.mimo.sic import channel_error, mmse_filter
 from phy.numerology import SUBCARRIERS
 from phy.receiver.drift import Drift
-from phy.receiver.frame_estimation import Followed
+from phy.receiver.frame_estimation import FrameEstimate
 
 _PASSES = 3
 
@@ -25,7 +25,9 @@ class ShareCoder:
 
     def __init__(self, share: Share, phase: int, rows: int, engine: str) -> None:
         self.share, self._rows, self._label = share, rows, np.array([share.user])
-        self._coder = Coder(Burst(phase, range(share.blocks), share.mcs), share.blocking, engine)
+        self._coder = Coder(
+            Burst(phase, range(share.blocks), share.mcs), share.segmentation, engine
+        )
 
     def encode(self, payload: Bytes, chosen: Mask | None = None) -> Complex:
         """payload: (blocks, bytes). Blocks not `chosen` are silent. Returns (subcarriers, rows)."""
@@ -55,7 +57,7 @@ class ShareCoder:
         return touched
 
 
-class Canceller:
+class SicReceiver:
     """grid: (subcarriers, antennas, rows). channel: (subcarriers, antennas, the burst's users).
 
     An `estimated` channel is refined from each user's decoded blocks before they are subtracted. A
@@ -73,8 +75,8 @@ class Canceller:
     ) -> None:
         self._coders, self._drift, self._estimated = coders, drift, estimated
         self._residual, rows = grid.astype(np.complex64), grid.shape[2]
-        followed = drift.segments(rows) if isinstance(drift, Followed) else None
-        self._segments = list(followed or [(range(rows), channel.astype(complex))])
+        estimate = drift.segments(rows) if isinstance(drift, FrameEstimate) else None
+        self._segments = list(estimate or [(range(rows), channel.astype(complex))])
         shares = [coder.share for coder in coders]
         self.payloads = [np.zeros((share.blocks, share.payload), np.uint8) for share in shares]
         self.good = [np.zeros(share.blocks, bool) for share in shares]
@@ -101,7 +103,7 @@ class Canceller:
         if len({coder.share.mcs for coder in self._coders}) > 1:
             return seats
         channel = self._segments[0][1]
-        sinrs = [matched_filter(channel, seat, np.ones(len(seats)))[1] for seat in seats]
+        sinrs = [mmse_filter(channel, seat, np.ones(len(seats)))[1] for seat in seats]
         return sorted(seats, key=lambda seat: -np.log1p(sinrs[seat]).mean())
 
     def _decode(self, seat: int) -> bool:
@@ -114,9 +116,9 @@ class Canceller:
         for run, channel in self._segments:
             inner = changes[(run.start < changes) & (changes < run.stop)].tolist()
             for start, stop in pairwise([run.start, *inner, run.stop]):
-                weights, sinr = matched_filter(channel, seat, others[:, start].astype(float))
-                heard = self._residual[..., start:stop]
-                symbols[:, start:stop] = (weights.astype(np.complex64)[:, None] @ heard)[:, 0]
+                weights, sinr = mmse_filter(channel, seat, others[:, start].astype(float))
+                received = self._residual[..., start:stop]
+                symbols[:, start:stop] = (weights.astype(np.complex64)[:, None] @ received)[:, 0]
                 variance[:, start:stop] = 1 / sinr[:, None]
         payload, good = self._coders[seat].decode(self._turned(symbols, seat, undo=True), variance)
         unknown = ~self.good[seat]

@@ -12,16 +12,16 @@ import numpy as np
 from baseband.plan.bursts import FRAME_SYMBOLS, Burst
 from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD
 from baseband.relays.coder import Coder, coded_blocks, sum_labels
-from baseband.relays.interface import Channels, Limits, Policy, Round, StationSide, Unbeamed
-from baseband.relays.scheduler import Need, mean_db
+from baseband.relays.interface import Channels, Limits, Policy, Round, StationSide, Unprecoded
+from baseband.relays.scheduler import McsRequest, mean_db
 from baseband.relays.xor.downlink import DownlinkScheduler, downlink_symbols, fastest_cut
 from baseband.relays.xor.phases import Planner
-from baseband.relays.xor.rounds import Multicast, Sending, SumsRound
+from baseband.relays.xor.rounds import DownlinkBurst, SumsRound, UplinkBurst
 from baseband.relays.xor.rules import Rules
-from baseband.relays.xor.segmentation import Cut, Messages
-from baseband.relays.xor.sic import Canceller, ShareCoder
+from baseband.relays.xor.segmentation import Messages, MessageSegmentation
+from baseband.relays.xor.sic import ShareCoder, SicReceiver
 from baseband.relays.xor.spans import Spans
-from baseband.relays.xor.uplink import HeardSums
+from baseband.relays.xor.uplink import ReceivedSums
 from baseband.store.cache import runs
 from phy.arrays import Complex, Mask, Real
 from phy.receiver.drift import Drift
@@ -67,7 +67,7 @@ class SummingStation(StationSide):
     def withdraw(self) -> None:
         if not self._downlink:
             self._attempts, self._asked = self._attempts - 1, {}
-        elif self.channels.following:
+        elif self.channels.per_frame:
             self._downlink = self._messages = None
         else:
             self._downlink.attempts -= 1
@@ -81,11 +81,11 @@ class SummingStation(StationSide):
         return planner.forecast_symbols(self._cut.sums.lengths) + downlink
 
     def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> None:
-        assert isinstance(burst, Sending)
+        assert isinstance(burst, UplinkBurst)
         shares, rows = burst.phase.shares, burst.phase.rows
         coders = [ShareCoder(share, burst.stage, rows, self.engine) for share in shares]
         channel = self.channels.uplink[..., list(burst.served.users)]
-        found = Canceller(coders, grid[:, 0], channel, drift, self.channels.estimated)
+        found = SicReceiver(coders, grid[:, 0], channel, drift, self.channels.estimated)
         found.run()
         for share, start, payload, good in zip(
             shares, burst.starts, found.payloads, found.good, strict=True
@@ -94,28 +94,32 @@ class SummingStation(StationSide):
                 content = payload[first:last].ravel()
                 at = start + first * share.payload
                 for offset, run in burst.spans[share.user].locate(at, len(content)):
-                    self._heard[share.user].add(run, content[offset:], holds)
+                    self._received[share.user].add(run, content[offset:], holds)
 
     def holds(self, burst: Burst) -> bool:
-        assert isinstance(burst, Sending)
+        assert isinstance(burst, UplinkBurst)
         return not any(
-            self._heard[share.user].gaps.within(run)
+            self._received[share.user].gaps.within(run)
             for share, start in zip(burst.phase.shares, burst.starts, strict=True)
             for _, run in burst.spans[share.user].locate(start, share.size)
         )
 
-    def originate(self, burst: Burst) -> Unbeamed:
-        assert isinstance(burst, Multicast)
-        cut, stage, blocking = burst.cut, burst.served, self.relay.blocking(burst)
+    def originate(self, burst: Burst) -> Unprecoded:
+        assert isinstance(burst, DownlinkBurst)
+        cut, stage, segmentation = burst.cut, burst.served, self.relay.segmentation(burst)
         if not self._messages:
             self._unknown = self._lacking()
-            self._messages = Messages(cut, {k: heard.store for k, heard in self._heard.items()})
+            self._messages = Messages(
+                cut, {k: received.store for k, received in self._received.items()}
+            )
         read = self._messages.reader(stage.part, cut.codewords(stage))
-        blocks = coded_blocks(read, burst.blocks, blocking, self.plan.field_bits)
+        blocks = coded_blocks(read, burst.blocks, segmentation, self.plan.field_bits)
         # A block made from sums that are unknown must fail its users' CRC.
         spoiled = self._spoiled(burst) if self._unknown else None
         labels = sum_labels(np.arange(len(blocks)))
-        return Unbeamed(burst, Coder(burst, blocking, self.engine).encode(blocks, labels, spoiled))
+        return Unprecoded(
+            burst, Coder(burst, segmentation, self.engine).encode(blocks, labels, spoiled)
+        )
 
     def limits(self) -> Limits:
         hopeless = self._downlink.rows.hopeless if self._downlink else {}
@@ -124,15 +128,15 @@ class SummingStation(StationSide):
         unsent = f"{len(hopeless)} of the downlink's stages" if hopeless else None
         return Limits([*alone, *hopeless.values()], unsent, self._silent, lacking)
 
-    def _start_uplink(self, cut: Cut) -> None:
+    def _start_uplink(self, cut: MessageSegmentation) -> None:
         self._cut, self._attempts, self._margin_db = cut, 0, 0.0
-        self._heard = {
-            user: HeardSums(cut.sums, user) for user in cut.sums.senders if self.plan.stages
+        self._received = {
+            user: ReceivedSums(cut.sums, user) for user in cut.sums.senders if self.plan.stages
         }
         self._asked = {}
 
     def _lacking(self) -> dict[int, Spans]:
-        return {k: spans for k, heard in self._heard.items() if (spans := heard.lacking())}
+        return {k: spans for k, received in self._received.items() if (spans := received.lacking())}
 
     def _uplink_round(self) -> Round | None:
         spans = self._lacking()
@@ -178,29 +182,35 @@ class SummingStation(StationSide):
         ]
         fewer = self.plan.schedule.narrower if adapts else ()
         cuts = [self._rules.cut(self._cut.sums.senders, streams) for streams in (None, *fewer)]
-        cut = cuts[-1] if self.channels.following else fastest_cut(self, cuts, listeners)
+        cut = cuts[-1] if self.channels.per_frame else fastest_cut(self, cuts, listeners)
         self._downlink = DownlinkScheduler(self, cut, listeners)
 
     def _usable(self, channel: Complex, user: int) -> bool:
         """Whether the lowest rate would carry this user alone."""
-        need = Need(self.plan.mcs.code if self.policy.adapt else "ldpc", 8 * MAX_PAYLOAD + CRC_BITS)
+        need = McsRequest(
+            self.plan.mcs.code if self.policy.adapt else "ldpc", 8 * MAX_PAYLOAD + CRC_BITS
+        )
         return need.setting(self._alone(channel, user), self.channels) is not None
 
     @staticmethod
     def _alone(channel: Complex, user: int) -> Real:
         return np.asarray((np.abs(channel[None, ..., user]) ** 2).sum(axis=2) + 1e-12)
 
-    def _spoiled(self, burst: Multicast) -> Mask:
+    def _spoiled(self, burst: DownlinkBurst) -> Mask:
         """Which blocks rest on unknown sums. Returns (groups, blocks)."""
-        cut, part, blocking = burst.cut, burst.served.part, self.relay.blocking(burst)
+        cut, part, segmentation = burst.cut, burst.served.part, self.relay.segmentation(burst)
 
         def spoiled(codeword: int, block: int) -> bool:
-            if block >= blocking.blocks:
-                data = range(block % blocking.generations, blocking.blocks, blocking.generations)
+            if block >= segmentation.blocks:
+                data = range(
+                    block % segmentation.generations, segmentation.blocks, segmentation.generations
+                )
                 return any(spoiled(codeword, one) for one in data)
             index, split = divmod(codeword, cut.splits(part))
-            start = split * blocking.size + block * blocking.payload
-            sources = cut.sums.groups[part][index].sources(range(start, start + blocking.payload))
+            start = split * segmentation.size + block * segmentation.payload
+            sources = cut.sums.groups[part][index].sources(
+                range(start, start + segmentation.payload)
+            )
             return any(k in self._unknown and self._unknown[k].within(run) for k, run in sources)
 
         codewords = cut.codewords(burst.served).tolist()

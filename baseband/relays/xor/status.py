@@ -9,8 +9,8 @@ import numpy as np
 from baseband.plan.plan import MAX_PAYLOAD, Plan
 from baseband.relays.scheduler import all_rows
 from baseband.relays.stagewise import rows_missing
-from baseband.relays.xor.segmentation import Cut
-from baseband.store.reassembly import Inbox
+from baseband.relays.xor.segmentation import MessageSegmentation
+from baseband.store.reassembly import ReassemblyBuffer
 from phy.arrays import Index
 
 _TOO_MANY = 0x80
@@ -23,7 +23,7 @@ Gaps = dict[tuple[int, int, int], int]
 
 
 @dataclass(frozen=True)
-class Lack:
+class StatusReport:
     """rows: (stages,). `gaps` is None if they were too many to list."""
 
     rows: Index
@@ -43,10 +43,12 @@ class StatusFormat:
     def nothing_heard(self) -> bytes:
         return bytes(self.size)
 
-    def pack(self, cut: Cut, user: int, inboxes: Sequence[Inbox]) -> bytes:
-        rows = rows_missing(cut.plan, user, inboxes)
+    def pack(
+        self, cut: MessageSegmentation, user: int, buffers: Sequence[ReassemblyBuffer]
+    ) -> bytes:
+        rows = rows_missing(cut.plan, user, buffers)
         buckets = bytes(max(rows[at :: self._buckets], default=0) for at in range(self._buckets))
-        vacancies = [inbox.vacancies() for inbox in inboxes]
+        vacancies = [buffer.vacancies() for buffer in buffers]
         if sum(map(np.count_nonzero, vacancies)) > self._gaps:
             return (bytes([cut.streams | _TOO_MANY]) + buckets).ljust(self.size, b"\0")
         gaps = b""
@@ -58,12 +60,12 @@ class StatusFormat:
                 gaps += _GAP.pack(part, codeword, generation, lacking[place, generation])
         return (bytes([cut.streams]) + buckets + gaps).ljust(self.size, b"\0")
 
-    def unpack(self, cut: Cut, status: bytes) -> Lack:
+    def unpack(self, cut: MessageSegmentation, status: bytes) -> StatusReport:
         if status[0] & ~_TOO_MANY != cut.streams:
-            return Lack(all_rows(cut.plan)[0], None)
+            return StatusReport(all_rows(cut.plan)[0], None)
         buckets = np.frombuffer(status, np.uint8, self._buckets, 1).astype(int)
         rows = np.resize(buckets, len(cut.plan.stages))
         if status[0] & _TOO_MANY:
-            return Lack(rows, None)
+            return StatusReport(rows, None)
         listed = _GAP.iter_unpack(status[1 + self._buckets :])
-        return Lack(rows, {(row[0], row[1], row[2]): row[3] for row in listed if row[3]})
+        return StatusReport(rows, {(row[0], row[1], row[2]): row[3] for row in listed if row[3]})

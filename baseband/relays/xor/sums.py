@@ -118,10 +118,12 @@ class Sums:
         for row, group in enumerate(own):
             senders = list(group.starts)
             for columns in group.columns():
-                heard = messages()[row, : (len(senders) - 1) * group.piece].reshape(-1, group.piece)
+                received = messages()[row, : (len(senders) - 1) * group.piece].reshape(
+                    -1, group.piece
+                )
                 known = self._held(cache, group, columns, senders)
                 # Without the cached terms, each sender's sum is one wanted piece, or nothing.
-                pieces = heard[:, columns.start : columns.stop] ^ known[:-1] ^ known[-1]
+                pieces = received[:, columns.start : columns.stop] ^ known[:-1] ^ known[-1]
                 if user in senders[:-1]:
                     last = pieces[senders.index(user)]
                     pieces = np.vstack([np.delete(pieces, senders.index(user), 0) ^ last, last])

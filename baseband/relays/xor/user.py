@@ -10,35 +10,35 @@ from baseband.plan.bursts import Burst
 from baseband.relays.coder import Coder, Decoded, sum_labels
 from baseband.relays.interface import UserSide
 from baseband.relays.model import Equaliser
-from baseband.relays.xor.rounds import Multicast, Sending
+from baseband.relays.xor.rounds import DownlinkBurst, UplinkBurst
 from baseband.relays.xor.rules import Rules
-from baseband.relays.xor.segmentation import Cut
+from baseband.relays.xor.segmentation import MessageSegmentation
 from baseband.relays.xor.sic import ShareCoder
 from baseband.relays.xor.sums import Sums
 from baseband.relays.xor.uplink import own_sums
 from baseband.scheme.placement import held
 from baseband.store.cache import Cache
 from baseband.store.delivery import Collected
-from baseband.store.reassembly import Inbox, Shelf
+from baseband.store.reassembly import BufferPool, ReassemblyBuffer
 from baseband.store.storage import Store
 from phy.arrays import Bytes, Complex, Real
 from phy.receiver.drift import Drift
-from phy.receiver.frame_estimation import Followed
+from phy.receiver.frame_estimation import FrameEstimate
 
 
 class SummingUser(UserSide):
-    def __init__(self, relay: Rules, cache: Cache, engine: str, shelf: Shelf) -> None:
-        super().__init__(relay, cache, engine, shelf)
+    def __init__(self, relay: Rules, cache: Cache, engine: str, pool: BufferPool) -> None:
+        super().__init__(relay, cache, engine, pool)
         self._rules = relay
         self._sent: tuple[Sums, Store] | None = None
-        self._cut: Cut | None = None
-        self._inboxes: list[Inbox] = []
+        self._cut: MessageSegmentation | None = None
+        self._buffers: list[ReassemblyBuffer] = []
 
     def transmit(self, burst: Burst) -> Complex:
-        assert isinstance(burst, Sending)
+        assert isinstance(burst, UplinkBurst)
         sums, seat = burst.cut.sums, self.seat(burst.served)
         if not self._sent or self._sent[0] is not sums:
-            self._sent = sums, own_sums(sums, self.cache, self.shelf.near)
+            self._sent = sums, own_sums(sums, self.cache, self.pool.near)
         share = burst.phase.shares[seat]
         content = np.zeros(share.size, np.uint8)
         for offset, run in burst.spans[share.user].locate(burst.starts[seat], share.size):
@@ -54,53 +54,55 @@ class SummingUser(UserSide):
         receiver: Equaliser,
         drift: Drift | None,
     ) -> Decoded:
-        assert isinstance(burst, Multicast)
+        assert isinstance(burst, DownlinkBurst)
         stage = burst.served
         wanted = stage.layout.wanted_by(self.seat(stage))
-        if isinstance(drift, Followed):
+        if isinstance(drift, FrameEstimate):
             variance = _equalise(unmixed, variance, drift)
-        coder = Coder(burst, self.relay.blocking(burst), self.engine)
+        coder = Coder(burst, self.relay.segmentation(burst), self.engine)
         decoded = coder.decode(unmixed, variance, sum_labels(stage.layout.group[wanted]))
-        inbox = self._open(burst.cut)[stage.part]
-        inbox.add(stage.subpackets[wanted], burst.blocks, decoded.payload, decoded.good)
+        buffer = self._open(burst.cut)[stage.part]
+        buffer.add(stage.subpackets[wanted], burst.blocks, decoded.payload, decoded.good)
         return decoded
 
     def status(self) -> bytes:
         if not self._cut:
             return self._rules.status_format.nothing_heard()
-        return self._rules.status_format.pack(self._cut, self.cache.user, self._inboxes)
+        return self._rules.status_format.pack(self._cut, self.cache.user, self._buffers)
 
     def collected(self) -> Sequence[Collected]:
         if not self._cut:
-            blocks = zip(self.plan.network.parts, self._rules.cut().plan.blockings, strict=False)
+            blocks = zip(
+                self.plan.network.parts, self._rules.cut().plan.segmentations, strict=False
+            )
             return [_Nothing(int((~held(p, self.cache.user)).sum()) * b.blocks) for p, b in blocks]
         return [
-            _Packets(self._cut, self.cache, part, inbox, self.shelf.near)
-            for part, inbox in enumerate(self._inboxes)
+            _Packets(self._cut, self.cache, part, buffer, self.pool.near)
+            for part, buffer in enumerate(self._buffers)
         ]
 
-    def _open(self, cut: Cut) -> list[Inbox]:
+    def _open(self, cut: MessageSegmentation) -> list[ReassemblyBuffer]:
         """Each inbox holds a group's message in place of the packet that it will give."""
         if not self._cut or self._cut.name != cut.name:
-            self._cut, self._inboxes = cut, []
-            for part, blocking in enumerate(cut.plan.blockings):
+            self._cut, self._buffers = cut, []
+            for part, segmentation in enumerate(cut.plan.segmentations):
                 lacking = ~held(cut.plan.network.parts[part], self.cache.user)
-                filled = np.full(lacking.sum(), blocking.size)
+                filled = np.full(lacking.sum(), segmentation.size)
                 name = f"part{part}-{cut.name}"
-                inbox = self.shelf.inbox(name, blocking, self.plan.field_bits, lacking, filled)
-                self._inboxes.append(inbox)
-        return self._inboxes
+                buffer = self.pool.buffer(name, segmentation, self.plan.field_bits, lacking, filled)
+                self._buffers.append(buffer)
+        return self._buffers
 
 
-def _equalise(symbols: Complex, variance: Real, followed: Followed) -> Real:
+def _equalise(symbols: Complex, variance: Real, estimate: FrameEstimate) -> Real:
     """Take a broadcast from its channel's mean amplitude to that channel, in place.
 
     symbols: (subcarriers, 1, rows). Returns their variance.
     """
     rows, variance = symbols.shape[2], np.broadcast_to(variance, symbols.shape).copy()
-    followed.apply(symbols, np.zeros(1, int), (np.arange(rows)[None] + 0.5) / rows, undo=True)
-    amplitude = followed.amplitude()
-    for run, channel in followed.segments(rows):
+    estimate.apply(symbols, np.zeros(1, int), (np.arange(rows)[None] + 0.5) / rows, undo=True)
+    amplitude = estimate.amplitude()
+    for run, channel in estimate.segments(rows):
         gain = channel / amplitude + 1e-9
         symbols[..., run.start : run.stop] /= gain
         variance[..., run.start : run.stop] /= np.abs(gain) ** 2
@@ -109,19 +111,19 @@ def _equalise(symbols: Complex, variance: Real, followed: Followed) -> Real:
 
 @dataclass
 class _Packets:
-    cut: Cut
+    cut: MessageSegmentation
     cache: Cache
     part: int
-    inbox: Inbox
+    buffer: ReassemblyBuffer
     near: Path | None
     _found: Store | None = None
 
     @property
     def blocks_missing(self) -> int:
-        return self.inbox.blocks_missing
+        return self.buffer.blocks_missing
 
     def repair(self) -> None:
-        self.inbox.repair()
+        self.buffer.repair()
         self._found = self.cut.sums.packets(self.cache, self.part, self._messages, self.near)
 
     def section(self) -> Bytes:
@@ -134,7 +136,7 @@ class _Packets:
         return self._found.view(0, len(self._messages()) * part.splits, size)
 
     def _messages(self) -> Bytes:
-        section = self.inbox.section()
+        section = self.buffer.section()
         return section.reshape(-1, self.cut.splits(self.part) * section.shape[1])
 
 

@@ -27,7 +27,7 @@ _AXES = ("draws", "taps", "subcarriers", "antennas", "users")
 
 
 @dataclass(frozen=True)
-class Source:
+class ChannelSource:
     """A channel file, or the same variables in memory. `label` starts each message."""
 
     label: str
@@ -40,7 +40,7 @@ class Source:
 class Variable:
     """One channel array, with what the other variables say about it."""
 
-    source: Source
+    source: ChannelSource
     name: str
     antennas: int
     users: int

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from baseband.sim.channel.array_file import array_names, read_array
-from baseband.sim.channel.axes import Source, Variable
+from baseband.sim.channel.axes import ChannelSource, Variable
 from baseband.sim.channel.draws import Draws
 from baseband.sim.channel.names import directions, listed
 from phy.arrays import Real
@@ -102,15 +102,17 @@ def _load(
     return ensemble
 
 
-def _source(given: Path | ChannelArrays) -> Source:
+def _source(given: Path | ChannelArrays) -> ChannelSource:
     if isinstance(given, ChannelArrays):
-        return Source("channel", list(given.arrays), given.arrays.__getitem__, in_memory=True)
+        return ChannelSource(
+            "channel", list(given.arrays), given.arrays.__getitem__, in_memory=True
+        )
     names = array_names(given)
     if names == ["arr_0", "arr_1"] and read_array(given, "arr_0").ndim > 5:
         # What numpy.savez(path, a, tau) calls Sionna's pair.
         saved = {"a": "arr_0", "tau": "arr_1"}
-        return Source(str(given), list(saved), lambda name: read_array(given, saved[name]))
-    return Source(str(given), names, partial(read_array, given))
+        return ChannelSource(str(given), list(saved), lambda name: read_array(given, saved[name]))
+    return ChannelSource(str(given), names, partial(read_array, given))
 
 
 def _check(ensemble: Ensemble) -> None:

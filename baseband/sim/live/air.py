@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baseband.live.drivers.addresses import Addresses, check_distinct
-from baseband.live.drivers.sockets import BLOCK, Context, Receiver, Sender, sockets, wait
+from baseband.live.drivers.sockets import BLOCK, Context, SocketSink, SocketSource, sockets, wait
 from baseband.live.drivers.stream import POLL_S, silence
 from phy.arrays import Complex
 from phy.channel.air import Air
@@ -35,7 +35,7 @@ class _Port:
         self.node, self.name = node, "the station" if node == BASE else f"user {node + 1}"
         self.joined = self.seen = False
         self._context, self._air, self._addresses = context, air, addresses
-        self._senders = [Sender(context, address) for address in addresses.rx]
+        self._senders = [SocketSink(context, address) for address in addresses.rx]
         self._taken: list[Complex]
         self._due: list[Complex]
         self._lead: int | None
@@ -60,7 +60,7 @@ class _Port:
             self._watch()
         return moved
 
-    def awaited(self) -> list[Sender | Receiver]:
+    def awaited(self) -> list[SocketSink | SocketSource]:
         return [*self._senders, *(self._receivers[antenna] for antenna in self._hungry())]
 
     def drop(self) -> None:
@@ -73,7 +73,7 @@ class _Port:
                 sender.reply(silence(1)[0])
 
     def _connect(self) -> None:
-        self._receivers = [Receiver(self._context, address) for address in self._addresses.tx]
+        self._receivers = [SocketSource(self._context, address) for address in self._addresses.tx]
         self._taken, self._due = (list(silence(len(self._senders))) for _ in range(2))
         self._lead = None
 

@@ -22,7 +22,7 @@ from baseband.sim.live.processes import Parent, children
 from baseband.sim.outputs import Outputs, Place
 from baseband.sim.report.record import Progress, Record
 from baseband.sim.report.result import ExchangeResult, combined, summarise
-from baseband.sim.warm_up import rehearse
+from baseband.sim.warm_up import warm_up
 from baseband.store.cache import Cache, cache_content
 from baseband.store.delivery import Delivery
 from baseband.store.storage import Store
@@ -47,7 +47,7 @@ def deliver_live(
     """From the library to each user's file. Only one cohort's processes exist at a time."""
     air, results = make_air(channel, settings), []
     recordings = None if iq is None else Path(iq)
-    rehearse(plan, settings.engine)
+    warm_up(plan, settings.engine)
     for cohort in plan.cohorts:
         users = cohort.members
         addresses = free_addresses([plan.network.antennas, *[1] * len(users)])
@@ -83,8 +83,8 @@ def _run(
     record.faults += [*faults, *(f"user {user + 1} was not heard" for user in served.unheard)]
     record.spent("downlink", served.samples, usage.energy)
     record.spent("uplink", 0, sum(one.energy for one in usages))
-    heard_db = [*limits.sinr_db, *filter(math.isfinite, sinrs_db)]
-    return summarise(record, replace(limits, sinr_db=heard_db), files, settings)
+    received_db = [*limits.sinr_db, *filter(math.isfinite, sinrs_db)]
+    return summarise(record, replace(limits, sinr_db=received_db), files, settings)
 
 
 def _air(air: Air, addresses: list[Addresses], parent: Parent) -> None:

@@ -72,7 +72,7 @@ class Record(Observer):
         self.samples[hop] += samples
         self.energy[hop] += energy
 
-    def heard(self, user: int, burst: Burst, decoded: Decoded, sinr: Real) -> None:
+    def received(self, user: int, burst: Burst, decoded: Decoded, sinr: Real) -> None:
         self.sinr_db[relay_of(self.plan).stage(burst), user] = mean_db(sinr.T)
         for listener in self.listeners:
             listener(user, burst, decoded, sinr)

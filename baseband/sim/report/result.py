@@ -107,14 +107,14 @@ def combined(plan: Plan, results: Sequence[ExchangeResult]) -> ExchangeResult:
             if others := [file.user for file in files[cohort.members.stop :] if not file.ok]:
                 named = users_named(others, brief=True)
                 problem += f" In later cohorts, nothing was delivered to {named}."
-    heard_db = [r.worst_sinr_db for r in results if not math.isnan(r.worst_sinr_db)]
+    received_db = [r.worst_sinr_db for r in results if not math.isnan(r.worst_sinr_db)]
     return ExchangeResult(
         ok=not problem,
         files=files,
         rounds=max(r.rounds for r in results),
         airtime_s=sum(r.airtime_s for r in results),
         energy_s={hop: sum(r.energy_s[hop] for r in results) for hop in HOPS},
-        worst_sinr_db=min(heard_db, default=math.nan),
+        worst_sinr_db=min(received_db, default=math.nan),
         transmissions={hop: sum(r.transmissions[hop] for r in results) for hop in HOPS},
         ndt={hop: sum((r.ndt[hop] for r in results), Fraction(0)) for hop in HOPS},
         modulations={

@@ -176,7 +176,7 @@ class Tracer:
 
 
 def _follow(relay: Relay, burst: Burst) -> _Followed:
-    symbols = burst.mcs.symbols(relay.blocking(burst).info_bits)
+    symbols = burst.mcs.symbols(relay.segmentation(burst).info_bits)
     fit = MOST_SYMBOLS // (symbols * len(relay.stage(burst).layout.group))
     return _Followed(burst, min(max(1, fit), len(burst.blocks)))
 

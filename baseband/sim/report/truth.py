@@ -28,4 +28,6 @@ class Truth:
 def sent_to(user: int, burst: Burst, caches: Sequence[Cache]) -> Truth:
     """Rebuilt from the senders' caches."""
     relay = relay_of(caches[0].plan)
-    return Truth(Coder(burst, relay.blocking(burst), "fast"), *relay.sent_to(user, burst, caches))
+    return Truth(
+        Coder(burst, relay.segmentation(burst), "fast"), *relay.sent_to(user, burst, caches)
+    )

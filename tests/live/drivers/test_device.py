@@ -21,8 +21,8 @@ def opened(arguments, antennas=1, timeout_s=20.0, **gains):
 
 
 def heard_until(stream, end):
-    pieces = [np.zeros((stream.antennas, stream.heard), np.complex64)]
-    while stream.heard < end:
+    pieces = [np.zeros((stream.antennas, stream.received), np.complex64)]
+    while stream.received < end:
         pieces.append(stream.receive())
     return np.hstack(pieces)[:, :end]
 
@@ -62,7 +62,7 @@ def test_a_burst_is_timed_afresh_after_an_underflow(radio):
 def test_a_late_burst_is_never_sent(radio):
     with opened(radio(0, loop=1)) as stream:
         heard_until(stream, 5000)
-        assert not stream.send(stream.heard + 100, np.ones((1, 100), np.complex64))
+        assert not stream.send(stream.received + 100, np.ones((1, 100), np.complex64))
         assert stream.faults["late_bursts"] == 1
         assert looped(stream, start=stream.earliest + LATENCY).all()
 

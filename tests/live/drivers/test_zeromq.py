@@ -24,13 +24,13 @@ class Peer:
         (self.addresses,) = free_addresses([1])
         self.rep, self.req = context.socket(zmq.REP), context.socket(zmq.REQ)
         self.rep.bind(self.addresses.rx[0])
-        self.stream, self.heard = ZmqStream(self.addresses, timeout_s, LATENCY), []
+        self.stream, self.received = ZmqStream(self.addresses, timeout_s, LATENCY), []
         self.req.connect(self.addresses.tx[0])
 
     def run_until(self, done):
         deadline = time.monotonic() + 20
         while not done():
-            self.heard.append(self.stream.receive()[0])
+            self.received.append(self.stream.receive()[0])
             assert time.monotonic() < deadline
 
     def give(self, *frames):
@@ -86,8 +86,8 @@ def test_replies_of_any_length_up_to_the_limit(peer):
     sent = [ramp(count) for count in (0, 1, 2**20, 0, 12345)]
     for reply in sent:
         assert len(peer.give(reply)) == 4
-    peer.run_until(lambda: peer.stream.heard == sum(map(len, sent)))
-    assert np.array_equal(np.concatenate(peer.heard), np.concatenate(sent))
+    peer.run_until(lambda: peer.stream.received == sum(map(len, sent)))
+    assert np.array_equal(np.concatenate(peer.received), np.concatenate(sent))
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_a_bad_reply_is_named(peer, frames, words):
 
 def test_a_flood_from_a_peer_that_takes_nothing_stalls_in_bounded_memory(context):
     peer, reply = Peer(context, timeout_s=0.5), ramp(2**20)
-    peer.heard = type("Sink", (), {"append": lambda *_: None})()
+    peer.received = type("Sink", (), {"append": lambda *_: None})()
     tracemalloc.start()
     with closing(peer.stream), pytest.raises(StallError, match="nothing takes samples from"):
         [peer.give(reply) for _ in range(50)]
@@ -126,7 +126,7 @@ def test_a_stalled_peer_is_named(context):
 
 def test_a_vanished_peer_is_named(peer):
     peer.give(ramp(5))
-    peer.run_until(lambda: peer.stream.heard)
+    peer.run_until(lambda: peer.stream.received)
     peer.rep.close(0)
     with pytest.raises(StallError, match=f"{peer.addresses.rx[0]} has vanished"):
         peer.run_until(lambda: False)

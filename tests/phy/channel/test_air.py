@@ -73,10 +73,10 @@ def aligned(samples, expected):
 def assert_agrees_with_ideal(channel, limit_db, early=4):
     air, (grid, samples) = make_air(channel), ofdm(channel.users, 70)
     ideal_up, ideal_down = channel.responses(RATE)
-    heard = demodulate(up(air, samples), 70, early) / air.uplink_gain(range(channel.users))
-    assert error_db(heard, np.einsum("fak,ksf->asf", ideal_up, grid)) < limit_db
-    heard = demodulate(down(air, samples[:3], user=1), 70, early)[0] / air.downlink_gain(1)
-    assert error_db(heard, np.einsum("fa,asf->sf", ideal_down[..., 1], grid[:3])) < limit_db
+    received = demodulate(up(air, samples), 70, early) / air.uplink_gain(range(channel.users))
+    assert error_db(received, np.einsum("fak,ksf->asf", ideal_up, grid)) < limit_db
+    received = demodulate(down(air, samples[:3], user=1), 70, early)[0] / air.downlink_gain(1)
+    assert error_db(received, np.einsum("fa,asf->sf", ideal_down[..., 1], grid[:3])) < limit_db
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -111,11 +111,11 @@ def test_one_crystal_moves_carrier_and_clock(hop, frequency):
     base, user = 1 - 25e-6, 1 + 25e-6 + (0 if hop == "beacon" else 50 / CARRIER)
     sender, receiver = (user, base) if hop == "uplink" else (base, user)
     sent = np.exp(2j * np.pi * frequency * np.arange(3 * CHUNK))[None]
-    heard = up(air, sent)[0] if hop == "uplink" else down(air, sent, beacon=hop == "beacon")
+    received = up(air, sent)[0] if hop == "uplink" else down(air, sent, beacon=hop == "beacon")
     hertz = sender * (CARRIER + frequency * RATE) - receiver * CARRIER
     inside = np.arange(50, sent.size - 50)
     expected = np.exp(2j * np.pi * hertz * inside / (receiver * RATE))
-    assert error_db(aligned(heard[MARGIN + inside], expected), expected) < -75
+    assert error_db(aligned(received[MARGIN + inside], expected), expected) < -75
 
 
 def test_pulses_arrive_when_the_delay_and_the_clocks_say():
@@ -124,8 +124,8 @@ def test_pulses_arrive_when_the_delay_and_the_clocks_say():
     sent = np.exp(-(((times - 39_000) / 8) ** 2))[None]
     ratio = (1 + 20e-6) / (1 - 20e-6)
     arrivals = (39_000 / ratio + 5.37, (39_000 + 5.37) * ratio)
-    for heard, arrival in zip((up(air, sent)[0], down(air, sent)), arrivals, strict=True):
-        centre = np.average(np.arange(len(heard)), weights=np.abs(heard) ** 2)
+    for received, arrival in zip((up(air, sent)[0], down(air, sent)), arrivals, strict=True):
+        centre = np.average(np.arange(len(received)), weights=np.abs(received) ** 2)
         assert centre == pytest.approx(MARGIN + arrival, abs=1e-3)
 
 
@@ -141,18 +141,20 @@ def test_the_capture_holds_the_whole_signal_between_two_silences():
     air = make_air(drawn(), replace(CLEAN, ppm=1000, timing=500))
     samples = ofdm(5, 100)[1]
     rows = [samples[0], None, samples[2, :900], None, None]
-    for heard in (up(air, rows), down(air, samples[:3])):
-        assert heard.dtype == np.complex64
-        assert np.abs(heard[..., : MARGIN - 20]).max() < 1e-5
-        assert np.abs(heard[..., -MARGIN + 5 :]).max() < 1e-5
+    for received in (up(air, rows), down(air, samples[:3])):
+        assert received.dtype == np.complex64
+        assert np.abs(received[..., : MARGIN - 20]).max() < 1e-5
+        assert np.abs(received[..., -MARGIN + 5 :]).max() < 1e-5
 
 
 @pytest.mark.parametrize("snr_db", [0, 20])
 def test_snr_is_per_subcarrier_and_ignores_the_signal(snr_db):
     air, (grid, samples) = make_air(snr_db=snr_db), ofdm(1, 200)
     for level in (1, 0.1):
-        heard = up(air, level * samples), down(air, level * samples)
-        for capture, gain in zip(heard, (air.uplink_gain([0]), air.downlink_gain(0)), strict=True):
+        received = up(air, level * samples), down(air, level * samples)
+        for capture, gain in zip(
+            received, (air.uplink_gain([0]), air.downlink_gain(0)), strict=True
+        ):
             noise = demodulate(capture, 200) / gain - level * grid
             assert 10 * np.log10(power(noise)) == pytest.approx(-snr_db, abs=0.1)
 
@@ -168,12 +170,12 @@ def test_each_hop_has_its_own_snr():
 def test_captures_have_unit_power_whatever_the_path_gain(snr_db):
     air = make_air(drawn(gains_db=(20, -30, 0, 5, 0)), Impairments(), snr_db)
     samples = ofdm(5, 200)[1]
-    for heard in (
+    for received in (
         up(air, samples),
         up(air, [None, samples[1], None, None, None]),
         down(air, samples[:3] / np.sqrt(3), user=1),
     ):
-        assert power(heard) * len(np.atleast_2d(heard)) == pytest.approx(1, abs=0.05)
+        assert power(received) * len(np.atleast_2d(received)) == pytest.approx(1, abs=0.05)
     assert 3 * power(up(air, [None] * 5)) == pytest.approx(1, abs=0.1)
 
 
@@ -188,9 +190,9 @@ def test_nodes_fill_their_bounds():
     ):
         assert low <= values.min() < low + 0.01 * (high - low)
         assert high >= values.max() > high - 0.01 * (high - low)
-    crystals = [make_air(impairments=Impairments(), seed=s).nodes.base_ppm for s in range(40)]
-    assert -25 <= min(crystals) < -15
-    assert 15 < max(crystals) <= 25
+    oscillators = [make_air(impairments=Impairments(), seed=s).nodes.base_ppm for s in range(40)]
+    assert -25 <= min(oscillators) < -15
+    assert 15 < max(oscillators) <= 25
 
 
 def test_a_seed_and_a_key_fix_the_capture():
@@ -241,43 +243,43 @@ def test_dc_is_against_the_expected_signal():
 def test_a_real_image_is_a_gain_mismatch_in_sending_and_receiving(node):
     air = make_air(**{node: [Impairments(iq_imbalance_db=1).image]})
     sent = np.full((1, 100), 1 + 1j)
-    for heard in (up(air, sent)[0, MARGIN + 50], down(air, sent)[MARGIN + 50]):
-        assert 20 * np.log10(heard.real / heard.imag) == pytest.approx(1, abs=1e-3)
-        assert abs(heard) ** 2 == pytest.approx(2, rel=1e-4)
+    for received in (up(air, sent)[0, MARGIN + 50], down(air, sent)[MARGIN + 50]):
+        assert 20 * np.log10(received.real / received.imag) == pytest.approx(1, abs=1e-3)
+        assert abs(received) ** 2 == pytest.approx(2, rel=1e-4)
 
 
 def test_phase_noise_has_the_linewidth_of_both_oscillators():
     air, sent, lag = make_air(impairments=replace(CLEAN, phase_noise_hz=5e3)), np.ones(300_000), 100
-    for heard in (up(air, [sent])[0], down(air, sent[None])):
-        heard = heard[MARGIN : MARGIN + len(sent)]
-        coherence = np.mean(heard[lag:] * heard[:-lag].conj())
+    for received in (up(air, [sent])[0], down(air, sent[None])):
+        received = received[MARGIN : MARGIN + len(sent)]
+        coherence = np.mean(received[lag:] * received[:-lag].conj())
         assert coherence == pytest.approx(np.exp(-np.pi * 2 * 5e3 * lag / RATE), abs=0.02)
 
 
 def test_the_base_stations_antennas_share_an_oscillator():
     channel = drawn("rayleigh", users=1)
     air = make_air(channel, replace(CLEAN, phase_noise_hz=5e3, ppm=25))
-    heard = up(air, np.ones((1, 5000)))[:, MARGIN + 20 : 5000]
+    received = up(air, np.ones((1, 5000)))[:, MARGIN + 20 : 5000]
     gains = channel.up.gains[0]
-    assert error_db(heard / heard[0], gains / gains[0]) < -90
+    assert error_db(received / received[0], gains / gains[0]) < -90
 
 
 def test_clipping_limits_each_antennas_envelope_and_keeps_its_phase():
     channel = Channel(*[Paths(np.eye(4, 1, dtype=complex)[None], np.zeros(1))] * 2)
     air = make_air(channel, replace(CLEAN, clip_db=20 * np.log10(2)))
     sent = np.array([[0, 0.5, 1.5j, -3, 3 + 4j]])
-    heard = up(air, sent)[0, MARGIN : MARGIN + 5] / air.uplink_gain([0])
-    np.testing.assert_allclose(heard, [0, 0.5, 1.5j, -2, 1.2 + 1.6j], atol=1e-5)
-    heard = down(air, sent.repeat(4, axis=0))[MARGIN : MARGIN + 5] / air.downlink_gain(0)
-    np.testing.assert_allclose(heard, [0, 0.5, 1j, -1, 0.6 + 0.8j], atol=1e-5)
+    received = up(air, sent)[0, MARGIN : MARGIN + 5] / air.uplink_gain([0])
+    np.testing.assert_allclose(received, [0, 0.5, 1.5j, -2, 1.2 + 1.6j], atol=1e-5)
+    received = down(air, sent.repeat(4, axis=0))[MARGIN : MARGIN + 5] / air.downlink_gain(0)
+    np.testing.assert_allclose(received, [0, 0.5, 1j, -1, 0.6 + 0.8j], atol=1e-5)
 
 
 @pytest.mark.parametrize("bits", [6, 12])
 def test_quantisation_noise_is_6_db_a_bit_less_the_headroom(bits):
     samples = ofdm(1, 100)[1]
-    heard = up(make_air(impairments=replace(CLEAN, adc_bits=bits)), samples)
+    received = up(make_air(impairments=replace(CLEAN, adc_bits=bits)), samples)
     expected_db = -(6.02 * bits + 1.76 - 15)
-    assert error_db(heard[:, MARGIN:][:, : samples.size], samples) == pytest.approx(
+    assert error_db(received[:, MARGIN:][:, : samples.size], samples) == pytest.approx(
         expected_db, abs=0.1
     )
 
@@ -322,7 +324,7 @@ def test_both_hops_agree_with_gnu_radio():
     jobs.append(gnuradio_channel.Job(np.zeros(20_000), noise_variance=0.25))
     *theirs, noise = gnuradio_channel.channel_model(jobs)
     ours = up(air, sent)[0] / air.uplink_gain([0]), down(air, sent) / air.downlink_gain(0)
-    for heard, expected in zip(ours, theirs, strict=True):
-        heard, expected = heard[MARGIN + 50 : MARGIN + 39_000], expected[50:39_000]
-        assert error_db(aligned(heard, expected), expected) < -45
+    for received, expected in zip(ours, theirs, strict=True):
+        received, expected = received[MARGIN + 50 : MARGIN + 39_000], expected[50:39_000]
+        assert error_db(aligned(received, expected), expected) < -45
     assert power(noise) == pytest.approx(0.25, rel=0.03)

@@ -36,9 +36,9 @@ def test_fades_come_as_often_as_rice_says():
 
 def test_the_autocorrelation_of_the_captured_samples_is_j0():
     air = make_air(drawn("rayleigh", 400, 1, doppler_hz=2000))
-    heard = up(air, np.ones((1, 8020)))[:, MARGIN + 10 : MARGIN + 8010 : 200]
+    received = up(air, np.ones((1, 8020)))[:, MARGIN + 10 : MARGIN + 8010 : 200]
     for lag in range(1, 30):
-        measured = np.mean(heard[:, lag:] * heard[:, :-lag].conj()) / power(heard)
+        measured = np.mean(received[:, lag:] * received[:, :-lag].conj()) / power(received)
         assert measured == pytest.approx(j0(2 * np.pi * 2000 * lag * 200 / RATE), abs=0.06)
 
 
@@ -70,7 +70,7 @@ def test_each_sample_meets_the_channel_of_its_own_time(doppler_hz):
     channel, at = drawn(antennas=2, users=2, doppler_hz=doppler_hz), 10**10
     air, times = make_air(channel), np.arange(20_000)
     sent, looks = np.exp(0.3j * np.pi * times) * np.array([[1], [0.5j]]), times[100::499]
-    heard = (
+    received = (
         np.hstack(list(air.uplink([ArraySource(row[None]) for row in sent], 0, at=at))),
         np.hstack(list(air.downlink(ArraySource(sent), 1, 0, at=at))),
     )
@@ -82,7 +82,7 @@ def test_each_sample_meets_the_channel_of_its_own_time(doppler_hz):
         np.einsum("tpak,p,kt->at", up_gains, slopes, sent[:, looks]) * air.uplink_gain([0, 1]),
         np.einsum("tpa,p,at->t", down_gains[..., 1], slopes, sent[:, looks]) * air.downlink_gain(1),
     )
-    for capture, truth in zip(heard, expected, strict=True):
+    for capture, truth in zip(received, expected, strict=True):
         assert error_db(capture[:, MARGIN + looks], truth) < -80
 
 

@@ -107,14 +107,16 @@ def test_one_burst_falls_in_each_interval():
 
 def test_each_antennas_gain_steps_both_ways_and_never_overloads():
     air = room(drawn("rayleigh", users=1), gain_step_db=6, gain_step_every_s=1e-3)
-    heard = up(air, SILENCE + 1)[:, MARGIN:200_000] / air.uplink_gain([0])
-    levels = np.round(db(np.abs(heard / air.channel.up.gains[0]) ** 2), 2)
+    received = up(air, SILENCE + 1)[:, MARGIN:200_000] / air.uplink_gain([0])
+    levels = np.round(db(np.abs(received / air.channel.up.gains[0]) ** 2), 2)
     assert set(levels.ravel()) == {-6, 0, 6}
     steps = np.diff(levels)
     assert set(abs(steps[steps != 0])) == {6}
     assert set(np.count_nonzero(steps, axis=1)) <= {19, 20}
     assert np.count_nonzero(steps, axis=0).max() == 1
-    assert np.sum(np.abs(heard * air.uplink_gain([0])).max(axis=1) ** 2) == pytest.approx(1, 1e-3)
+    assert np.sum(np.abs(received * air.uplink_gain([0])).max(axis=1) ** 2) == pytest.approx(
+        1, 1e-3
+    )
 
 
 def test_skew_moves_the_signal_and_the_interference_together():
@@ -134,12 +136,12 @@ def test_skew_moves_the_signal_and_the_interference_together():
 
 def test_a_senders_leak_is_at_its_own_carrier_and_crosses_the_channel():
     air = make_air(WIRE.with_gains([-20]), replace(CLEAN, leak_db=-25), user_ppm=[10])
-    heard = up(air, np.zeros((1, 5000)))[0] / air.uplink_gain([0])
-    steady = heard[MARGIN + 20 : MARGIN + 4980]
+    received = up(air, np.zeros((1, 5000)))[0] / air.uplink_gain([0])
+    steady = received[MARGIN + 20 : MARGIN + 4980]
     assert db(power(steady)) == pytest.approx(-45, abs=0.01)
     turn = np.angle(np.vdot(steady[:-1], steady[1:]))
     assert turn * RATE / (2 * np.pi) == pytest.approx(24_500, abs=1)
-    assert power(heard[: MARGIN - 20]) + power(heard[-MARGIN + 20 :]) < 1e-12
+    assert power(received[: MARGIN - 20]) + power(received[-MARGIN + 20 :]) < 1e-12
 
 
 @pytest.mark.parametrize(("offset_hz", "factor"), [(1e6, 2), (-3e6, 2), (7e6, 3)])
@@ -170,9 +172,9 @@ def test_tuning_aside_leaves_the_snr_and_the_interference_where_they_were():
 
 def test_the_gain_leaves_the_adc_room_for_the_interference():
     air = room(neighbour_db=20, tone_db=10, tones=2, adc_bits=12)
-    heard = down(air, ofdm(1, 100)[1])
-    assert power(heard) == pytest.approx(1, abs=0.05)
-    assert abs(heard.real).max() < 0.8 * FULL_SCALE
+    received = down(air, ofdm(1, 100)[1])
+    assert power(received) == pytest.approx(1, abs=0.05)
+    assert abs(received.real).max() < 0.8 * FULL_SCALE
 
 
 def test_chunks_do_not_change_the_room(monkeypatch):

@@ -37,7 +37,7 @@ def joined(air, *nodes):
 
 def play(stream, signals, length, most=lambda: 5000):
     """Each node sends its signal and then zeros, never over LEAD ahead of what it could hear."""
-    sent, heard = dict.fromkeys(signals, 0), {node: [] for node in signals}
+    sent, received = dict.fromkeys(signals, 0), {node: [] for node in signals}
     counts = dict.fromkeys(signals, 0)
     while min(counts.values()) < length:
         before = sum(counts.values())
@@ -48,19 +48,19 @@ def play(stream, signals, length, most=lambda: 5000):
             stream.send(node, np.pad(piece, ((0, 0), (0, count - piece.shape[1]))))
             sent[node] += count
         for node in signals:
-            heard[node].append(stream.receive(node, most()))
-            counts[node] += heard[node][-1].shape[1]
+            received[node].append(stream.receive(node, most()))
+            counts[node] += received[node][-1].shape[1]
         assert sum(counts.values()) > before
-    return {node: np.hstack(pieces)[:, :length] for node, pieces in heard.items()}
+    return {node: np.hstack(pieces)[:, :length] for node, pieces in received.items()}
 
 
 @pytest.mark.parametrize("doppler_hz", [0, 200])
 def test_the_stream_gives_the_samples_of_a_whole_transmission(doppler_hz):
     channel = drawn(antennas=2, users=1, doppler_hz=doppler_hz)
     air, samples = make_air(channel, replace(CLEAN, ppm=25, timing=300)), ofdm(3, 100)[1]
-    heard = play(joined(air, BASE, 0), {BASE: samples[:2], 0: samples[2:]}, 28_000)
+    received = play(joined(air, BASE, 0), {BASE: samples[:2], 0: samples[2:]}, 28_000)
     whole = up(air, samples[2:]), down(air, samples[:2])[None]
-    for ours, expected in zip((heard[BASE], heard[0]), whole, strict=True):
+    for ours, expected in zip((received[BASE], received[0]), whole, strict=True):
         expected = expected[:, MARGIN : MARGIN + 28_000]
         assert error_db(aligned(ours, expected), expected) < -80
 
@@ -82,8 +82,8 @@ def test_chunks_change_nothing_whatever_the_faults():
 def test_a_crystal_steps_when_its_user_first_sends_and_the_phase_runs_on():
     stream = joined(make_air(user_ppm=[10], drift_hz=[5000]), BASE, 0)
     sent = np.pad(np.ones((1, 9)), ((0, 0), (7000, 0)))
-    heard = play(stream, {BASE: np.ones((1, 20_000)), 0: sent}, 15_000)[0][0, 100:]
-    hertz = -np.angle(heard[1:] * heard[:-1].conj()) * RATE / (2 * np.pi)
+    received = play(stream, {BASE: np.ones((1, 20_000)), 0: sent}, 15_000)[0][0, 100:]
+    hertz = -np.angle(received[1:] * received[:-1].conj()) * RATE / (2 * np.pi)
     np.testing.assert_allclose(hertz[:6890], 10e-6 * CARRIER, atol=10)
     np.testing.assert_allclose(hertz[6910:], 10e-6 * CARRIER + 5000, atol=10)
 
@@ -99,11 +99,11 @@ def test_each_node_counts_from_its_own_zero_on_its_own_crystal(echo):
     stream.join(0)
     stream.send(0, pulse)
     stream.send(BASE, 0 * pulse)
-    heard = stream.receive(BASE, 10**6)[0], stream.receive(0, 10**6)[0]
+    received = stream.receive(BASE, 10**6)[0], stream.receive(0, 10**6)[0]
     late = 5.37 + echo
     arrivals = zero + 30_000 / 1.0005 + late - 1, (30_000 - zero + late) * 1.0005
     assert zero > 0
-    for samples, arrival in zip(heard, arrivals, strict=True):
+    for samples, arrival in zip(received, arrivals, strict=True):
         centre = np.average(np.arange(len(samples)), weights=np.abs(samples) ** 2)
         assert centre == pytest.approx(arrival, abs=0.01)
 
@@ -115,8 +115,8 @@ def test_an_absent_node_is_silence_but_its_last_words_are_heard():
     assert stream.receive(BASE, 10).shape == (1, 0)
     stream.send(1, np.ones((1, 20_000)))
     stream.leave(1)
-    heard = stream.receive(BASE, 40_000)[0]
-    assert np.flatnonzero(abs(heard) > 1e-4)[[0, -1]].tolist() == [0, 19_999]
+    received = stream.receive(BASE, 40_000)[0]
+    assert np.flatnonzero(abs(received) > 1e-4)[[0, -1]].tolist() == [0, 19_999]
     assert stream.waiting_for() == [BASE]
     with pytest.raises(CmirError, match="not joined"):
         stream.send(1, np.ones((1, 1)))
@@ -125,13 +125,15 @@ def test_an_absent_node_is_silence_but_its_last_words_are_heard():
 
 
 def test_noise_is_fresh_after_a_restart_and_bad_samples_spoil_nothing():
-    stream, heard = AirStream(make_air(snr_db=0)), []
+    stream, received = AirStream(make_air(snr_db=0)), []
     for _ in range(2):
         stream.join(0)
         stream.join(BASE)
-        heard.append(play(stream, {BASE: np.full((1, 99), np.nan), 0: np.zeros((1, 1))}, 20_000)[0])
-    assert power(heard[0]) == pytest.approx(2 / 3, rel=0.03)
-    assert abs(np.corrcoef(np.vstack(heard))[0, 1]) < 0.03
+        received.append(
+            play(stream, {BASE: np.full((1, 99), np.nan), 0: np.zeros((1, 1))}, 20_000)[0]
+        )
+    assert power(received[0]) == pytest.approx(2 / 3, rel=0.03)
+    assert abs(np.corrcoef(np.vstack(received))[0, 1]) < 0.03
     with pytest.raises(CmirError, match=r"\(1, n\), not \(2, 5\)"):
         stream.send(0, np.ones((2, 5)))
 

@@ -44,10 +44,10 @@ def test_viterbi_makes_the_same_mistakes_as_commpy(rate, noise_var):
     fast, slow = (Modem(Mcs("conv", 16, Fraction(rate)), 150, e) for e in ("fast", "commpy"))
     rng = np.random.default_rng(0)
     bits = rng.integers(0, 2, (2, 150), np.uint8)
-    heard = plain.awgn(fast.transmit(bits), noise_var, rng)
-    decoded = fast.receive(heard, noise_var)
+    received = plain.awgn(fast.transmit(bits), noise_var, rng)
+    decoded = fast.receive(received, noise_var)
     assert (decoded != bits).any()
-    assert np.array_equal(decoded, slow.receive(heard, noise_var))
+    assert np.array_equal(decoded, slow.receive(received, noise_var))
 
 
 def test_bit_error_rate_meets_the_union_bound():
@@ -58,8 +58,8 @@ def test_bit_error_rate_meets_the_union_bound():
     modem, rng = Modem(Mcs("conv", 4), 8000), np.random.default_rng(0)
     bits = rng.integers(0, 2, (250, 8000), np.uint8)
     sent = modem.transmit(bits)
-    heard = (plain.awgn(sent, 1 / ebn0, rng) for _ in range(12))
-    measured = np.mean([modem.receive(symbols, 1 / ebn0) != bits for symbols in heard])
+    received = (plain.awgn(sent, 1 / ebn0, rng) for _ in range(12))
+    measured = np.mean([modem.receive(symbols, 1 / ebn0) != bits for symbols in received])
     assert measured == pytest.approx(bound, rel=0.3)
 
 

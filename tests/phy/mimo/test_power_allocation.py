@@ -8,8 +8,8 @@ from phy.mimo.power_allocation import Multicast, allocate
 from tests.support import rayleigh
 
 
-def sinr_terms(problem, heard):
-    gain = abs(heard) ** 2 + 1e-20
+def sinr_terms(problem, received):
+    gain = abs(received) ** 2 + 1e-20
     own = gain[:, problem.group, problem.receiver]
     crosstalk = np.einsum("fqs,sq->fs", gain[..., problem.receiver], problem.crosstalk)
     interference = problem.enhancement + crosstalk
@@ -23,8 +23,8 @@ def plain_allocate(problem, channel, beams, budget, qam, steps):
     users = problem.receiver[:, None] == np.arange(channel.shape[2])
     for step in range(steps + 1):
         beams = beams * np.sqrt(budget * len(channel)) / np.linalg.norm(beams)
-        heard = beams @ channel
-        own, interference, added = sinr_terms(problem, heard)
+        received = beams @ channel
+        own, interference, added = sinr_terms(problem, received)
         sinr = 1 / (problem.floor + added + cap)
         rate = np.log1p(1 / (1 / np.expm1(np.log1p(sinr).mean(axis=0)) - cap))
         if rate.min() > best_rate:
@@ -33,13 +33,13 @@ def plain_allocate(problem, channel, beams, budget, qam, steps):
         weight *= np.exp(np.clip(1.5 * 0.2 ** (step / steps) * lag, -0.5, 0.5))
         weight = np.maximum(weight / weight.max(), 1e-4)
         slope = sinr**2 / (1 + sinr) * added * weight / rate
-        pull = np.zeros(heard.shape)
+        pull = np.zeros(received.shape)
         pull[:, problem.group, problem.receiver] = slope / own
         push = np.einsum("fs,sq,sk->fqk", slope / interference, problem.crosstalk, users)
-        multiplier = ((pull - push) * abs(heard) ** 2).sum() / (budget * len(channel))
+        multiplier = ((pull - push) * abs(received) ** 2).sum() / (budget * len(channel))
         matrix = np.einsum("fqk,flk,fmk->fqlm", pull + push, channel.conj(), channel)
         matrix += multiplier * np.eye(channel.shape[1])
-        beams = np.linalg.solve(matrix, (pull * heard @ channel.conj().mT)[..., None])[..., 0]
+        beams = np.linalg.solve(matrix, (pull * received @ channel.conj().mT)[..., None])[..., 0]
     return best
 
 

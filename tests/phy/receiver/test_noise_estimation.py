@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import gamma
 
-from phy.ofdm import turns
+from phy.ofdm import phasors
 from phy.qam import constellation
 from phy.receiver.channel_estimation import sound, sounding_symbols
 from phy.receiver.noise_estimation import chance_limit, measured_variance
@@ -38,7 +38,7 @@ def test_white_noise_is_left_as_claimed(variance):
 
 
 def channels(rng, *shape):
-    return 50 * rayleigh(rng, *shape, 4) / 2 @ turns(np.zeros(4), np.array([8.0, 9, 12, 20]))
+    return 50 * rayleigh(rng, *shape, 4) / 2 @ phasors(np.zeros(4), np.array([8.0, 9, 12, 20]))
 
 
 @pytest.mark.parametrize("fault", ["none", "burst", "tone", "steps"])

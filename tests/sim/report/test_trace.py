@@ -121,14 +121,14 @@ def test_both_hops(strategy, model):
         (up.reshape(*up.shape[:2], -1, up.shape[-1]), trace["uplink_heard"].transpose(1, 3, 0, 2)),
         (down[..., None], trace["downlink_heard"].transpose(0, 2, 3, 1)),
     )
-    for senders, heard in hops:
-        heard = heard.reshape(*senders.shape[:-1], 1)
+    for senders, received in hops:
+        received = received.reshape(*senders.shape[:-1], 1)
         if model == "ideal":
-            assert is_unit_noise(heard - senders.sum(axis=-1, keepdims=True))
+            assert is_unit_noise(received - senders.sum(axis=-1, keepdims=True))
         else:
             # In each OFDM symbol, every sender's radio adds a gain and a phase of its own.
-            left = heard - senders @ (np.linalg.pinv(senders) @ heard)
-            assert np.linalg.norm(left) < 0.2 * np.linalg.norm(heard)
+            left = received - senders @ (np.linalg.pinv(senders) @ received)
+            assert np.linalg.norm(left) < 0.2 * np.linalg.norm(received)
 
 
 @every(FORWARDING + DECODING)
@@ -187,11 +187,11 @@ def test_the_equaliser_and_the_sinr_follow_from_the_channels_and_the_beams(strat
         np.testing.assert_allclose(1 / np.sum(np.abs(error) ** 2, -1), trace["sinr"][user], 1e-3)
 
 
-def mmse(channel, heard):
+def mmse(channel, received):
     """The first column's unbiased estimate. channel: (S, L, users). heard: (S, L, rows)."""
     covariance = np.eye(channel.shape[1]) + channel @ channel.conj().mT
     weights = np.linalg.solve(covariance, channel[..., :1]).conj().mT
-    return (weights @ heard / (weights @ channel[..., :1]))[:, 0]
+    return (weights @ received / (weights @ channel[..., :1]))[:, 0]
 
 
 def test_strategy_a_deals_its_symbols_and_parts_the_users_by_mmse():

@@ -1,4 +1,4 @@
-"""Writes ldpc.npz with Sionna's 5G encoder: `python tests/phy/vectors/make_ldpc.py`.
+"""Writes ldpc.npz with Sionna's 5G encoder: `python tests/phy/coding/vectors/make_ldpc.py`.
 
 Each case is named k_n_m: information bits, coded bits, and bits a symbol for the interleaver. It
 holds a random message followed by Sionna's output, packed. Made with sionna-no-rt 2.2.0.
