@@ -14,7 +14,8 @@ from baseband import Network, Settings, Sweep, compare, plot_results
 from baseband.nodes.user import User
 from baseband.plan.library import Entry, originals
 from baseband.plan.plan import make_plan, seeds
-from baseband.relays.interface import Channels, Policy
+from baseband.relays.csi import Channels
+from baseband.relays.interface import Policy
 from baseband.relays.registry import relay_of
 from baseband.scheme.tdma import tdma_cycle
 from baseband.sim.channel.environment import true_channel
@@ -127,7 +128,7 @@ def ladder(network: Network, snr_db: float) -> list[float]:
         responses = true_channel(network, Settings(seed=seed)).responses(10e6)
         up, down = (response * 10 ** (snr_db / 20) for response in responses)
         side = relay_of(baseline).station(Channels(up, down), Policy(adapt=True), "fast")
-        a_up, a_down = time_a_bit(side.uplink_sinr(stage)), time_a_bit(side.downlink_sinr(stage))
+        a_up, a_down = time_a_bit(side.uplink_sinr(stage)), time_a_bit(side.precoders.sinr(stage))
         own_up = time_a_bit(beams_for(design, up, down * NOISELESS).sinr(down * NOISELESS))
         own_down = time_a_bit(beams_for(design, up * NOISELESS, down).sinr(down))
         both = time_a_bit(beams_for(design, up, down).sinr(down))

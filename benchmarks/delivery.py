@@ -15,7 +15,7 @@ from baseband import Fading, Network, Settings
 from baseband.measure.trial import Trial, run_trial
 from baseband.plan.library import Entry
 from baseband.plan.plan import make_plan
-from baseband.relays.scheduler import mean_db
+from baseband.relays.csi import mean_db
 from baseband.sim.channel.environment import true_channel
 from benchmarks.forecast import beams_for
 

@@ -153,7 +153,7 @@ def test_repair_sends_only_for_the_stages_that_need_it():
     ]
     assert not first.ok
     assert repairs
-    assert all(4 in placed.plan.stages[burst.stage].users for burst in repairs)
+    assert all(4 in burst.stage.users for burst in repairs)
     assert all(burst.mcs.bits_per_symbol * burst.mcs.rate < 2 for burst in repairs)
 
 

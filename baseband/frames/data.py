@@ -12,6 +12,7 @@ import numpy as np
 from baseband.frames.header import HEAD_SYMBOLS, Header, Kind
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
+from baseband.relays.interface import Round
 from baseband.relays.precoder import Precoder
 from baseband.relays.registry import relay_of
 from baseband.scheme.schedule import Stage
@@ -32,14 +33,14 @@ class DataShape:
     burst: Burst
     beam_pilots: int = 0
 
-    @cached_property
+    @property
     def stage(self) -> Stage:
-        return relay_of(self.plan).stage(self.burst)
+        return self.burst.stage
 
     @cached_property
     def grid(self) -> tuple[int, int]:
         """Slots and repeats."""
-        return relay_of(self.plan).grid(self.burst, self.kind is Kind.UPLINK)
+        return self.burst.grid
 
     @property
     def data_symbols(self) -> int:
@@ -59,7 +60,7 @@ class DataShape:
         """Of the tracking pilots. On the downlink the base station comes first."""
         if self.kind is Kind.UPLINK:
             return len(self.stage.users)
-        return 1 + len(self.stage.users) * relay_of(self.plan).follows_senders
+        return 1 + len(self.stage.users) * self.burst.forwarded
 
     def header(self, turn: tuple[int, int]) -> Header:
         tag = self.plan.tag
@@ -108,9 +109,12 @@ def _beam_pilots(beams: Precoder) -> Complex:
     return np.asarray(spread / np.sqrt(layout.slots), np.complex64, order="C")
 
 
-def data_shape(plan: Plan, header: Header, granted: Burst | None = None) -> DataShape | None:
-    """The shape that a header states, if it makes sense under the plan and the grant."""
-    burst = relay_of(plan).identify(header.burst(plan.mcs.code), granted) if header.blocks else None
+def data_shape(
+    plan: Plan, header: Header, latest: Round | None = None, listed: Burst | None = None
+) -> DataShape | None:
+    """The shape that a header states, if it makes sense under the plan and the `latest` grant."""
+    stated = header.burst(plan.mcs.code) if header.blocks else None
+    burst = relay_of(plan).identify(stated, latest, listed) if stated else None
     if burst is None:
         return None
     shape = DataShape(plan, header.kind, burst, header.beam_pilots)

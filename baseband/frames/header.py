@@ -9,6 +9,7 @@ import numpy as np
 from baseband.frames import coded
 from baseband.plan.bursts import Burst
 from baseband.relays.coder import mcs_fields, mcs_from
+from baseband.relays.interface import StatedBurst
 from phy.arrays import Complex
 from phy.errors import CmirError
 from phy.pilots import preamble
@@ -84,7 +85,7 @@ class Header:
         cls, kind: Kind, plan: bytes, symbols: int, turn: tuple[int, int], burst: Burst, pilots: int
     ) -> "Header":
         """`turn` is the round and the sequence number."""
-        blocks = (burst.stage, burst.blocks.start, len(burst.blocks))
+        blocks = (burst.stage.index, burst.blocks.start, len(burst.blocks))
         return cls(kind, plan, symbols, *turn, *blocks, *mcs_fields(burst.mcs), pilots)
 
     @classmethod
@@ -103,9 +104,10 @@ class Header:
         detail = f" frame {self.sequence + 1}, stage {self.stage + 1}" if data else ""
         return self.kind.label + detail + (f", round {self.round}" if self.round > 1 else "")
 
-    def burst(self, code: str) -> Burst:
+    def burst(self, code: str) -> StatedBurst:
         mcs = mcs_from(code, self.bits_per_symbol, self.rate_numerator, self.rate_denominator)
-        return Burst(self.stage, range(self.first, self.first + self.blocks), mcs)
+        blocks = range(self.first, self.first + self.blocks)
+        return StatedBurst(self.kind is Kind.UPLINK, self.stage, blocks, mcs)
 
     def head(self) -> Complex:
         """The preamble and this header. Returns (HEAD_SYMBOLS, subcarriers)."""

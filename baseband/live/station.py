@@ -112,7 +112,7 @@ class _Driver:
         """Give the station one answer that every user took part in. False if there can be none."""
         station, roll = self._station, self._roll
         for tries_left in reversed(range(_CALL_TRIES)):
-            if call.kind is not Kind.STATUS and not station.relay.can_spare(len(roll.absent)):
+            if call.kind is not Kind.STATUS and not station.relay.can_spare(list(roll.absent)):
                 return False
             taken = False
             for frame in roll.call(call):

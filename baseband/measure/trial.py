@@ -63,12 +63,12 @@ class Tally:
         blocks, bits = np.zeros((2, len(self.frames)), dtype=np.int64)
         for cohort in self._plan.cohorts:
             relay = relay_of(cohort)
-            for burst in relay.planned_downlink(framed=False):
-                stage = relay.stage(burst)
+            for burst in relay.planned().whole_downlink(framed=False):
+                stage = burst.stage
                 count = stage.layout.slots * len(burst.blocks)
                 users = [cohort.members[seat] for seat in stage.users]
                 blocks[users] += count
-                bits[users] += count * relay.segmentation(burst).payload * 8
+                bits[users] += count * burst.segmentation.payload * 8
         self.frame_errors += np.maximum(blocks - self.frames, 0)
         self.bit_errors += np.maximum(bits - self.bits, 0) // 2
         self.frames[:], self.bits[:] = np.maximum(blocks, self.frames), np.maximum(bits, self.bits)

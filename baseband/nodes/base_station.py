@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
-from baseband.relays.interface import Channels, Limits, Policy, Round, Unprecoded
+from baseband.relays.csi import Channels
+from baseband.relays.interface import Limits, Policy, Round, Unprecoded
 from baseband.relays.precoder import Precoder
 from baseband.relays.probe import probe
 from baseband.relays.registry import relay_of
@@ -69,7 +70,7 @@ class BaseStation:
         return self._side.limits()
 
     def _precoded(self, unprecoded: Unprecoded) -> Downlink:
-        beams = self._side.beams(self.relay.stage(unprecoded.burst))
+        beams = self._side.precoders[unprecoded.burst.stage]
         grid = beams.send(unprecoded.codewords)
         downlink = Downlink(unprecoded.burst, beams, unprecoded.codewords, grid)
         probe("relay sends", relay=self.relay, channels=self.channels, downlink=downlink)

@@ -1,10 +1,11 @@
 """What is sent when: grants of whole rows, and the bounded bursts that carry them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field
+from fractions import Fraction
 
 from baseband.plan.plan import Plan, Segmentation, ceil_div
+from baseband.scheme.schedule import Stage
 from phy.mcs import Mcs
 from phy.numerology import SUBCARRIERS
 
@@ -16,7 +17,7 @@ _MAX_BLOCKS = 1024
 
 @dataclass(frozen=True)
 class Grant:
-    """Leave to send `rows` of a stage's blocks. The settings differ only if the relay decodes."""
+    """Leave to send `rows` of a stage's blocks. The MCSs differ only if the relay decodes."""
 
     stage: int
     rows: range
@@ -29,19 +30,58 @@ class Grant:
 
 
 @dataclass(frozen=True)
-class Burst:
-    """The same `blocks` of every stream of a stage, on one hop. On the radio link, one frame."""
+class Load:
+    """What the first round sends of one `key`, such as a stage, on one hop."""
 
-    stage: int
+    key: object
+    slots: Fraction
+    ndt: Fraction
+    modulations: tuple[Mcs, ...]
+
+
+@dataclass(frozen=True)
+class Burst:
+    """The same `blocks` of every stream of a stage, on one hop. On the radio link, one frame.
+
+    The stage's users are the senders of an uplink burst, and the receivers of a downlink one. It is
+    `forwarded` if the relay does not decode it, so that the senders' drifts reach the receivers.
+    Each relaying scheme has a subclass for its uplink.
+    """
+
+    plan: Plan
+    stage: Stage
     blocks: range
     mcs: Mcs
+    forwarded: bool = field(default=False, kw_only=True)
 
-    def at(self, mcs: Mcs) -> Self:
-        return replace(self, mcs=mcs)
+    @property
+    def segmentation(self) -> Segmentation:
+        return self.plan.segmentations[self.stage.part]
+
+    @property
+    def rows(self) -> int:
+        """OFDM symbols' worth of subcarriers that one stream fills."""
+        symbols = len(self.blocks) * self.mcs.symbols(self.segmentation.info_bits)
+        return ceil_div(symbols, SUBCARRIERS)
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """Its slots, and how often they repeat. The product counts its OFDM symbols."""
+        return self.stage.layout.slots, self.rows
+
+    @property
+    def slots(self) -> Fraction:
+        """Those that one symbol of every stream takes."""
+        return Fraction(self.stage.layout.slots)
+
+    @property
+    def load(self) -> Load:
+        part, slots = self.stage.design.part, self.slots
+        return Load(self.stage.index, slots, slots * part.share / part.subpackets, (self.mcs,))
 
 
 def planned_grants(plan: Plan) -> list[Grant]:
-    """The first round at the plan's own setting."""
+    """The first round at the plan's own MCS."""
     return [
         Grant(stage.index, range(plan.first_rows(stage.part)), plan.mcs, plan.mcs)
         for stage in plan.stages
@@ -53,7 +93,7 @@ def bursts(plan: Plan, grants: Iterable[Grant], framed: bool) -> Iterator[Burst]
     for grant in grants:
         blocks, step = grant.blocks(plan), burst_blocks(plan, grant, framed)
         for start in range(0, len(blocks), step):
-            yield Burst(grant.stage, blocks[start : start + step], grant.uplink)
+            yield Burst(plan, plan.stages[grant.stage], blocks[start : start + step], grant.uplink)
 
 
 def burst_runs(plan: Plan, grants: Iterable[Grant], framed: bool) -> Iterator[tuple[Burst, int]]:
@@ -63,7 +103,7 @@ def burst_runs(plan: Plan, grants: Iterable[Grant], framed: bool) -> Iterator[tu
         full, rest = divmod(len(grant.blocks(plan)), step)
         for size, count in ((step, full), (rest, int(rest > 0))):
             if count:
-                yield Burst(grant.stage, range(size), grant.uplink), count
+                yield Burst(plan, plan.stages[grant.stage], range(size), grant.uplink), count
 
 
 def burst_blocks(plan: Plan, grant: Grant, framed: bool) -> int:
@@ -77,8 +117,3 @@ def burst_blocks(plan: Plan, grant: Grant, framed: bool) -> int:
     if parity := (plan.first_rows(stage.part) - segmentation.rows) * segmentation.generations:
         count = min(count, parity // 4)  # So the parity outlasts several lost frames.
     return min(max(1, count), _MAX_BLOCKS)
-
-
-def stream_rows(burst: Burst, segmentation: Segmentation) -> int:
-    """OFDM symbols' worth of subcarriers that one stream fills."""
-    return ceil_div(len(burst.blocks) * burst.mcs.symbols(segmentation.info_bits), SUBCARRIERS)

@@ -12,8 +12,7 @@ from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
 from baseband.plots.figures import save_figure
 from baseband.relays.coder import Decoded
-from baseband.relays.registry import relay_of
-from baseband.relays.scheduler import mean_db
+from baseband.relays.csi import mean_db
 from baseband.scheme.network import MAX_USERS
 from baseband.scheme.tables import Notation
 from baseband.settings import Settings
@@ -51,19 +50,19 @@ class Snapshot:
     ) -> None:
         cohort = caches[0].plan
         user = cohort.members[seat]
-        if (user, burst.stage) in self._sinr_db:
+        if (user, burst.stage.index) in self._sinr_db:
             return
         error = decoded.symbols - sent_to(seat, burst, caches).symbols.reshape(
             decoded.symbols.shape
         )
         excess = (np.abs(error) ** 2 / decoded.variance).mean(axis=(1, 2)) + 1e-12
         predicted = mean_db(sinr.T)
-        self._sinr_db[user, burst.stage] = (predicted, predicted - 10 * np.log10(excess))
+        self._sinr_db[user, burst.stage.index] = (predicted, predicted - 10 * np.log10(excess))
         if len(self._labels) < _LABELLED_STREAMS:
-            stage = relay_of(cohort).stage(burst)
+            stage = burst.stage
             wanted = stage.layout.wanted_by(stage.users.index(seat))
             notation = Notation(stage, cohort.wants, cohort.members[0])
-            self._labels[user, burst.stage] = list(map(notation.stream, wanted))
+            self._labels[user, burst.stage.index] = list(map(notation.stream, wanted))
         if user in self._shown and user not in self._points:
             step = decoded.symbols.size // _POINTS | 1
             points = (decoded.symbols.ravel()[::step], decoded.variance.ravel()[::step])

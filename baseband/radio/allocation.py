@@ -78,7 +78,7 @@ def shape_of(plan: Plan, header: Header, allocation: Allocation | None) -> DataS
     if allocation and allocation.number == header.round:
         listed = allocation.uplink if header.kind is Kind.UPLINK else allocation.downlink
     granted = listed[header.sequence] if header.sequence < len(listed) else None
-    return data_shape(plan, header, granted)
+    return data_shape(plan, header, allocation.round if allocation else None, granted)
 
 
 def timed(frames: Iterable[Built], start: int) -> list[Outgoing]:

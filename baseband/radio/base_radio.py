@@ -14,7 +14,7 @@ from baseband.frames.scan import Frame
 from baseband.plan.plan import Plan
 from baseband.radio.allocation import Built
 from baseband.radio.csi_ageing import Staleness
-from baseband.relays.interface import Channels
+from baseband.relays.csi import Channels
 from baseband.relays.registry import relay_of
 from phy.receiver.channel_estimation import DISTORTION, pack_channel, unpack_channel
 
@@ -78,7 +78,7 @@ class BaseRadio:
 
     def csi_broadcast(self, round_number: int = 1) -> Built:
         """Sounding, and the uplink channel where the users need it."""
-        message = self._csi_broadcast if relay_of(self.plan).follows_senders else b""
+        message = self._csi_broadcast if relay_of(self.plan).csi_users else b""
         return control_frame(self.plan, Kind.CSI_BROADCAST, message, round_number)
 
     def listen(self, frame: Frame, shape: DataShape) -> Demodulated:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.relays.interface import Channels
+from baseband.relays.csi import Channels
 from phy.arrays import Complex
 from phy.numerology import BINS, FFT_SIZE, SYMBOL
 

@@ -7,9 +7,9 @@ import numpy as np
 from baseband.frames.demodulation import Demodulated
 from baseband.plan.plan import Plan
 from baseband.radio.base_radio import BaseRadio
+from baseband.relays.csi import mean_db
 from baseband.relays.interface import Policy
 from baseband.relays.registry import relay_of
-from baseband.relays.scheduler import mean_db
 from baseband.scheme.schedule import Stage
 from phy.adaptation import carries
 from phy.arrays import Real
@@ -40,14 +40,14 @@ class Forecast:
 
     def _judge(self, radio: BaseRadio, received: Demodulated, noise: float) -> bool:
         stage, burst = received.shape.stage, received.shape.burst
-        info_bits = self._relay.segmentation(burst).info_bits
+        info_bits = burst.segmentation.info_bits
         uplink = radio.channels.uplink / np.sqrt(noise * radio.excess.T[..., None])
         hops = np.dstack([hop[..., list(stage.users)] for hop in (uplink, radio.channels.downlink)])
         if carries((np.abs(hops) ** 2).mean(axis=1).T, burst.mcs, info_bits, _AMPLE_DB):
             return True
         side = self._relay.station(replace(radio.channels, uplink=uplink), Policy(), "fast")
         sinr: Real | None = side.uplink_sinr(stage)
-        sinr = side.downlink_sinr(stage) if sinr is None else sinr
+        sinr = side.precoders.sinr(stage) if sinr is None else sinr
         if carries(sinr, burst.mcs, info_bits, -_DOUBT_DB):
             return True
         self.worst_db = min(self.worst_db, float(mean_db(sinr).min()))

@@ -65,7 +65,7 @@ class Relaying:
         )
 
     def _frame(self, downlink: Downlink, turn: tuple[int, int], drift: Drift | None) -> Built:
-        pilots = self._cadence.beam_pilots(self.relay.stage(downlink.burst))
+        pilots = self._cadence.beam_pilots(downlink.burst.stage)
         if self.base and self.base.channels.per_frame:
             pilots = 0  # The data takes the path of the tracking pilots.
         shape = DataShape(self.plan, Kind.DOWNLINK, downlink.burst, pilots)

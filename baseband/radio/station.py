@@ -87,7 +87,7 @@ class Station(Relaying):
             return
         self.unheard.append(user)
         self._informed.discard(user)
-        if self.base and self.relay.can_spare(len(self.unheard)):
+        if self.base and self.relay.can_spare(self.unheard):
             channels, stays = self.base.channels, np.arange(self.plan.network.users) != user
             uplink, downlink = channels.uplink * stays, channels.downlink * stays
             self.base.learn(replace(channels, uplink=uplink, downlink=downlink))
@@ -122,7 +122,7 @@ class Station(Relaying):
             if all(sections):
                 break
         self.unheard = [user for user, section in enumerate(sections) if not section]
-        if not self.relay.can_spare(len(self.unheard)):
+        if not self.relay.can_spare(self.unheard):
             return None
         radio = BaseRadio(self.plan, sections)
         self._ageing.sounded(radio.channels, self._now)
@@ -251,19 +251,15 @@ class Station(Relaying):
 
     def _shortest_block(self, allocation: Allocation) -> int:
         """The fewest symbols for one block of each stream. Slower settings only lengthen it."""
-        hops = ((True, allocation.uplink), (False, allocation.downlink))
-        return min(
-            math.prod(self.relay.grid(burst, uplink)) // len(burst.blocks)
-            for uplink, bursts in hops
-            for burst in bursts
-        )
+        bursts = (*allocation.uplink, *allocation.downlink)
+        return min(math.prod(burst.grid) // len(burst.blocks) for burst in bursts)
 
     def _soon(self) -> int:
         """The time once all that waits has been sent."""
         return self._now + SYMBOL * sum(header.symbols for header, _ in self._outbox)
 
     def _sounding_symbols(self) -> int:
-        report, users = self.plan.network.antennas * LINK_BYTES, self.plan.network.users
-        csi_broadcast = users * report * self.relay.follows_senders
+        report = self.plan.network.antennas * LINK_BYTES
+        csi_broadcast = report * self.relay.csi_users
         sizes = {Kind.BEACON: 0, Kind.CSI_FEEDBACK: report, Kind.CSI_BROADCAST: csi_broadcast}
         return sum(Shape(self.plan, kind, size).symbols for kind, size in sizes.items())

@@ -8,16 +8,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from galois import FieldArray
 
 from baseband.plan.bursts import Burst
-from baseband.relays.coder import Decoded, cached_blocks
-from baseband.relays.interface import Channels, Policy, StationSide, UserSide
+from baseband.plan.plan import Plan
+from baseband.relays.coder import Coder, Decoded, cached_blocks
+from baseband.relays.csi import Channels
+from baseband.relays.interface import AnyStation, Policy, UserSide
 from baseband.relays.model import Codewords, Equaliser, Streams
-from baseband.relays.stagewise import StagewiseRelay, StagewiseStation, StagewiseUser
+from baseband.relays.stagewise import StagewiseRelay, StagewiseStation, StagewiseUser, wanted_blocks
 from baseband.scheme.design import Design
 from baseband.scheme.own import own_beams
 from baseband.scheme.schedule import Stage
@@ -33,12 +35,16 @@ _MOST_GROUPS_KEPT = 64
 
 
 class AmplifyAndForward(StagewiseRelay):
-    follows_senders = True
+    forwards = True
 
-    def station(self, channels: Channels, policy: Policy, engine: str) -> StationSide:
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self.csi_users = plan.network.users
+
+    def station(self, channels: Channels, policy: Policy, engine: str) -> AnyStation:
         return _Station(self, channels, policy, engine)
 
-    def user(self, cache: Cache, engine: str, pool: BufferPool) -> UserSide:
+    def user(self, cache: Cache, engine: str, pool: BufferPool) -> UserSide[Any, Any]:
         return _User(self, cache, engine, pool)
 
     def uplink_cycle(self, stage: Stage) -> tuple[int, Fraction]:
@@ -53,24 +59,24 @@ class AmplifyAndForward(StagewiseRelay):
             return Forwarded(stage.design, beams, beams @ channel)
         return extract(stage.design, channel)
 
-    def sent_to(self, user: int, burst: Burst, caches: Sequence[Cache]) -> tuple[FieldArray, Index]:
-        stage = self.stage(burst)
-        wanted = stage.layout.wanted_by(stage.users.index(user))
-        return self.wanted_blocks(user, burst, caches), wanted
+
+def sent_to(user: int, burst: Burst, caches: Sequence[Cache]) -> tuple[FieldArray, Index]:
+    wanted = burst.stage.layout.wanted_by(burst.stage.users.index(user))
+    return wanted_blocks(user, burst, caches), wanted
 
 
 class _Station(StagewiseStation):
     def codewords(
         self, burst: Burst, grid: Complex, drift: Drift | None, downlink: Burst
     ) -> Complex:
-        found = self.beams(self.relay.stage(burst)).codewords
+        found = self.precoders[burst.stage].codewords
         assert isinstance(found, Forwarded)
         return combine(found.design.combining, found.beams, grid)
 
 
 class _User(StagewiseUser):
     def transmit(self, burst: Burst) -> Complex:
-        stage = self.relay.stage(burst)
+        stage = burst.stage
         weights = stage.design.spreading[:, stage.layout.sent_by(self.seat(stage))]
         # The weights are real, which quarters the work.
         halves = self.own_symbols(burst).view(np.float32)
@@ -84,7 +90,7 @@ class _User(StagewiseUser):
         receiver: Equaliser,
         drift: Drift | None,
     ) -> Decoded:
-        stage, coder, rows = self.relay.stage(burst), self.coder(burst), unmixed.shape[2]
+        stage, coder, rows = burst.stage, Coder(burst, self.engine), unmixed.shape[2]
         layout, seat = stage.layout, self.seat(stage)
         wanted, held = layout.wanted_by(seat), layout.held_by(seat)
         cached = coder.encode(cached_blocks(self.cache, burst, held), held)

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 from galois import FieldArray
 
-from baseband.plan.bursts import Burst, stream_rows
+from baseband.plan.bursts import Burst
 from baseband.plan.plan import Segmentation
 from baseband.relays.probe import probe
 from baseband.store.cache import Cache
@@ -38,7 +38,7 @@ class Decoded:
 
 def cached_blocks(cache: Cache, burst: Burst, streams: Index) -> FieldArray:
     """Blocks of streams that the user holds. Returns (streams, blocks, field symbols)."""
-    plan, stage = cache.plan, cache.plan.stages[burst.stage]
+    plan, stage = burst.plan, burst.stage
     segmentation, files = (
         plan.segmentations[stage.part],
         np.array(plan.wants)[stage.receivers[streams]],
@@ -70,14 +70,14 @@ def coded_blocks(
 class Coder:
     """Codes one burst. `labels`, (streams,), number its streams for their scramblers."""
 
-    def __init__(self, burst: Burst, segmentation: Segmentation, engine: str) -> None:
-        self._burst, self.rows = burst, stream_rows(burst, segmentation)
+    def __init__(self, burst: Burst, engine: str) -> None:
+        self._burst, self.rows, segmentation = burst, burst.rows, burst.segmentation
         self.modem = Modem(burst.mcs, segmentation.info_bits, engine)
         self._by_galois, self._field_bits = engine == "commpy", segmentation.field_bits
 
     def seeds(self, labels: Index) -> Index:
         """A scrambler for each block of each stream, so equal files do not add coherently."""
-        streams = (self._burst.stage << 48) + (labels.astype(np.int64) << 32)
+        streams = (self._burst.stage.index << 48) + (labels.astype(np.int64) << 32)
         return np.asarray(streams[:, None] + np.array(self._burst.blocks), np.uint64).ravel()
 
     def bits(self, blocks: FieldArray, spoiled: Mask | None = None) -> Bits:

@@ -6,16 +6,17 @@ streams that it holds, as field symbols.
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from galois import FieldArray
 
 from baseband.plan.bursts import Burst, Grant
 from baseband.relays.coder import Coder, Decoded, cached_blocks, sum_labels
-from baseband.relays.interface import Channels, Policy, StationSide, UserSide
+from baseband.relays.csi import Channels
+from baseband.relays.interface import AnyStation, Policy, UserSide
 from baseband.relays.model import Equaliser
-from baseband.relays.stagewise import StagewiseRelay, StagewiseStation, StagewiseUser
+from baseband.relays.stagewise import StagewiseRelay, StagewiseStation, StagewiseUser, wanted_blocks
 from baseband.scheme.schedule import Stage
 from baseband.scheme.tdma import tdma_cycle
 from baseband.store.cache import Cache
@@ -29,10 +30,10 @@ from phy.receiver.drift import Drift
 
 
 class DecodeAndForward(StagewiseRelay):
-    def station(self, channels: Channels, policy: Policy, engine: str) -> StationSide:
+    def station(self, channels: Channels, policy: Policy, engine: str) -> AnyStation:
         return _Station(self, channels, policy, engine)
 
-    def user(self, cache: Cache, engine: str, pool: BufferPool) -> UserSide:
+    def user(self, cache: Cache, engine: str, pool: BufferPool) -> UserSide[Any, Any]:
         return _User(self, cache, engine, pool)
 
     def uplink_cycle(self, stage: Stage) -> tuple[int, Fraction]:
@@ -42,10 +43,10 @@ class DecodeAndForward(StagewiseRelay):
     def decoded_at(self, grant: Grant) -> tuple[Mcs, ...]:
         return grant.uplink, grant.downlink
 
-    def sent_to(self, user: int, burst: Burst, caches: Sequence[Cache]) -> tuple[FieldArray, Index]:
-        stage = self.stage(burst)
-        total = self.wanted_blocks(user, burst, caches) + _held_sums(caches[user], stage, burst)
-        return total, _labels(stage, stage.users.index(user))
+
+def sent_to(user: int, burst: Burst, caches: Sequence[Cache]) -> tuple[FieldArray, Index]:
+    total = wanted_blocks(user, burst, caches) + _held_sums(caches[user], burst.stage, burst)
+    return total, _labels(burst.stage, burst.stage.users.index(user))
 
 
 class _Station(StagewiseStation):
@@ -58,7 +59,7 @@ class _Station(StagewiseStation):
     def codewords(
         self, burst: Burst, grid: Complex, drift: Drift | None, downlink: Burst
     ) -> Complex:
-        layout, segmentation = self.relay.stage(burst).layout, self.relay.segmentation(burst)
+        layout = burst.stage.layout
         by_sender = self._decode(burst, grid, drift)
         order = np.argsort(np.argsort(layout.sender, kind="stable")).reshape(layout.groups.shape)
         payload = np.concatenate([decoded.payload for decoded in by_sender])
@@ -66,12 +67,12 @@ class _Station(StagewiseStation):
         first, *others = (erasure.to_symbols(payload[s], self.plan.field_bits) for s in order.T)
         # A sum with a failed block in it must fail its users' CRC too.
         spoiled = np.asarray(~good[order].all(axis=1))
-        return Coder(downlink, segmentation, self.engine).encode(
+        return Coder(downlink, self.engine).encode(
             sum(others, first), sum_labels(np.arange(len(order))), spoiled
         )
 
     def _decode(self, burst: Burst, grid: Complex, drift: Drift | None) -> list[Decoded]:
-        stage = self.relay.stage(burst)
+        stage = burst.stage
         layout, turns = stage.layout, tdma_cycle(stage.design).senders
         (separator, sinr), senders = self._separators(stage), turns.ravel()
         subcarriers, slots, _, repeats = grid.shape
@@ -81,7 +82,7 @@ class _Station(StagewiseStation):
             times = (np.arange(repeats) + slot[:, None] / slots) / repeats
             drift.apply(symbols, senders, times, undo=True)
         variance = np.broadcast_to(1 / sinr.reshape(-1, len(senders), 1), symbols.shape)
-        coder = Coder(burst, self.relay.segmentation(burst), self.engine)
+        coder = Coder(burst, self.engine)
         return [
             coder.decode(
                 _collect(symbols[:, senders == seat], layout.slots, coder.rows),
@@ -104,8 +105,8 @@ class _Station(StagewiseStation):
 
 class _User(StagewiseUser):
     def transmit(self, burst: Burst) -> Complex:
-        stage, symbols = self.relay.stage(burst), self.own_symbols(burst)
-        turns, (slots, repeats) = tdma_cycle(stage.design), self.relay.grid(burst, uplink=True)
+        stage, symbols = burst.stage, self.own_symbols(burst)
+        turns, (slots, repeats) = tdma_cycle(stage.design), burst.grid
         grid = np.zeros((len(symbols), slots, repeats), np.complex64)
         grid[:, turns.active[:, self.seat(stage)]] = _deal(symbols, turns.slots_per_user, repeats)
         return grid
@@ -118,8 +119,10 @@ class _User(StagewiseUser):
         receiver: Equaliser,
         drift: Drift | None,
     ) -> Decoded:
-        stage = self.relay.stage(burst)
-        decoded = self.coder(burst).decode(unmixed, variance, _labels(stage, self.seat(stage)))
+        stage = burst.stage
+        decoded = Coder(burst, self.engine).decode(
+            unmixed, variance, _labels(stage, self.seat(stage))
+        )
         sums = erasure.to_symbols(decoded.payload, self.plan.field_bits)
         wanted = sums - _held_sums(self.cache, stage, burst)
         return self.keep(burst, erasure.to_bytes(wanted), decoded)

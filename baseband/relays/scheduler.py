@@ -3,16 +3,15 @@
 import logging
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from baseband.plan.bursts import Grant
 from baseband.plan.plan import Plan
-from baseband.relays.interface import Channels, StationSide
+from baseband.relays.csi import McsRequest, mean_db, throughput
+from baseband.relays.interface import AnyStation
 from baseband.scheme.own import OwnBeams
 from baseband.scheme.schedule import Stage
-from phy.adaptation import choose
 from phy.arrays import Index, Real
 from phy.kernels.threads import map_in_threads
 from phy.mcs import Mcs
@@ -21,39 +20,14 @@ log = logging.getLogger("cmir")
 
 SAFER, MUCH_SAFER = 0.85, 0.6
 """A repair's most throughput, as a share of the last: after few losses, and after many."""
-_MARGIN_STEP_DB = 1.0
 _MANY_STAGES = 16
 _TELL_EVERY_S = 5.0
-
-
-@dataclass(frozen=True)
-class McsRequest:
-    """What a setting is chosen for: blocks of `info_bits`, at no more than `most` bits a symbol."""
-
-    code: str
-    info_bits: int
-    most: float = np.inf
-
-    def setting(self, sinr: Real, channels: Channels) -> Mcs | None:
-        """The fastest that `sinr`, (streams, subcarriers), can carry.
-
-        If no setting is as slow as `most`, the slowest.
-        """
-        sinr = 1 / (1 / sinr + 10 ** (-channels.ceiling_db / 10))
-        margin_db = channels.margin_db
-        best = choose(sinr, self.info_bits, self.code, margin_db)
-        while best and throughput(best) > self.most:
-            margin_db += _MARGIN_STEP_DB
-            if not (safer := choose(sinr, self.info_bits, self.code, margin_db)):
-                break
-            best = safer
-        return best
 
 
 class Scheduler:
     """Grants whole rows of the stages of `plan`. Repairs always adapt."""
 
-    def __init__(self, plan: Plan, side: StationSide) -> None:
+    def __init__(self, plan: Plan, side: AnyStation) -> None:
         self._plan, self._side = plan, side
         self.last: dict[int, Grant] = {}
         self._forgiven: set[int] = set()
@@ -89,9 +63,9 @@ class Scheduler:
         if last is None and not self._side.policy.adapt:
             return Grant(stage.index, range(lacking.max()), self._plan.mcs, self._plan.mcs)
         need_up, need_down = self._needs(stage, last, int(lacking.max()))
-        sinr_up, sinr_down = self._side.uplink_sinr(stage), self._side.downlink_sinr(stage)
+        sinr_up, sinr_down = self._side.uplink_sinr(stage), self._side.precoders.sinr(stage)
         downlink, lacking = self._serve(stage, need_down, sinr_down, lacking)
-        uplink = downlink if sinr_up is None else need_up.setting(sinr_up, self._side.channels)
+        uplink = downlink if sinr_up is None else need_up.fastest(sinr_up, self._side.channels)
         if not (uplink and downlink):
             forecasts = (sinr for sinr in (sinr_up, sinr_down) if sinr is not None)
             self.hopeless[stage.index] = min(float(mean_db(sinr).min()) for sinr in forecasts)
@@ -118,7 +92,7 @@ class Scheduler:
 
         def setting(lacking: Index) -> Mcs | None:
             streams = sinr[lacking[stage.layout.receiver] > 0]
-            return need.setting(streams, self._side.channels) if len(streams) else None
+            return need.fastest(streams, self._side.channels) if len(streams) else None
 
         if found := setting(lacking):
             return found, lacking
@@ -142,14 +116,3 @@ def all_rows(plan: Plan) -> Index:
     """What each user lacks before anything is sent. Returns (users, stages)."""
     rows = [plan.first_rows(stage.part) for stage in plan.stages]
     return np.tile(np.array(rows, dtype=int), (plan.network.users, 1))
-
-
-def mean_db(sinr: Real) -> Real:
-    """Each stream's SINR, averaged in dB over the last axis."""
-    mean: Real = 10 * np.log10(sinr).mean(axis=-1)
-    return mean
-
-
-def throughput(mcs: Mcs) -> float:
-    """Information bits a symbol."""
-    return float(mcs.bits_per_symbol * mcs.rate)

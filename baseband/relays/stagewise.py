@@ -11,21 +11,22 @@ from fractions import Fraction
 import numpy as np
 from galois import FieldArray
 
-from baseband.plan.bursts import Burst, Grant, burst_runs, bursts, planned_grants, stream_rows
-from baseband.plan.plan import Plan, Segmentation
+from baseband.plan.bursts import Burst, Grant, burst_runs, bursts, planned_grants
+from baseband.plan.plan import Plan
 from baseband.relays.coder import Coder, Decoded, cached_blocks, coded_blocks, mcs_fields, mcs_from
+from baseband.relays.csi import Channels, mean_db
 from baseband.relays.interface import (
-    Channels,
     Limits,
-    Load,
+    PlannedRound,
     Policy,
     Relay,
     Round,
+    StatedBurst,
     StationSide,
     Unprecoded,
     UserSide,
 )
-from baseband.relays.scheduler import Scheduler, all_rows, mean_db
+from baseband.relays.scheduler import Scheduler, all_rows
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
 from baseband.store.reassembly import BufferPool, ReassemblyBuffer
@@ -36,8 +37,24 @@ from phy.receiver.drift import Drift
 _GRANT = struct.Struct(">HHHBHHBHH")
 
 
+@dataclass(frozen=True)
+class StageUplink(Burst):
+    """`cycles` passes over `cycle_slots` slots carry one symbol of every stream."""
+
+    cycle_slots: int
+    cycles: Fraction
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        return self.cycle_slots, math.ceil(self.rows * self.cycles)
+
+    @property
+    def slots(self) -> Fraction:
+        return self.cycle_slots * self.cycles
+
+
 @dataclass
-class Grants(Round):
+class Grants(PlannedRound):
     """Rows of some stages, on both hops."""
 
     relay: "StagewiseRelay"
@@ -46,7 +63,24 @@ class Grants(Round):
     asks_status: bool = True
 
     def uplink(self, framed: bool) -> Iterator[Burst]:
-        return bursts(self.relay.plan, self.grants, framed)
+        found = bursts(self.relay.plan, self.grants, framed)
+        return (self.relay.on_hop(burst, uplink=True) for burst in found)
+
+    def whole_downlink(self, framed: bool) -> Iterator[Burst]:
+        return (self.relay.on_hop(burst, uplink=False) for burst in self.uplink(framed))
+
+    def runs(self, framed: bool, uplink: bool) -> Iterator[tuple[Burst, int]]:
+        found = burst_runs(self.relay.plan, self.grants, framed)
+        return ((self.relay.on_hop(burst, uplink), count) for burst, count in found)
+
+    def beyond_parity(self, lost: Sequence[Burst]) -> bool:
+        counts = Counter(
+            (burst.stage, block % burst.segmentation.generations)
+            for burst in lost
+            for block in burst.blocks
+        )
+        plan = self.relay.plan
+        return any(count > parity_rows(plan, stage.part) for (stage, _), count in counts.items())
 
     def pack(self) -> bytes:
         return b"".join(
@@ -66,14 +100,10 @@ class Grants(Round):
 
 
 class StagewiseRelay(Relay):
-    def planned(self) -> Round:
+    forwards = False
+
+    def planned(self) -> Grants:
         return Grants(self, planned_grants(self.plan))
-
-    def planned_downlink(self, framed: bool) -> Iterator[Burst]:
-        return self.planned().uplink(framed)
-
-    def planned_runs(self, framed: bool, uplink: bool) -> Iterator[tuple[Burst, int]]:
-        return burst_runs(self.plan, planned_grants(self.plan), framed)
 
     def unpack(self, grant: bytes) -> Round:
         code = self.plan.mcs.code
@@ -86,35 +116,21 @@ class StagewiseRelay(Relay):
     def status_bytes(self) -> int:
         return len(self.plan.stages)
 
-    def identify(self, named: Burst, granted: Burst | None) -> Burst | None:
-        return named if named.stage < len(self.plan.stages) else None
+    def identify(
+        self, stated: StatedBurst, latest: Grants | None, listed: Burst | None
+    ) -> Burst | None:
+        """The header alone is enough."""
+        if stated.stage >= len(self.plan.stages):
+            return None
+        burst = Burst(self.plan, self.plan.stages[stated.stage], stated.blocks, stated.mcs)
+        return self.on_hop(burst, stated.uplink)
 
-    def stage(self, burst: Burst) -> Stage:
-        return self.plan.stages[burst.stage]
-
-    def segmentation(self, burst: Burst) -> Segmentation:
-        return self.plan.segmentations[self.stage(burst).part]
-
-    def grid(self, burst: Burst, uplink: bool) -> tuple[int, int]:
-        stage, rows = self.stage(burst), stream_rows(burst, self.segmentation(burst))
+    def on_hop(self, burst: Burst, uplink: bool, mcs: Mcs | None = None) -> Burst:
+        """The same blocks as one hop carries them, at another `mcs` if one is given."""
+        same = burst.plan, burst.stage, burst.blocks, mcs or burst.mcs
         if not uplink:
-            return stage.layout.slots, rows
-        slots, cycles = self.uplink_cycle(stage)
-        return slots, -(-rows * cycles.numerator // cycles.denominator)
-
-    def load(self, burst: Burst, uplink: bool) -> Load:
-        stage = self.stage(burst)
-        slots, cycles = self.uplink_cycle(stage) if uplink else (stage.layout.slots, Fraction(1))
-        return stage_load(stage, slots * cycles, burst.mcs)
-
-    def beyond_parity(self, lost: Sequence[Burst]) -> bool:
-        counts = Counter(
-            (burst.stage, block % self.segmentation(burst).generations)
-            for burst in lost
-            for block in burst.blocks
-        )
-        parts = {stage: self.plan.stages[stage].part for stage, _ in counts}
-        return any(count > parity_rows(self.plan, parts[key[0]]) for key, count in counts.items())
+            return Burst(*same, forwarded=self.forwards)
+        return StageUplink(*same, *self.uplink_cycle(burst.stage), forwarded=self.forwards)
 
     @abstractmethod
     def uplink_cycle(self, stage: Stage) -> tuple[int, Fraction]:
@@ -123,33 +139,19 @@ class StagewiseRelay(Relay):
     def decoded_at(self, grant: Grant) -> tuple[Mcs, ...]:
         return (grant.downlink,)
 
-    def wanted_blocks(self, user: int, burst: Burst, caches: Sequence[Cache]) -> FieldArray:
-        """For measurements alone: a user's streams, from their senders' caches."""
-        stage = self.stage(burst)
-        wanted = stage.layout.wanted_by(stage.users.index(user))
-        senders = np.array(stage.users)[stage.layout.sender[wanted]]
-        segmentation, files = self.segmentation(burst), np.full(len(wanted), self.plan.wants[user])
 
-        def data(blocks: range) -> Bytes:
-            result = np.empty((len(wanted), len(blocks), segmentation.payload), np.uint8)
-            for sender in set(senders.tolist()):
-                own = senders == sender
-                subpackets = stage.subpackets[wanted[own]]
-                result[own] = caches[sender].read(stage.part, files[own], subpackets, blocks)
-            return result
+class StagewiseStation(StationSide[Burst, Burst]):
+    relay: StagewiseRelay
 
-        return coded_blocks(data, burst.blocks, segmentation, self.plan.field_bits)
-
-
-class StagewiseStation(StationSide):
-    def __init__(self, relay: Relay, channels: Channels, policy: Policy, engine: str) -> None:
+    def __init__(
+        self, relay: StagewiseRelay, channels: Channels, policy: Policy, engine: str
+    ) -> None:
         super().__init__(relay, channels, policy, engine)
         self._scheduler, self._missing = Scheduler(self.plan, self), all_rows(self.plan)
         self._attempts = 0
 
     def next_round(self, statuses: Mapping[int, bytes]) -> Round | None:
         """A user who was not heard lacks what it said before."""
-        assert isinstance(self.relay, StagewiseRelay)
         for user, status in statuses.items():
             self._missing[user] = np.frombuffer(status, np.uint8)
         if self._attempts == self.policy.rounds:
@@ -160,8 +162,8 @@ class StagewiseStation(StationSide):
         return Grants(self.relay, grants, self._attempts, more) if grants else None
 
     def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> Unprecoded:
-        granted = self._scheduler.last.get(burst.stage)
-        downlink = burst.at(granted.downlink if granted else self.plan.mcs)
+        granted = self._scheduler.last.get(burst.stage.index)
+        downlink = self.relay.on_hop(burst, False, granted.downlink if granted else self.plan.mcs)
         return Unprecoded(downlink, self.codewords(burst, grid, drift, downlink))
 
     @abstractmethod
@@ -182,9 +184,11 @@ class StagewiseStation(StationSide):
             missing[:, stage.index] = self._missing[:, stage.index]
         grants = Scheduler(self.plan, self).grants(missing)
         for grant in grants:
-            burst = Burst(grant.stage, grant.blocks(self.plan), grant.uplink)
-            grids = (self.relay.grid(burst, True), self.relay.grid(burst.at(grant.downlink), False))
-            total += sum(map(math.prod, grids)) * counts[self.relay.stage(burst).part]
+            burst = Burst(
+                self.plan, self.plan.stages[grant.stage], grant.blocks(self.plan), grant.downlink
+            )
+            grids = (self.relay.on_hop(burst, True, grant.uplink).grid, burst.grid)
+            total += sum(map(math.prod, grids)) * counts[burst.stage.part]
         return total if len(grants) == len(counts) else np.inf
 
     def limits(self) -> Limits:
@@ -192,27 +196,26 @@ class StagewiseStation(StationSide):
         worst = [float(mean_db(sinr).min()) for sinr in uplinks if sinr is not None]
         hopeless = self._scheduler.hopeless
         unsent = f"{len(hopeless)} of {len(self.plan.stages)} stages" if hopeless else None
-        return Limits([*worst, *hopeless.values()], unsent)
+        users = range(self.plan.network.users)
+        silent = [user for user in users if not self.channels.audible(user, uplink=True)]
+        return Limits([*worst, *hopeless.values()], unsent, silent * (len(silent) < len(users)))
 
 
-class StagewiseUser(UserSide):
+class StagewiseUser(UserSide[Burst, Burst]):
     def __init__(self, relay: Relay, cache: Cache, engine: str, pool: BufferPool) -> None:
         super().__init__(relay, cache, engine, pool)
         parts = range(len(self.plan.schedule.designs))
         self._buffers = [pool.file_buffer(self.plan, part, cache.user) for part in parts]
 
-    def coder(self, burst: Burst) -> Coder:
-        return Coder(burst, self.relay.segmentation(burst), self.engine)
-
     def own_symbols(self, burst: Burst) -> Complex:
         """The streams that this user sends. Returns (subcarriers, N_T, rows)."""
-        stage = self.relay.stage(burst)
+        stage = burst.stage
         own = stage.layout.sent_by(self.seat(stage))
-        return self.coder(burst).encode(cached_blocks(self.cache, burst, own), own)
+        return Coder(burst, self.engine).encode(cached_blocks(self.cache, burst, own), own)
 
     def keep(self, burst: Burst, payload: Bytes, decoded: Decoded) -> Decoded:
         """Put the blocks of this user's streams in its inbox, where their CRC held."""
-        stage = self.relay.stage(burst)
+        stage = burst.stage
         wanted = stage.subpackets[stage.layout.wanted_by(self.seat(stage))]
         self._buffers[stage.part].add(wanted, burst.blocks, payload, decoded.good)
         return decoded
@@ -238,6 +241,19 @@ def parity_rows(plan: Plan, part: int) -> int:
     return plan.first_rows(part) - plan.segmentations[part].rows
 
 
-def stage_load(stage: Stage, slots: Fraction, mcs: Mcs) -> Load:
-    part = stage.design.part
-    return Load(stage.index, slots, slots * part.share / part.subpackets, (mcs,))
+def wanted_blocks(user: int, burst: Burst, caches: Sequence[Cache]) -> FieldArray:
+    """For measurements alone: a user's streams, from their senders' caches."""
+    plan, stage, segmentation = burst.plan, burst.stage, burst.segmentation
+    wanted = stage.layout.wanted_by(stage.users.index(user))
+    senders = np.array(stage.users)[stage.layout.sender[wanted]]
+    files = np.full(len(wanted), plan.wants[user])
+
+    def data(blocks: range) -> Bytes:
+        result = np.empty((len(wanted), len(blocks), segmentation.payload), np.uint8)
+        for sender in set(senders.tolist()):
+            own = senders == sender
+            subpackets = stage.subpackets[wanted[own]]
+            result[own] = caches[sender].read(stage.part, files[own], subpackets, blocks)
+        return result
+
+    return coded_blocks(data, burst.blocks, segmentation, plan.field_bits)

@@ -104,18 +104,18 @@ def _counts(plan: Plan, settings: Settings) -> tuple[Counts, Counts]:
         room["beams"] += beams
         # Each user keeps the weights with which it cancels the streams that it holds.
         weights = (
-            subcarriers * slots * slots * (1 + stage.design.part.cache * relay.follows_senders)
+            subcarriers * slots * slots * (1 + stage.design.part.cache * bool(relay.csi_users))
         )
         room["receivers"] = max(room["receivers"], weights * network.users)
     room["beams"], symbols = sum(min(size * room["beams"], most) for size, most in _KEPT_BEAMS), 0
     for uplink in (True, False):
-        for burst, count in relay.planned_runs(framed, uplink):
-            stage, length = relay.stage(burst), math.prod(relay.grid(burst, uplink))
+        for burst, count in relay.planned().runs(framed, uplink):
+            stage, length = burst.stage, math.prod(burst.grid)
             symbols += count * length
             values = length * SUBCARRIERS * len(stage.users)
             work["frames"] += count * network.users * framed
-            work["decoded"] += count * values * (not (uplink and relay.follows_senders))
-            if relay.follows_senders and not uplink:
+            work["decoded"] += count * values * (not (uplink and burst.forwarded))
+            if burst.forwarded and not uplink:
                 work["cancelled"] += count * values * stage.design.part.cache
             room["burst"] = max(room["burst"], values)
     work["samples"] = symbols * SYMBOL * radios * framed

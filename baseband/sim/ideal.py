@@ -7,7 +7,8 @@ import numpy as np
 from baseband.nodes.base_station import BaseStation, Downlink
 from baseband.nodes.user import User
 from baseband.plan.bursts import Burst
-from baseband.relays.interface import Channels, Policy
+from baseband.relays.csi import Channels
+from baseband.relays.interface import Policy
 from baseband.relays.model import is_large
 from baseband.relays.precoder import Precoder
 from baseband.scheme.own import OwnBeams
@@ -64,13 +65,13 @@ class IdealLink:
         return base
 
     def _uplink(self, burst: Burst) -> Complex:
-        senders = list(self._base.relay.stage(burst).users)
+        senders = list(burst.stage.users)
         sent = np.stack([self._users[user].transmit(burst) for user in senders], axis=2)
         self._record.sent(burst, uplink=True)
         return self._hop("uplink", self._up[..., senders], sent, self._noise_up)
 
     def _downlink(self, downlink: Downlink) -> None:
-        burst, beams, stage = downlink.burst, downlink.beams, self._base.relay.stage(downlink.burst)
+        burst, beams, stage = downlink.burst, downlink.beams, downlink.burst.stage
         users, channel = [self._users[k] for k in stage.users], self._down[..., list(stage.users)]
         if beams is not self._tuned:
             self._tuned = beams

@@ -13,7 +13,6 @@ from baseband.settings import Settings
 from baseband.sim.channel.environment import make_air, weak_users
 from baseband.sim.ideal import IdealLink
 from baseband.sim.radio_link import RadioLink, Tap
-from baseband.sim.report.advice import silent_users
 from baseband.sim.report.record import Listener, Progress, Record
 from baseband.sim.report.result import ExchangeResult, summarise
 from baseband.store.cache import Cache
@@ -49,7 +48,6 @@ def deliver(
         link = RadioLink(users, air or make_air(channel, settings), settings, record, tap, start)
     with one_blas_thread():
         base = link.run() if record.plan.stages else None
-    record.silent += silent_users(base.channels) if base else []
     files = [user.finish(path) for user, path in zip(users, paths, strict=True)]
     return summarise(record, base.limits() if base else Limits(), files, settings)
 

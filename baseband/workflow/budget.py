@@ -43,7 +43,7 @@ def ideal_samples(plan: Plan) -> SignalLengths:
     """One round at the plan's setting on the ideal link."""
     relay = relay_of(plan)
     symbols = (
-        sum(math.prod(relay.grid(burst, up)) * n for burst, n in relay.planned_runs(False, up))
+        sum(math.prod(burst.grid) * n for burst, n in relay.planned().runs(False, up))
         for up in (True, False)
     )
     return SignalLengths(0, *(SYMBOL * count for count in symbols))
@@ -55,7 +55,7 @@ def radio_samples(plan: Plan, closed_loop: bool) -> SignalLengths:
         return SignalLengths(0, 0, 0)
     relay, network = relay_of(plan), plan.network
     report = network.antennas * LINK_BYTES
-    csi_broadcast = network.users * report * relay.follows_senders
+    csi_broadcast = report * relay.csi_users
 
     def control(kind: Kind, size: int) -> int:
         return Shape(plan, kind, size).symbols
@@ -93,8 +93,8 @@ def _symbols(plan: Plan, kind: Kind, control_symbols: int, open_loop: bool) -> i
     """The length of one hop's data frames, with the control frames among them."""
     relay, cadence, uplink = relay_of(plan), Cadence(), kind is Kind.UPLINK
     total = control_symbols * open_loop
-    for burst, count in relay.planned_runs(True, uplink):
-        controls, firsts = cadence.skip(relay.stage(burst), count, open_loop)
+    for burst, count in relay.planned().runs(True, uplink):
+        controls, firsts = cadence.skip(burst.stage, count, open_loop)
         total += controls * control_symbols
         for frames, pilots in ((firsts, FIRST_BEAM_PILOTS), (count - firsts, LATER_BEAM_PILOTS)):
             total += frames * DataShape(plan, kind, burst, 0 if uplink else pilots).symbols

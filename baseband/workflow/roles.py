@@ -22,8 +22,8 @@ from baseband.radio.open_loop import OpenLoopStation
 from baseband.radio.relaying import UplinkFrame
 from baseband.radio.terminal import Terminal
 from baseband.radio.user_radio import Reception
+from baseband.relays.csi import mean_db
 from baseband.relays.registry import relay_of
-from baseband.relays.scheduler import mean_db
 from baseband.scheme.naming import users_named
 from baseband.store.delivery import Delivery
 from baseband.workflow.cohorts import in_its_turn
@@ -58,8 +58,8 @@ class Losses:
         relay = relay_of(plan)
         if user is None:
             return cls(dict(enumerate(relay.planned().uplink(framed=True))))
-        planned = enumerate(relay.planned_downlink(framed=True))
-        return cls({n: burst for n, burst in planned if user in relay.stage(burst).users})
+        planned = enumerate(relay.planned().whole_downlink(framed=True))
+        return cls({n: burst for n, burst in planned if user in burst.stage.users})
 
     @property
     def lost(self) -> dict[int, str]:
@@ -70,7 +70,7 @@ class Losses:
         """Whether some generation has lost more blocks than it has parity."""
         if self.complete is not None:
             return not self.complete
-        return relay_of(plan).beyond_parity([self.expected[n] for n in self.lost])
+        return relay_of(plan).planned().beyond_parity([self.expected[n] for n in self.lost])
 
 
 def beacon(plan: Plan) -> Signal:

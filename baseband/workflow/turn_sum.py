@@ -60,7 +60,7 @@ def relay(plan: Plan, turns: Sequence[UserTurn], engine: str, losses: Losses) ->
 def _summed_arrivals(station: OpenLoopStation, turns: Sequence[UserTurn]) -> Iterator[UplinkFrame]:
     """Sets the station's radio, and yields each frame that all its senders' turns hold."""
     assert station.allocation
-    senders = [station.relay.stage(burst).users for burst in station.allocation.uplink]
+    senders = [burst.stage.users for burst in station.allocation.uplink]
     reports = [turn.report for turn in turns if turn.report]
     station.radio = radio = BaseRadio(station.plan, _weighted(reports, set(senders)))
     for sequence, users in enumerate(senders):

@@ -118,8 +118,7 @@ def _doubling(number: int, turns: Sequence[UserTurn]) -> str:
 
 def _check(user: int, turn: UserTurn, allocation: Allocation) -> None:
     whose = f"The turn of user {allocation.plan.members[user] + 1} in {turn.capture.name}"
-    relay = relay_of(allocation.plan)
-    due = sum(user in relay.stage(burst).users for burst in allocation.uplink)
+    due = sum(user in burst.stage.users for burst in allocation.uplink)
     with explained(turn.capture):
         if not turn.report:
             raise NotFoundError(

@@ -65,14 +65,22 @@ def test_a_users_result_depends_on_the_signal_and_its_own_cache_alone(monkeypatc
 def test_a_cache_refuses_what_it_does_not_hold():
     placed = place(random_files(*[600] * 3))
     with pytest.raises(LookupError):
-        cached_blocks(placed.caches[0], Burst(0, range(1), placed.plan.mcs), np.arange(6))
+        cached_blocks(
+            placed.caches[0],
+            Burst(placed.plan, placed.plan.stages[0], range(1), placed.plan.mcs),
+            np.arange(6),
+        )
 
 
 @pytest.mark.parametrize("bits", [4, 8, 16])
 def test_subpackets_are_galois_arrays(bits):
     files = random_files(*[600] * 3)
     placed = place(files, field_bits=bits)
-    blocks = cached_blocks(placed.caches[0], Burst(0, range(1), placed.plan.mcs), np.array([0]))
+    blocks = cached_blocks(
+        placed.caches[0],
+        Burst(placed.plan, placed.plan.stages[0], range(1), placed.plan.mcs),
+        np.array([0]),
+    )
     assert isinstance(blocks, galois.FieldArray)
     assert type(blocks).order == 2**bits
     assert erasure.to_bytes(blocks).tobytes() == files["file2.dat"][:200]
@@ -94,7 +102,7 @@ def test_any_enough_blocks_in_any_order_make_the_file(bits, size, random):
     blocks += blocks[:2]
     random.shuffle(blocks)
     for block in blocks:
-        burst = Burst(0, range(block, block + 1), plan.mcs)
+        burst = Burst(plan, plan.stages[0], range(block, block + 1), plan.mcs)
         payload = erasure.to_bytes(cached_blocks(placed.caches[1], burst, wanted))
         buffer.add(stage.subpackets[wanted], burst.blocks, payload, np.ones((1, 1), bool))
     assert put_together(placed.caches[0], [buffer], None).data == files["file1.dat"]

@@ -8,7 +8,7 @@ from baseband import Fading, Impairments, Settings, run_exchange
 from baseband.radio import csi_ageing as ageing
 from baseband.radio import station
 from baseband.radio.csi_ageing import Ageing
-from baseband.relays.interface import Channels
+from baseband.relays.csi import Channels
 from phy.ofdm import phasors
 from phy.receiver.frame_estimation import estimate_frame
 from phy.receiver.tracking import Payload

@@ -26,13 +26,10 @@ class OneAtATime(StagewiseRelay):
     def uplink_cycle(self, stage):
         return len(stage.layout.group), Fraction(1)
 
-    def sent_to(self, user, burst, caches):
-        raise NotImplementedError
-
 
 class Station(StagewiseStation):
     def codewords(self, burst, grid, drift, downlink):
-        stage, segmentation = self.relay.stage(burst), self.relay.segmentation(burst)
+        stage = burst.stage
         layout, streams = stage.layout, np.arange(len(stage.layout.group))
         channel = self.channels.uplink[..., np.array(stage.users)[layout.sender]].mT[..., None]
         power = (np.abs(channel) ** 2).sum(axis=2)
@@ -40,24 +37,24 @@ class Station(StagewiseStation):
         if drift:
             times = np.tile((np.arange(grid.shape[3]) + 0.5) / grid.shape[3], (len(streams), 1))
             drift.apply(symbols, layout.sender, times, undo=True)
-        payload = Coder(burst, segmentation, "fast").decode(symbols, 1 / power, streams).payload
+        payload = Coder(burst, "fast").decode(symbols, 1 / power, streams).payload
         sums = ~np.bitwise_xor.reduce(payload.reshape(*layout.groups.shape, *payload.shape[1:]), 1)
         labels = sum_labels(np.arange(len(sums)))
-        return Coder(downlink, segmentation, "fast").encode(erasure.to_symbols(sums, 8), labels)
+        return Coder(downlink, "fast").encode(erasure.to_symbols(sums, 8), labels)
 
 
 class User(StagewiseUser):
     def transmit(self, burst):
-        stage, symbols = self.relay.stage(burst), self.own_symbols(burst)
-        grid = np.zeros((len(symbols), *self.relay.grid(burst, uplink=True)), np.complex64)
+        stage, symbols = burst.stage, self.own_symbols(burst)
+        grid = np.zeros((len(symbols), *burst.grid), np.complex64)
         grid[:, stage.layout.sent_by(self.seat(stage))] = symbols
         return grid
 
     def receive(self, burst, unmixed, variance, receiver, drift):
-        stage = self.relay.stage(burst)
+        stage = burst.stage
         layout, seat = stage.layout, self.seat(stage)
         labels = sum_labels(layout.group[layout.wanted_by(seat)])
-        decoded = self.coder(burst).decode(unmixed, variance, labels)
+        decoded = Coder(burst, "fast").decode(unmixed, variance, labels)
         held = erasure.to_bytes(cached_blocks(self.cache, burst, layout.held_by(seat)))
         known = np.bitwise_xor.reduce(held.reshape(layout.slots, -1, *held.shape[1:]), 1)
         return self.keep(burst, ~decoded.payload ^ known, decoded)

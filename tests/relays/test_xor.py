@@ -11,7 +11,8 @@ from baseband.frames.header import Kind
 from baseband.measure.trial import run_trial
 from baseband.nodes.base_station import BaseStation
 from baseband.nodes.user import User
-from baseband.relays.interface import Channels, Policy
+from baseband.relays.csi import Channels
+from baseband.relays.interface import Policy
 from baseband.relays.registry import relay_of
 from baseband.relays.xor.sic import SicReceiver
 from tests.radio.grid_air import converse
@@ -125,15 +126,15 @@ class Noiseless:
         granted = self.base.next_round({user.index: user.status() for user in self.users})
         told = self.relay.unpack(granted.pack())
         for burst, same in zip(granted.uplink(True), told.uplink(True), strict=True):
-            senders = list(burst.served.users)
+            senders = list(burst.stage.users)
             sent = np.stack([self.users[user].transmit(same) for user in senders], axis=2)
             spoil(grid := self.up[:, None][..., senders] @ sent)
             self.base.receive(burst, grid)
         for burst, same in zip(granted.downlink(True), told.downlink(True), strict=True):
             sent = self.base.originate(burst)
-            for user in burst.served.users:
+            for user in burst.stage.users:
                 gains = (sent.beams.transmit @ self.down)[..., user]
-                self.users[user].tune(same.served, gains, sent.beams.codewords)
+                self.users[user].tune(same.stage, gains, sent.beams.codewords)
                 spoil(grid := np.einsum("fl,fjlr->fjr", self.down[..., user], sent.grid))
                 self.users[user].receive(same, grid.astype(np.complex64))
         return granted

@@ -1,5 +1,6 @@
 """The pieces of the `xor` relay, each against something plainer."""
 
+from dataclasses import replace
 from functools import reduce
 from itertools import combinations
 
@@ -8,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from baseband.relays.xor.phases import Share, fixed_phases
+from baseband.relays.registry import relay_of
+from baseband.relays.xor.phases import Phase, Share, fixed_phases
 from baseband.relays.xor.sic import ShareCoder, SicReceiver
 from baseband.relays.xor.spans import Spans
 from baseband.relays.xor.sums import Sums
@@ -85,11 +87,13 @@ def test_a_decoded_block_corrects_the_channel_before_it_is_cancelled(refined, de
     true = np.stack([100 * echo[:, :1] + 20 * echo[:, 1:], 10 * echo[:, :1]], axis=2)
     believed = np.stack([100 * echo[:, :1], 10 * echo[:, :1]], axis=2)
     shares = [Share(0, 500, 2, Mcs("ldpc", 4, "1/2")), Share(1, 1000, 2, Mcs("ldpc", 16, "1/2"))]
-    coders = [ShareCoder(share, 0, 64, "fast") for share in shares]
+    plan = place(random_files(900, 900), strategy="xor", network=(2, 1, 1)).plan
+    (burst,) = replace(relay_of(plan).planned(), phases=[Phase(tuple(shares), 1)]).uplink(False)
+    coders = [ShareCoder(burst, share, "fast") for share in shares]
     data = [rng.integers(256, size=(2, share.payload), dtype=np.uint8) for share in shares]
     sent = [true[..., k, None] * coders[k].encode(data[k])[:, None] for k in range(2)]
     found = SicReceiver(
-        coders, reduce(np.add, sent, rayleigh(rng, 128, 1, 64)), believed, None, refined
+        coders, reduce(np.add, sent, rayleigh(rng, 128, 1, burst.grid[1])), believed, None, refined
     )
     found.run()
     assert [bool(good.all()) for good in found.good] == decoded

@@ -34,6 +34,7 @@ def live_frames(release):
     from baseband.live.signalling import Presence, Purpose, Summons
     from baseband.radio.header import Kind
     from baseband.radio.turn import Call
+
     from baseband.workflow.plan_files import load_plan
 
     plan, call = load_plan(release.folder / "xor"), Call(Kind.UPLINK, 2, 0, 90, range(3, 5))

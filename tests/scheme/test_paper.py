@@ -87,7 +87,7 @@ def test_lemma_1_gives_every_user_the_same_energy_on_the_samples(strategy, conte
     placed = place(files, network=Network(6, 2, 3), strategy=strategy)
     plan, energy, symbols = placed.plan, np.zeros(6), 0
     for stage in plan.stages:
-        burst = Burst(stage.index, range(plan.segmentations[0].blocks), plan.mcs)
+        burst = Burst(plan, stage, range(plan.segmentations[0].blocks), plan.mcs)
         symbols = len(burst.blocks) * plan.mcs.symbols(plan.segmentations[0].info_bits)
         for user in stage.users:
             energy[user] += np.sum(np.abs(User(placed.caches[user]).transmit(burst)) ** 2)

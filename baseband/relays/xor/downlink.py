@@ -9,8 +9,9 @@ import numpy as np
 
 from baseband.plan.bursts import FRAME_SYMBOLS, Grant
 from baseband.plan.plan import ceil_div
-from baseband.relays.interface import StationSide
-from baseband.relays.scheduler import McsRequest, Scheduler, all_rows
+from baseband.relays.csi import McsRequest
+from baseband.relays.interface import AnyStation
+from baseband.relays.scheduler import Scheduler, all_rows
 from baseband.relays.xor.phases import FRAME_OVERHEAD
 from baseband.relays.xor.rounds import Retransmission
 from baseband.relays.xor.segmentation import MessageSegmentation
@@ -28,7 +29,7 @@ _Gaps = dict[tuple[int, int], dict[int, int]]
 
 
 def fastest_cut(
-    side: StationSide, cuts: Sequence[MessageSegmentation], listeners: Sequence[int]
+    side: AnyStation, cuts: Sequence[MessageSegmentation], listeners: Sequence[int]
 ) -> MessageSegmentation:
     """`cuts` have fewer and fewer streams. Each is tried only if the one before it was faster."""
     best, least = cuts[0], np.inf
@@ -41,9 +42,7 @@ def fastest_cut(
     return best
 
 
-def downlink_symbols(
-    side: StationSide, cut: MessageSegmentation, listeners: Sequence[int]
-) -> float:
+def downlink_symbols(side: AnyStation, cut: MessageSegmentation, listeners: Sequence[int]) -> float:
     """The forecast for one round, from a few stages of each part."""
     total = 0.0
     for part, segmentation in enumerate(cut.plan.segmentations):
@@ -61,22 +60,22 @@ def downlink_symbols(
 
 
 def _setting(
-    side: StationSide,
+    side: AnyStation,
     cut: MessageSegmentation,
     stage: Stage,
     listeners: Sequence[int],
     margin_db: float = 0.0,
 ) -> Mcs | None:
-    sinr = side.downlink_sinr(stage)[np.isin(stage.receivers, listeners)]
+    sinr = side.precoders.sinr(stage)[np.isin(stage.receivers, listeners)]
     need = McsRequest(cut.plan.mcs.code, cut.plan.segmentations[stage.part].info_bits)
-    return need.setting(sinr * 10 ** (-margin_db / 10), side.channels) if len(sinr) else None
+    return need.fastest(sinr * 10 ** (-margin_db / 10), side.channels) if len(sinr) else None
 
 
 class DownlinkScheduler:
     """`lacks` has the last word of each user who can be reached."""
 
     def __init__(
-        self, side: StationSide, cut: MessageSegmentation, listeners: Sequence[int]
+        self, side: AnyStation, cut: MessageSegmentation, listeners: Sequence[int]
     ) -> None:
         self.cut, self._side = cut, side
         self.rows = Scheduler(cut.plan, side)

@@ -9,8 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD, Segmentation, ceil_div
-from baseband.relays.interface import Channels
-from baseband.relays.scheduler import McsRequest
+from baseband.relays.csi import Channels, McsRequest
 from phy.arrays import Real
 from phy.mcs import MIN_LDPC_RATE, Mcs
 from phy.mimo.sic import mmse_filter
@@ -212,7 +211,7 @@ class Planner:
         sinr = self._sinrs[key]
         if (id(sinr), length) not in self._settings:
             need = McsRequest(self._code, 8 * length + CRC_BITS)
-            self._settings[id(sinr), length] = need.setting(sinr, self._channels)
+            self._settings[id(sinr), length] = need.fastest(sinr, self._channels)
         return self._settings[id(sinr), length]
 
 

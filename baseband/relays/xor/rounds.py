@@ -4,15 +4,18 @@ import operator
 import struct
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from itertools import groupby
 from typing import Any
 
-from baseband.plan.bursts import Burst, Grant, burst_runs, bursts
+from baseband.plan.bursts import Burst, Grant, Load, bursts
+from baseband.plan.plan import Segmentation
 from baseband.relays.coder import mcs_fields, mcs_from
 from baseband.relays.interface import Round
 from baseband.relays.xor.phases import Phase, Share
 from baseband.relays.xor.segmentation import MessageSegmentation
 from baseband.relays.xor.spans import Spans
+from baseband.scheme.ndt import nominal_ndt
 from baseband.scheme.schedule import Stage, ranked_subpackets
 from phy.mcs import Mcs
 
@@ -27,24 +30,45 @@ _TABLES = (_SPAN, _SHARE, _ROWS, _REPAIR)
 
 @dataclass(frozen=True)
 class UplinkBurst(Burst):
-    """An uplink burst. Its `stage` is the number of its phase, and `blocks` only counts them.
+    """An uplink burst. Its stage's index is that of its phase, and `blocks` only counts them.
 
     starts: where each share begins, within the `spans` that its user was asked for.
     """
 
     cut: MessageSegmentation
-    served: Stage
     phase: Phase
     spans: Mapping[int, Spans]
     starts: tuple[int, ...]
 
+    @property
+    def segmentation(self) -> Segmentation:
+        return self.phase.shares[0].segmentation
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        return 1, self.phase.rows
+
+    @property
+    def load(self) -> Load:
+        """Nominal, however many users send at once."""
+        network = self.cut.sums.plan.network
+        at_once = min(network.antennas, network.users)
+        missing = ((part.subpackets * (part.users - part.cache), part) for part in network.parts)
+        slots = sum((Fraction(count, part.cache * at_once) for count, part in missing), Fraction())
+        ndt = nominal_ndt(network, self.plan.schedule.strategy)["uplink"]
+        return Load("sums", slots, ndt, tuple(share.mcs for share in self.phase.shares))
+
+    def of_share(self, share: Share) -> Burst:
+        """One sender's blocks alone."""
+        alone = Phase((share,), self.phase.bursts)
+        return replace(self, blocks=range(share.blocks), mcs=share.mcs, phase=alone)
+
 
 @dataclass(frozen=True)
 class DownlinkBurst(Burst):
-    """A downlink burst: the same blocks of each codeword of the stage that is `served`."""
+    """A downlink burst: the same blocks of each codeword of its stage."""
 
     cut: MessageSegmentation
-    served: Stage
 
 
 @dataclass(frozen=True)
@@ -87,7 +111,9 @@ class SumsRound(Round):
             served = Stage(index, 0, designs[0], users, ranked_subpackets)
             starts = tuple(sent[user] for user in users)
             yield (
-                UplinkBurst(index, blocks, mcs, self.cut, served, phase, self.spans, starts),
+                UplinkBurst(
+                    self.cut.plan, served, blocks, mcs, self.cut, phase, self.spans, starts
+                ),
                 phase.bursts,
             )
             for share in phase.shares:
@@ -99,11 +125,7 @@ class SumsRound(Round):
             stage = self.cut.alone(repair.part, repair.codeword)
             step = self.cut.plan.segmentations[repair.part].generations
             blocks = range(repair.first, repair.first + repair.count * step, step)
-            yield DownlinkBurst(stage.index, blocks, repair.mcs, self.cut, stage)
-
-    def downlink_runs(self, framed: bool) -> Iterator[tuple[Burst, int]]:
-        runs = burst_runs(self.cut.plan, self.grants, framed)
-        return ((self._multicast(burst), count) for burst, count in runs)
+            yield DownlinkBurst(self.cut.plan, stage, blocks, repair.mcs, self.cut)
 
     def decodings(self) -> Iterator[tuple[Mcs, int]]:
         for phase in self.phases:
@@ -126,8 +148,7 @@ class SumsRound(Round):
         return head + b"".join(map(_table, _TABLES, (spans, shares, rows, repairs)))
 
     def _multicast(self, burst: Burst) -> DownlinkBurst:
-        stage = self.cut.plan.stages[burst.stage]
-        return DownlinkBurst(burst.stage, burst.blocks, burst.mcs, self.cut, stage)
+        return DownlinkBurst(burst.plan, burst.stage, burst.blocks, burst.mcs, self.cut)
 
 
 def unpack_round(

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from baseband.plan.bursts import Burst
 from baseband.relays.coder import Coder
 from baseband.relays.probe import probe
 from baseband.relays.xor.phases import Share
+from baseband.relays.xor.rounds import UplinkBurst
 from phy.arrays import Bytes, Complex, Mask, Real
 from phy.coding import crc
 from phy.grid import to_subcarriers
@@ -21,13 +21,11 @@ _PASSES = 3
 
 
 class ShareCoder:
-    """Between one user's bytes and its symbols in a burst of `rows` OFDM symbols."""
+    """Between one user's bytes and its symbols in an uplink burst."""
 
-    def __init__(self, share: Share, phase: int, rows: int, engine: str) -> None:
-        self.share, self._rows, self._label = share, rows, np.array([share.user])
-        self._coder = Coder(
-            Burst(phase, range(share.blocks), share.mcs), share.segmentation, engine
-        )
+    def __init__(self, burst: UplinkBurst, share: Share, engine: str) -> None:
+        self.share, self._rows, self._label = share, burst.phase.rows, np.array([share.user])
+        self._coder = Coder(burst.of_share(share), engine)
 
     def encode(self, payload: Bytes, chosen: Mask | None = None) -> Complex:
         """payload: (blocks, bytes). Blocks not `chosen` are silent. Returns (subcarriers, rows)."""

@@ -9,11 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from baseband.plan.bursts import FRAME_SYMBOLS, Burst
-from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD
+from baseband.plan.bursts import FRAME_SYMBOLS
 from baseband.relays.coder import Coder, coded_blocks, sum_labels
-from baseband.relays.interface import Channels, Limits, Policy, Round, StationSide, Unprecoded
-from baseband.relays.scheduler import McsRequest, mean_db
+from baseband.relays.csi import Channels, mean_db
+from baseband.relays.interface import Limits, Policy, Round, StationSide, Unprecoded
 from baseband.relays.xor.downlink import DownlinkScheduler, downlink_symbols, fastest_cut
 from baseband.relays.xor.phases import Planner
 from baseband.relays.xor.rounds import DownlinkBurst, SumsRound, UplinkBurst
@@ -23,7 +22,7 @@ from baseband.relays.xor.sic import ShareCoder, SicReceiver
 from baseband.relays.xor.spans import Spans
 from baseband.relays.xor.uplink import ReceivedSums
 from baseband.store.cache import runs
-from phy.arrays import Complex, Mask, Real
+from phy.arrays import Complex, Mask
 from phy.receiver.drift import Drift
 
 _MARGINS_DB = (1.0, 3.0)
@@ -32,7 +31,7 @@ _FRUITLESS_ATTEMPTS = 3
 """A user from whom so many attempts in a row bring nothing counts as silent."""
 
 
-class SummingStation(StationSide):
+class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
     def __init__(self, relay: Rules, channels: Channels, policy: Policy, engine: str) -> None:
         super().__init__(relay, channels, policy, engine)
         self._rules, self._users = relay, range(self.plan.network.users)
@@ -80,11 +79,10 @@ class SummingStation(StationSide):
         downlink = downlink_symbols(self, self._cut, self._users)
         return planner.forecast_symbols(self._cut.sums.lengths) + downlink
 
-    def receive(self, burst: Burst, grid: Complex, drift: Drift | None) -> None:
-        assert isinstance(burst, UplinkBurst)
-        shares, rows = burst.phase.shares, burst.phase.rows
-        coders = [ShareCoder(share, burst.stage, rows, self.engine) for share in shares]
-        channel = self.channels.uplink[..., list(burst.served.users)]
+    def receive(self, burst: UplinkBurst, grid: Complex, drift: Drift | None) -> None:
+        shares = burst.phase.shares
+        coders = [ShareCoder(burst, share, self.engine) for share in shares]
+        channel = self.channels.uplink[..., list(burst.stage.users)]
         found = SicReceiver(coders, grid[:, 0], channel, drift, self.channels.estimated)
         found.run()
         for share, start, payload, good in zip(
@@ -96,17 +94,15 @@ class SummingStation(StationSide):
                 for offset, run in burst.spans[share.user].locate(at, len(content)):
                     self._received[share.user].add(run, content[offset:], holds)
 
-    def holds(self, burst: Burst) -> bool:
-        assert isinstance(burst, UplinkBurst)
+    def holds(self, burst: UplinkBurst) -> bool:
         return not any(
             self._received[share.user].gaps.within(run)
             for share, start in zip(burst.phase.shares, burst.starts, strict=True)
             for _, run in burst.spans[share.user].locate(start, share.size)
         )
 
-    def originate(self, burst: Burst) -> Unprecoded:
-        assert isinstance(burst, DownlinkBurst)
-        cut, stage, segmentation = burst.cut, burst.served, self.relay.segmentation(burst)
+    def originate(self, burst: DownlinkBurst) -> Unprecoded:
+        cut, stage, segmentation = burst.cut, burst.stage, burst.segmentation
         if not self._messages:
             self._unknown = self._lacking()
             self._messages = Messages(
@@ -117,14 +113,12 @@ class SummingStation(StationSide):
         # A block made from sums that are unknown must fail its users' CRC.
         spoiled = self._spoiled(burst) if self._unknown else None
         labels = sum_labels(np.arange(len(blocks)))
-        return Unprecoded(
-            burst, Coder(burst, segmentation, self.engine).encode(blocks, labels, spoiled)
-        )
+        return Unprecoded(burst, Coder(burst, self.engine).encode(blocks, labels, spoiled))
 
     def limits(self) -> Limits:
         hopeless = self._downlink.rows.hopeless if self._downlink else {}
-        lacking = list(self._lacking()) if self._rules.can_spare(len(self._silent)) else []
-        alone = [float(mean_db(self._alone(self.channels.uplink, user))[0]) for user in lacking]
+        lacking = list(self._lacking()) if self._rules.can_spare(self._silent) else []
+        alone = [float(mean_db(self.channels.snr(user, uplink=True))[0]) for user in lacking]
         unsent = f"{len(hopeless)} of the downlink's stages" if hopeless else None
         return Limits([*alone, *hopeless.values()], unsent, self._silent, lacking)
 
@@ -166,39 +160,30 @@ class SummingStation(StationSide):
         silent = [
             user
             for user in awaited
-            if self._fruitless[user] >= _FRUITLESS_ATTEMPTS
-            or not self._usable(self.channels.uplink, user)
+            if self._fruitless[user] >= _FRUITLESS_ATTEMPTS or not self._usable(user, uplink=True)
         ]
         self._silent = sorted({*silent, *(set(self._users) - set(self._cut.sums.senders))})
-        if not silent or not self._rules.can_spare(len(self._silent)):
+        if not silent or not self._rules.can_spare(self._silent):
             return False
         self._start_uplink(self._rules.cut([k for k in self._users if k not in self._silent]))
         return True
 
     def _start_downlink(self) -> None:
         adapts = self.policy.adapt
-        listeners = [
-            k for k in self._users if not adapts or self._usable(self.channels.downlink, k)
-        ]
+        listeners = [k for k in self._users if not adapts or self._usable(k, uplink=False)]
         fewer = self.plan.schedule.narrower if adapts else ()
         cuts = [self._rules.cut(self._cut.sums.senders, streams) for streams in (None, *fewer)]
         cut = cuts[-1] if self.channels.per_frame else fastest_cut(self, cuts, listeners)
         self._downlink = DownlinkScheduler(self, cut, listeners)
 
-    def _usable(self, channel: Complex, user: int) -> bool:
-        """Whether the lowest rate would carry this user alone."""
-        need = McsRequest(
-            self.plan.mcs.code if self.policy.adapt else "ldpc", 8 * MAX_PAYLOAD + CRC_BITS
+    def _usable(self, user: int, uplink: bool) -> bool:
+        return self.channels.audible(
+            user, uplink, self.plan.mcs.code if self.policy.adapt else "ldpc"
         )
-        return need.setting(self._alone(channel, user), self.channels) is not None
-
-    @staticmethod
-    def _alone(channel: Complex, user: int) -> Real:
-        return np.asarray((np.abs(channel[None, ..., user]) ** 2).sum(axis=2) + 1e-12)
 
     def _spoiled(self, burst: DownlinkBurst) -> Mask:
         """Which blocks rest on unknown sums. Returns (groups, blocks)."""
-        cut, part, segmentation = burst.cut, burst.served.part, self.relay.segmentation(burst)
+        cut, part, segmentation = burst.cut, burst.stage.part, burst.segmentation
 
         def spoiled(codeword: int, block: int) -> bool:
             if block >= segmentation.blocks:
@@ -213,5 +198,5 @@ class SummingStation(StationSide):
             )
             return any(k in self._unknown and self._unknown[k].within(run) for k, run in sources)
 
-        codewords = cut.codewords(burst.served).tolist()
+        codewords = cut.codewords(burst.stage).tolist()
         return np.array([[spoiled(one, block) for block in burst.blocks] for one in codewords])

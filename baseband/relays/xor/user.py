@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from baseband.plan.bursts import Burst
 from baseband.relays.coder import Coder, Decoded, sum_labels
 from baseband.relays.interface import UserSide
 from baseband.relays.model import Equaliser
@@ -26,7 +25,7 @@ from phy.receiver.drift import Drift
 from phy.receiver.frame_estimation import FrameEstimate
 
 
-class SummingUser(UserSide):
+class SummingUser(UserSide[UplinkBurst, DownlinkBurst]):
     def __init__(self, relay: Rules, cache: Cache, engine: str, pool: BufferPool) -> None:
         super().__init__(relay, cache, engine, pool)
         self._rules = relay
@@ -34,32 +33,30 @@ class SummingUser(UserSide):
         self._cut: MessageSegmentation | None = None
         self._buffers: list[ReassemblyBuffer] = []
 
-    def transmit(self, burst: Burst) -> Complex:
-        assert isinstance(burst, UplinkBurst)
-        sums, seat = burst.cut.sums, self.seat(burst.served)
+    def transmit(self, burst: UplinkBurst) -> Complex:
+        sums, seat = burst.cut.sums, self.seat(burst.stage)
         if not self._sent or self._sent[0] is not sums:
             self._sent = sums, own_sums(sums, self.cache, self.pool.near)
         share = burst.phase.shares[seat]
         content = np.zeros(share.size, np.uint8)
         for offset, run in burst.spans[share.user].locate(burst.starts[seat], share.size):
             content[offset : offset + len(run)] = self._sent[1].view(run.start, len(run))
-        coder = ShareCoder(share, burst.stage, burst.phase.rows, self.engine)
+        coder = ShareCoder(burst, share, self.engine)
         return coder.encode(content.reshape(share.blocks, -1))[:, None]
 
     def receive(
         self,
-        burst: Burst,
+        burst: DownlinkBurst,
         unmixed: Complex,
         variance: Real,
         receiver: Equaliser,
         drift: Drift | None,
     ) -> Decoded:
-        assert isinstance(burst, DownlinkBurst)
-        stage = burst.served
+        stage = burst.stage
         wanted = stage.layout.wanted_by(self.seat(stage))
         if isinstance(drift, FrameEstimate):
             variance = _equalise(unmixed, variance, drift)
-        coder = Coder(burst, self.relay.segmentation(burst), self.engine)
+        coder = Coder(burst, self.engine)
         decoded = coder.decode(unmixed, variance, sum_labels(stage.layout.group[wanted]))
         buffer = self._open(burst.cut)[stage.part]
         buffer.add(stage.subpackets[wanted], burst.blocks, decoded.payload, decoded.good)

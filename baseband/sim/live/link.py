@@ -13,8 +13,8 @@ from baseband.live.station import Served
 from baseband.plan.library import Original
 from baseband.plan.plan import Plan
 from baseband.radio.station import Station
+from baseband.relays.csi import mean_db
 from baseband.relays.interface import Limits, Policy
-from baseband.relays.scheduler import mean_db
 from baseband.settings import Settings
 from baseband.sim.channel.environment import make_air, weak_users
 from baseband.sim.live.air import run_air

@@ -4,12 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from baseband.plan.library import Entry
 from baseband.plan.plan import Plan, make_plan
 from baseband.radio.base_radio import CEILING_DB, MARGIN_DB
-from baseband.relays.interface import Channels, Policy
+from baseband.relays.csi import Channels
+from baseband.relays.interface import Policy
 from baseband.relays.registry import relay_of
 from baseband.scheme.naming import users_named
 from baseband.scheme.network import Network
@@ -18,17 +17,8 @@ from baseband.settings import Settings
 from baseband.sim.channel.environment import true_channel
 from phy.numerology import SYMBOL
 
-_SILENT_DB = -15.0
-"""Below this SNR over all antennas, no code rate carries a user."""
 _MUCH_FASTER = 0.7
 _SPARING = "xor"
-
-
-def silent_users(channels: Channels) -> list[int]:
-    """The users, from 0, whom the base station cannot hear, unless that is everyone."""
-    snr = (np.abs(channels.uplink) ** 2).sum(axis=1).mean(axis=0)
-    silent = snr < 10 ** (_SILENT_DB / 10)
-    return [] if silent.all() else np.flatnonzero(silent).tolist()
 
 
 def silence(silent: Sequence[int], lost: Sequence[int]) -> str:

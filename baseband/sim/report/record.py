@@ -5,13 +5,12 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from baseband.plan.bursts import Burst
+from baseband.plan.bursts import Burst, Load
 from baseband.plan.plan import Plan
 from baseband.radio.relaying import Observer
 from baseband.relays.coder import Decoded
-from baseband.relays.interface import Load, Round
-from baseband.relays.registry import relay_of
-from baseband.relays.scheduler import mean_db
+from baseband.relays.csi import mean_db
+from baseband.relays.interface import Round
 from phy.arrays import Real
 from phy.mcs import Mcs
 from phy.modem import commpy_seconds
@@ -61,9 +60,9 @@ class Record(Observer):
 
     def sent(self, burst: Burst, uplink: bool) -> None:
         if self._attempt == 1:
-            hop, load = HOPS[not uplink], relay_of(self.plan).load(burst, uplink)
+            hop, load = HOPS[not uplink], burst.load
             self.loads[hop][load.key] = load
-            self.settings[hop] |= dict.fromkeys(load.settings)
+            self.settings[hop] |= dict.fromkeys(load.modulations)
         if self.progress and (uplink or not self._answers):
             self._done += len(burst.blocks)
             self.progress(min(self._done, self._due), self._due)
@@ -73,7 +72,7 @@ class Record(Observer):
         self.energy[hop] += energy
 
     def received(self, user: int, burst: Burst, decoded: Decoded, sinr: Real) -> None:
-        self.sinr_db[relay_of(self.plan).stage(burst), user] = mean_db(sinr.T)
+        self.sinr_db[burst.stage, user] = mean_db(sinr.T)
         for listener in self.listeners:
             listener(user, burst, decoded, sinr)
 

@@ -13,7 +13,8 @@ from baseband.nodes.base_station import Downlink
 from baseband.plan.bursts import Burst
 from baseband.relays.amplify_forward import Forwarded
 from baseband.relays.coder import Decoded
-from baseband.relays.interface import Channels, Relay
+from baseband.relays.csi import Channels
+from baseband.relays.interface import Relay
 from baseband.relays.model import Equaliser
 from baseband.relays.probe import Point, probing
 from baseband.scheme.schedule import Stage
@@ -54,8 +55,11 @@ class _Followed:
 
     def matches(self, burst: Burst) -> bool:
         """Each node has its own copy of a burst, and the hops may differ in their setting."""
-        names = ("stage", "blocks", "starts")
-        return all(getattr(burst, name, None) == getattr(self.burst, name, None) for name in names)
+        ours, theirs = (
+            (each.stage.index, each.blocks, getattr(each, "starts", None))
+            for each in (self.burst, burst)
+        )
+        return ours == theirs
 
     def rows(self, grid: Complex) -> Complex:
         """The leading part of the last axis, which holds those blocks."""
@@ -95,7 +99,7 @@ class Tracer:
         trace = dict(self._shared)
         for hop, by_user in ((self._uplink, self._senders), (self._downlink, self._receivers)):
             if hop and self._relay:
-                users = self._relay.stage(hop.burst).users
+                users = hop.burst.stage.users
                 trace |= _stacked([by_user.get(user, {}) for user in users])
         return trace
 
@@ -103,8 +107,8 @@ class Tracer:
         if not self._uplink:
             # Where each sender has blocks of its own length, no one cut of the rows suits all.
             counts = {len(each["seeds"]) // len(each["symbols"]) for each in self._coded["encode"]}
-            self._uplink = replace(_follow(relay, burst), all_rows=counts != {len(burst.blocks)})
-            self._shared["uplink_users"] = np.array(relay.stage(burst).users)
+            self._uplink = replace(_follow(burst), all_rows=counts != {len(burst.blocks)})
+            self._shared["uplink_users"] = np.array(burst.stage.users)
         if self._uplink.matches(burst) and user not in self._senders and not self._listened:
             own = {"uplink_sent": self._uplink.rows(grid)}
             for coded in self._coded["encode"][-1:]:
@@ -118,7 +122,7 @@ class Tracer:
         late, self._listened, self._answering = self._listened, True, answered
         if late or not self._uplink or not self._uplink.matches(burst):
             return
-        users = list(relay.stage(burst).users)
+        users = list(burst.stage.users)
         self._shared["uplink_channel"] = _on_every_subcarrier(channels.uplink[..., users])
         self._shared["uplink_heard"] = self._uplink.rows(grid)
         # The scrambler's seed tells whose blocks they were. The first try at them is kept.
@@ -130,9 +134,9 @@ class Tracer:
     def _relay_sends(self, relay: Relay, downlink: Downlink, channels: Channels) -> None:
         if self._downlink or not self._uplink:
             return
-        burst, stage, found = downlink.burst, relay.stage(downlink.burst), downlink.beams.codewords
+        burst, stage, found = downlink.burst, downlink.burst.stage, downlink.beams.codewords
         if not self._answering:
-            self._downlink = _follow(relay, burst)
+            self._downlink = _follow(burst)
         elif self._uplink.matches(burst):
             self._downlink = _Followed(burst, self._uplink.kept)
         else:
@@ -167,17 +171,17 @@ class Tracer:
             "equaliser": _on_every_subcarrier(receiver.unmix),
             "sinr": _on_every_subcarrier(receiver.sinr),
         }
-        if relay.follows_senders:
+        if burst.forwarded:
             own["cancellation"] = _on_every_subcarrier(receiver.cancel)
-        if relay.follows_senders and drift:
-            own["drift"] = self._downlink.rows(_turns(relay.stage(burst), drift, grid.shape[-1]))
+        if burst.forwarded and drift:
+            own["drift"] = self._downlink.rows(_turns(burst.stage, drift, grid.shape[-1]))
         for coded in self._coded["decode"][-1:]:
             own |= _decoded(self._downlink.kept, **coded)
 
 
-def _follow(relay: Relay, burst: Burst) -> _Followed:
-    symbols = burst.mcs.symbols(relay.segmentation(burst).info_bits)
-    fit = MOST_SYMBOLS // (symbols * len(relay.stage(burst).layout.group))
+def _follow(burst: Burst) -> _Followed:
+    symbols = burst.mcs.symbols(burst.segmentation.info_bits)
+    fit = MOST_SYMBOLS // (symbols * len(burst.stage.layout.group))
     return _Followed(burst, min(max(1, fit), len(burst.blocks)))
 
 

@@ -6,7 +6,7 @@ from galois import FieldArray
 
 from baseband.plan.bursts import Burst
 from baseband.relays.coder import Coder
-from baseband.relays.registry import relay_of
+from baseband.relays.registry import SENT_TO
 from baseband.store.cache import Cache
 from phy.arrays import Bits, Complex, Index, Real
 from phy.coding import erasure
@@ -27,7 +27,5 @@ class Truth:
 
 def sent_to(user: int, burst: Burst, caches: Sequence[Cache]) -> Truth:
     """Rebuilt from the senders' caches."""
-    relay = relay_of(caches[0].plan)
-    return Truth(
-        Coder(burst, relay.segmentation(burst), "fast"), *relay.sent_to(user, burst, caches)
-    )
+    blocks_of = SENT_TO[burst.plan.schedule.strategy.relay]
+    return Truth(Coder(burst, "fast"), *blocks_of(user, burst, caches))
