@@ -115,7 +115,7 @@ def ber_exchange(
     _measure(study, sweep, picture, as_json)
 
 
-@takes(*_SYSTEM, options.rounds)
+@takes(*_SYSTEM, options.rounds, options.latency)
 def compare(
     chosen: Chosen,
     snr: Snr,

@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -100,9 +100,14 @@ def save(
         "points": [_plain(point._asdict()) | asdict(done) for point, done in points.items()],
     }
     write_text(state_path(out), json.dumps(state, indent=1) + "\n")
+    write_rows(out, rows, state["settings"])
+
+
+def write_rows(out: Path, rows: Sequence[Row], settings: Mapping[str, Any]) -> None:
+    """Write a CSV file, or a MAT-file that also holds the settings."""
     if out.suffix.lower() == ".mat":
         with staged(out) as (draft,):
-            draft.write_bytes(mat_bytes(rows, state["settings"]))
+            draft.write_bytes(mat_bytes(rows, settings))
     else:
         write_text(out, csv_text(rows))
 
