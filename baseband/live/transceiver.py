@@ -10,6 +10,7 @@ import numpy as np
 from baseband.frames.header import Header
 from baseband.live.drivers.stream import StallError, Stream, silence
 from baseband.live.finder import MARGIN, Finder, TimedFrame
+from baseband.live.meter import LevelMeter
 from baseband.live.recording import Recording
 from baseband.radio.allocation import Built
 from phy.arrays import Complex
@@ -23,7 +24,18 @@ _LINGER_S = 0.5
 
 
 class Transceiver:
-    """It finds the frames of these `kinds` under the plans with these `tags`."""
+    """Finds frames in a stream's samples, and transmits frames on it.
+
+    Args:
+        stream: The radio.
+        tags: Those of the plans whose frames are wanted.
+        kinds: The kinds of frame that are wanted.
+        recording: Keeps all that is transmitted and received.
+        meter: Measures the received samples. Without one, `meter` has no reading.
+
+    Attributes:
+        energy: Of all that was transmitted. Full power for one sample is 1.
+    """
 
     def __init__(
         self,
@@ -31,7 +43,9 @@ class Transceiver:
         tags: Container[bytes],
         kinds: Container[int],
         recording: Recording | None = None,
+        meter: LevelMeter | None = None,
     ) -> None:
+        self.meter, self._metered = meter or LevelMeter(), meter is not None
         self.stream, self._recording = stream, recording
         self._finder = Finder(stream.antennas, tags, kinds)
         self._found: deque[TimedFrame] = deque()
@@ -46,6 +60,8 @@ class Transceiver:
     def next_frame(self) -> TimedFrame | None:
         """The next frame, unless the next block of samples does not complete one."""
         if not self._found and (samples := self.stream.receive()).size:
+            if self._metered:
+                self.meter.feed(self.stream.received - samples.shape[1], samples)
             self._found += self._finder.feed(samples)
             if self._recording:
                 self._recording.received(samples)
@@ -67,6 +83,8 @@ class Transceiver:
         if not self.stream.send(start, samples):
             return False
         self.energy += float(np.vdot(samples, samples).real)
+        if self._metered:
+            self.meter.blank(start, samples.shape[1])
         if self._recording:
             self._recording.sent(start, samples, header.label)
         return True
