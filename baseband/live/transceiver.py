@@ -57,9 +57,12 @@ class Transceiver:
         tag = self._finder.foreign
         return f" Frames of another plan, {tag.hex()}, are on the air." if tag else ""
 
-    def next_frame(self) -> TimedFrame | None:
-        """The next frame, unless the next block of samples does not complete one."""
-        if not self._found and (samples := self.stream.receive()).size:
+    def next_frame(self, until: float = 0) -> TimedFrame | None:
+        """The next frame, unless the next block of samples does not complete one.
+
+        `until` promises that the node answers nothing that it hears before that time.
+        """
+        if not self._found and (samples := self.stream.receive(int(until))).size:
             if self._metered:
                 self.meter.feed(self.stream.received - samples.shape[1], samples)
             self._found += self._finder.feed(samples)
@@ -75,7 +78,7 @@ class Transceiver:
 
     def frames_until(self, end: float) -> Iterator[TimedFrame]:
         while self._found or self.stream.received < end:
-            if arrival := self.next_frame():
+            if arrival := self.next_frame(end):
                 yield arrival
 
     def transmit(self, start: int, header: Header, samples: Complex) -> bool:

@@ -107,10 +107,11 @@ class DeviceStream:
             self._news.notify_all()
         return True
 
-    def receive(self) -> Complex:
+    def receive(self, until: int = 0) -> Complex:
         with self._news:
             # Searching has a fixed cost, which very small blocks would make the main one.
             enough = self.received + self.latency // 2
+            enough = max(enough, min(until - 1, self.received + 2 * self.latency))
             self._news.wait_for(lambda: self._captured > enough or self._error, POLL_S)
             if self._error:
                 raise self._error

@@ -40,8 +40,12 @@ class Stream(Protocol):
     def faults(self) -> dict[str, int]:
         """How often the radio has overflowed, underflowed, and been given a burst too late."""
 
-    def receive(self) -> Complex:
-        """The next samples, (antennas, count), or none if POLL_S passes. Lost ones are zeros."""
+    def receive(self, until: int = 0) -> Complex:
+        """The next samples, (antennas, count), or none if POLL_S passes. Lost ones are zeros.
+
+        `until` promises that the node answers nothing that it hears before that time, so the
+        stream may work in longer blocks. It may still return sooner.
+        """
 
     def send(self, start: int, samples: Complex) -> bool:
         """Queue a burst, (antennas, count), after those before it. False if it is too late."""

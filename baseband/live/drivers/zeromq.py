@@ -42,8 +42,8 @@ class ZmqStream:
         self.earliest = start + samples.shape[1]
         return True
 
-    def receive(self) -> Complex:
-        self.earliest = max(self.earliest, self.received + self.latency)
+    def receive(self, until: int = 0) -> Complex:
+        self.earliest = max(self.earliest, max(self.received, until) + self.latency)
         began = time.monotonic()
         while not (count := self._exchange()):
             if (waited_s := time.monotonic() - began) > POLL_S:
