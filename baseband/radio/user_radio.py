@@ -27,11 +27,15 @@ _BEACONS_COMPARED = 16
 
 @dataclass(frozen=True, eq=False)
 class Reception:
-    """A downlink frame for this user, read with the latest `csi_broadcast`."""
+    """A downlink frame for this user, read with the latest `csi_broadcast`.
+
+    `start` is the frame's first sample in the capture.
+    """
 
     header: Header
     received: Demodulated
     csi_broadcast: Section
+    start: float
 
 
 @dataclass(eq=False)
@@ -99,16 +103,14 @@ class UserRadio:
     def listen(self, frame: Frame, shape: DataShape) -> Reception:
         """Demodulate a downlink frame, which takes a bulletin."""
         assert self._csi_broadcast
-        csi_broadcast = self._csi_broadcast
-        if not shape.beam_pilots:
-            received = read_per_frame(frame, shape, csi_broadcast.clock.sfo_ratio)
-            return Reception(frame.header, received, csi_broadcast)
-        channel, sfo_ratio = (
-            broadcast_channel(csi_broadcast.sounding),
-            csi_broadcast.clock.sfo_ratio,
-        )
-        received = read_data(frame, shape, channel[None], sfo_ratio, csi_broadcast.sounding.excess)
-        return Reception(frame.header, received, csi_broadcast)
+        sounding, sfo_ratio = self._csi_broadcast.sounding, self._csi_broadcast.clock.sfo_ratio
+        if shape.beam_pilots:
+            channel = broadcast_channel(sounding)[None]
+            received = read_data(frame, shape, channel, sfo_ratio, sounding.excess)
+        else:
+            received = read_per_frame(frame, shape, sfo_ratio)
+        start = frame.acquisition.timing.start
+        return Reception(frame.header, received, self._csi_broadcast, start)
 
     def decode(self, reception: Reception) -> Decoded:
         received, stage, csi_broadcast = (

@@ -47,11 +47,14 @@ class Excised:
         self._probes: dict[int, int] = {}
         self._blocks: dict[int, Complex | None] = {}
 
-    @cached_property
+    @property
     def out_of_band(self) -> "Excised":
-        """The same capture, with only its neighbours removed."""
-        if not self.in_band:
-            return self
+        """The same capture, with only adjacent-channel interference removed."""
+        # Caching `self` would make a cycle, which keeps the samples until the next collection.
+        return self._twin if self.in_band else self
+
+    @cached_property
+    def _twin(self) -> "Excised":
         twin = Excised(self.source, self.centre, in_band=False)
         twin._probes = self._probes
         return twin
