@@ -10,7 +10,7 @@ import numpy as np
 
 from baseband.plan.library import MAX_FILES, Entry
 from baseband.plan.plan import MAX_PARITY, PLAN_FORMAT, PLAN_VERSION, Plan, demands
-from baseband.scheme.design import Design, invertible, uplink_slots
+from baseband.scheme.design import Design, invertible
 from baseband.scheme.network import Network, Part, whole
 from baseband.scheme.schedule import mixed_parts, ranked_schedule
 from baseband.scheme.strategy import Strategy, strategy_named
@@ -107,7 +107,7 @@ def _designs(network: Network, strategy: Strategy, mixings: Any) -> list[Design]
 
 def _design(part: Part, strategy: Strategy, mixings: Any, max_streams: int) -> Design:
     groups = math.comb(part.stage_size, part.cache + 1)
-    slots = uplink_slots(part, strategy)
+    slots = strategy.uplink_slots(part.slots, groups)
     uplink = np.array(_field(mixings, "uplink", list), float).reshape(slots, groups) + 0.0
     downlink = np.array(_field(mixings, "downlink", list), float).reshape(part.slots, groups) + 0.0
     design = Design(part, strategy, uplink, downlink, max_streams)

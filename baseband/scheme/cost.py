@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from baseband.scheme.cohorts import least_cohort, sizes
-from baseband.scheme.ndt import downlink_ndt, uplink_ndt
+from baseband.scheme.ndt import downlink_ndt, uplink_ndt, uplink_streams
 from baseband.scheme.network import Network, share_memory
 from baseband.scheme.strategy import Strategy
 
@@ -42,12 +42,10 @@ def cost(
 
 
 def network_cost(network: Network, strategy: Strategy, undivided: bool = False) -> Cost:
-    """An uplink of sums does not depend on the downlink's streams, and uses every antenna."""
+    """Of a network in its cohorts, or `undivided`."""
     size, cohort = (network.users, network.cache), None if undivided else network.cohort
-    found = cost(*size, network.max_streams, strategy, cohort)
-    if strategy.uplink != "sums":
-        return found
-    return replace(found, uplink=cost(*size, network.antennas, strategy, cohort).uplink)
+    uplink = cost(*size, uplink_streams(network, strategy), strategy, cohort).uplink
+    return replace(cost(*size, network.max_streams, strategy, cohort), uplink=uplink)
 
 
 def distinct_cohorts(users: int, cache: Fraction) -> list[int]:

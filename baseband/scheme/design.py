@@ -1,7 +1,6 @@
 """What every stage of a part has in common: its layout and its matrices over the slots."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -90,15 +89,16 @@ def _designed(part: Part, strategy: Strategy, max_streams: int) -> Design:
     layout = stage_layout(part.cache, part.spatial)
     downlink = levelled(designed_mixing(layout))
     # An uplink that mixes nothing gives each group a slot, or has no slot for any.
-    unmixed = np.eye(uplink_slots(part, strategy), len(layout.groups))
-    uplink = designed_mixing(layout) if strategy.uplink == "designed" else unmixed
+    unmixed = np.eye(strategy.uplink_slots(part.slots, len(layout.groups)), len(layout.groups))
+    uplink = designed_mixing(layout) if strategy.designs_uplink else unmixed
     return Design(part, strategy, rounded(uplink), rounded(downlink), max_streams)
 
 
-def uplink_slots(part: Part, strategy: Strategy) -> int:
-    """The rows of the uplink's mixing."""
-    groups = math.comb(part.stage_size, part.cache + 1)
-    return {"paper": part.slots, "designed": part.slots, "by group": groups}.get(strategy.uplink, 0)
+@lru_cache(maxsize=128)
+def one_group(like: Design, size: int) -> Design:
+    """The design that multicasts one codeword to `size` users, on one spatial stream."""
+    part, mixing = replace(like.part, cache=size - 1, spatial=1), np.ones((1, 1))
+    return Design(part, like.strategy, mixing[:0], mixing, 1)
 
 
 def rounded(mixing: Real) -> Real:

@@ -1,8 +1,13 @@
-"""Normalised delivery times in closed form."""
+"""Normalised delivery times (NDT) in closed form.
+
+The NDT of a hop is its airtime at high SNR, over that of one file on one spatial stream. K users
+each lack 1 - t/K of a file, so a hop with d degrees of freedom takes (K - t) / d. The downlink has
+d = t + L. A fractional t is reached by memory sharing between the whole ones beside it.
+"""
 
 from fractions import Fraction
 
-from baseband.scheme.network import Network, Part, share_memory
+from baseband.scheme.network import Network, share_memory
 from baseband.scheme.strategy import STRATEGIES, Strategy
 
 UPLINK_CURVES = {"coded": STRATEGIES["paper"], **{n: STRATEGIES[n] for n in ("a", "b", "xor")}}
@@ -10,16 +15,11 @@ UPLINK_CURVES = {"coded": STRATEGIES["paper"], **{n: STRATEGIES[n] for n in ("a"
 
 def uplink_ndt(users: int, cache: Fraction, streams: int, strategy: Strategy) -> Fraction:
     """What the uplink achieves: straight lines between whole t, and at most K streams a slot."""
-
-    def at_once(part: Part) -> int:
-        if strategy.uplink == "sums":
-            return part.cache * min(streams, users)
-        if strategy.uplink == "by user":
-            return min(streams, users)
-        return part.cache + 1 if strategy.uplink == "by group" else part.stage_size
-
-    parts = share_memory(users, cache, streams)
-    return sum((part.share * (users - part.cache) / at_once(part) for part in parts), Fraction(0))
+    ndt = Fraction(0)
+    for part in share_memory(users, cache, streams):
+        dof = strategy.uplink_dof(part.cache, part.spatial, min(streams, users))
+        ndt += part.share * (users - part.cache) / dof
+    return ndt
 
 
 def downlink_ndt(users: int, cache: Fraction, streams: int) -> Fraction:
@@ -28,18 +28,22 @@ def downlink_ndt(users: int, cache: Fraction, streams: int) -> Fraction:
     return sum((part.share * (users - part.cache) / part.stage_size for part in parts), Fraction(0))
 
 
+def paper_uplink_ndt(users: int, cache: float, antennas: int, strategy: Strategy) -> float:
+    """The paper's formulas, which its Fig. 2 draws for every t from 0 to K."""
+    return (users - cache) / strategy.uplink_dof(cache, antennas, antennas)
+
+
 def nominal_ndt(network: Network, strategy: Strategy) -> dict[str, Fraction]:
-    """Both hops' NDTs, by name. Cohorts take turns, so theirs add up."""
+    """Both hops' NDTs, by name. Cohorts are served one after another, so theirs add up."""
     if network.cohort:
         each = [(nominal_ndt(own, strategy), count) for own, count in network.cohorts.items()]
         return {hop: sum((n * ndt[hop] for ndt, n in each), Fraction(0)) for hop in each[0][0]}
-    size = (network.users, network.cache, network.max_streams)
-    # An uplink of sums does not depend on the downlink's streams, and uses every antenna.
-    streams = network.antennas if strategy.uplink == "sums" else network.max_streams
-    return {"uplink": uplink_ndt(*size[:2], streams, strategy), "downlink": downlink_ndt(*size)}
+    size = network.users, network.cache
+    return {
+        "uplink": uplink_ndt(*size, uplink_streams(network, strategy), strategy),
+        "downlink": downlink_ndt(*size, network.max_streams),
+    }
 
 
-def paper_uplink_ndt(users: int, cache: float, antennas: int, strategy: Strategy) -> float:
-    """The paper's formulas, which its Fig. 2 draws for every t from 0 to K."""
-    at_once = {"by user": antennas, "by group": cache + 1}.get(strategy.uplink, cache + antennas)
-    return (users - cache) / at_once
+def uplink_streams(network: Network, strategy: Strategy) -> int:
+    return network.antennas if strategy.sends_sums else network.max_streams

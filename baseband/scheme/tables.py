@@ -46,8 +46,8 @@ class Notation:
             # The paper lists a user's terms from the last group to the first.
             sent = (layout.sent_by(user)[::-1] for user in range(layout.users))
             cells = (_sum(weights[own], map(self.stream, own)) for own in sent)
-            named = design.strategy.uplink != "designed"
-            rows.append([self._group(slot) if named else str(slot + 1), *cells])
+            name = str(slot + 1) if design.strategy.designs_uplink else self._group(slot)
+            rows.append([name, *cells])
         return self._by_user("slot"), rows
 
     def codewords(self) -> Table:
