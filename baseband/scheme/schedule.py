@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from baseband.scheme.design import Design, design
+from baseband.scheme.design import Design, design, one_group
 from baseband.scheme.layout import Layout, membership, subsets
 from baseband.scheme.network import Network, Part
 from baseband.scheme.own import Mixing, with_own_mixings
-from baseband.scheme.placement import rank
+from baseband.scheme.placement import Group, groups, rank
 from baseband.scheme.strategy import Strategy
 from phy.arrays import Index
 
@@ -57,6 +57,11 @@ class Schedule:
     designs: tuple[Design, ...]
     stages: list[Stage]
     narrower: Mapping[int, Sequence[Design]] = field(default_factory=dict)
+
+    @property
+    def groups(self) -> list[list[Group]]:
+        """The multicast groups of each part that needs sending, whatever stages they lie in."""
+        return [groups(design.part) for design in self.designs]
 
     def with_streams(self, streams: int) -> "Schedule":
         network = self.network.with_streams(streams)
@@ -124,3 +129,9 @@ def ranked_subpackets(stage: Stage) -> Index:
     packet = group & ~membership(stage.receivers[:, None], part.users)
     others = membership(users, part.users) & ~group
     return rank(packet, np.ones_like(packet)) * part.splits + rank(others, ~group)
+
+
+def single_stage(index: int, part: int, like: Design, subpackets: Mapping[int, int]) -> Stage:
+    """A stage of one slot for one group, whose members get these `subpackets`."""
+    numbers, design = np.array(list(subpackets.values())), one_group(like, len(subpackets))
+    return Stage(index, part, design, tuple(subpackets), lambda s: numbers[s.layout.receiver])

@@ -1,4 +1,14 @@
-"""The uplink's schedule: who sends at once, in what order they are decoded, and how fast."""
+"""The uplink's phases: who sends at once, in what SIC order, and at which MCS.
+
+The uplink is a multiple-access channel. In a decoding order o, user k meets as noise only those
+decoded after it, and its MMSE filter's SINR allows an MCS of r[k, o] bytes a symbol. To carry b[k]
+bytes from each user, the times x[o] of the orders solve the linear programme
+
+    minimise sum_o x[o]   subject to   sum_o r[k, o] x[o] >= b[k] for each k,   x >= 0.
+
+The orders are the rotations of the users. Each that gets time becomes a phase. r depends a little
+on the blocks' length, and so on x, so the programme is solved again with the lengths that it gave.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

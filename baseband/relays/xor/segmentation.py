@@ -3,16 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from baseband.plan.plan import Plan, Segmentation, ceil_div
 from baseband.relays.xor.sums import Sums
-from baseband.scheme.design import Design
-from baseband.scheme.layout import membership
-from baseband.scheme.network import Part
-from baseband.scheme.placement import rank
-from baseband.scheme.schedule import Stage
+from baseband.scheme.schedule import Stage, single_stage
 from baseband.store.storage import Store
 from phy.arrays import Bytes, Index
 
@@ -51,25 +48,27 @@ class MessageSegmentation:
 
     def codewords(self, stage: Stage) -> Index:
         """The codeword of each of a stage's groups. Returns (groups,)."""
-        groups, splits = np.array(stage.users)[stage.layout.groups], self.splits(stage.part)
-        member = membership(groups, self.plan.network.users)
-        return (
-            rank(member, np.ones_like(member)) * splits
-            + stage.subpackets[:: groups.shape[1]] % splits
-        )
+        size, splits = stage.layout.groups.shape[1], self.splits(stage.part)
+        packets, split = np.divmod(stage.subpackets[::size], splits)
+        groups = self._group_of[stage.part][packets, stage.receivers[::size]]
+        return np.asarray(groups * splits + split)
+
+    @cached_property
+    def _group_of(self) -> list[Index]:
+        """For each part, the group that gives each user each packet: (packets, users)."""
+        tables = [np.zeros((p.packets, p.users), int) for p in self.plan.network.parts]
+        for group in chain.from_iterable(self.sums.groups):
+            tables[group.part][list(group.packets.values()), list(group.packets)] = group.index
+        return tables
 
     def alone(self, part: int, codeword: int) -> Stage:
         """A stage of one slot for one codeword, to repair it by itself. Its index is its home's."""
         if (part, codeword) not in self._alone:
             index, split = divmod(codeword, self.splits(part))
             packets = self.sums.groups[part][index].packets
-            users, mixing = tuple(packets), np.ones((1, 1))
-            single = Part(self.plan.network.users, len(users) - 1, 1)
-            design = Design(single, self.plan.schedule.strategy, mixing[:0], mixing, 1)
-            numbers = np.array(list(packets.values())) * self.splits(part) + split
-            home = int(self._homes[part][codeword])
-            stage = Stage(home, part, design, users, lambda stage: numbers[stage.layout.receiver])
-            self._alone[part, codeword] = stage
+            subpackets = {k: packet * self.splits(part) + split for k, packet in packets.items()}
+            home, design = int(self._homes[part][codeword]), self.plan.schedule.designs[part]
+            self._alone[part, codeword] = single_stage(home, part, design, subpackets)
         return self._alone[part, codeword]
 
     @cached_property

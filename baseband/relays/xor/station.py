@@ -3,52 +3,40 @@
 Each hop is repaired by itself. The base station knows what the uplink lost, and needs no status.
 """
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from baseband.plan.bursts import FRAME_SYMBOLS
 from baseband.relays.coder import Coder, coded_blocks, sum_labels
 from baseband.relays.csi import Channels, mean_db
 from baseband.relays.interface import Limits, Policy, Round, StationSide, Unprecoded
 from baseband.relays.xor.downlink import DownlinkScheduler, downlink_symbols, fastest_cut
-from baseband.relays.xor.phases import Planner
 from baseband.relays.xor.rounds import DownlinkBurst, SumsRound, UplinkBurst
 from baseband.relays.xor.rules import Rules
-from baseband.relays.xor.segmentation import Messages, MessageSegmentation
+from baseband.relays.xor.segmentation import Messages
 from baseband.relays.xor.sic import ShareCoder, SicReceiver
 from baseband.relays.xor.spans import Spans
-from baseband.relays.xor.uplink import ReceivedSums
+from baseband.relays.xor.uplink_arq import UplinkScheduler
 from baseband.store.cache import runs
 from phy.arrays import Complex, Mask
 from phy.receiver.drift import Drift
-
-_MARGINS_DB = (1.0, 3.0)
-"""What an uplink repair adds to its margin: after few losses, and after many."""
-_FRUITLESS_ATTEMPTS = 3
-"""A user from whom so many attempts in a row bring nothing counts as silent."""
 
 
 class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
     def __init__(self, relay: Rules, channels: Channels, policy: Policy, engine: str) -> None:
         super().__init__(relay, channels, policy, engine)
         self._rules, self._users = relay, range(self.plan.network.users)
+        self._uplink = UplinkScheduler(self, relay)
         self._downlink: DownlinkScheduler | None = None
         self._messages: Messages | None = None
         self._unknown: dict[int, Spans] = {}
-        self._asked: dict[int, int] = {}
-        self._attempts = 0
-        self._silent: list[int] = []
-        self._fruitless = Counter[int]()
-        self._start_uplink(relay.cut())
 
     def next_round(self, statuses: Mapping[int, bytes]) -> Round | None:
         if not self._downlink:
-            if granted := self._uplink_round():
+            if granted := self._uplink.next():
                 return granted
-            if not self._attempts and self._lacking():
+            if not self._uplink.attempts and self._uplink.lacking():
                 return None
             self._start_downlink()
         assert self._downlink
@@ -56,7 +44,7 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
         for user in statuses.keys() & downlink.lacks.keys():
             downlink.lacks[user] = self._rules.status_format.unpack(downlink.cut, statuses[user])
         # No repair of the downlink can make up for sums that never came.
-        most = 1 if self._lacking() else self.policy.rounds
+        most = 1 if self._uplink.lacking() else self.policy.rounds
         if downlink.attempts >= most:
             return None
         grants, repairs = downlink.next()
@@ -65,7 +53,7 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
 
     def withdraw(self) -> None:
         if not self._downlink:
-            self._attempts, self._asked = self._attempts - 1, {}
+            self._uplink.withdraw()
         elif self.channels.per_frame:
             self._downlink = self._messages = None
         else:
@@ -73,11 +61,8 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
             self._downlink.rows.forgive()
 
     def forecast_symbols(self) -> float:
-        planner = Planner(self.channels, self.plan.mcs.code, FRAME_SYMBOLS)
-        if not all(map(planner.reaches, self._users)):
-            return np.inf
-        downlink = downlink_symbols(self, self._cut, self._users)
-        return planner.forecast_symbols(self._cut.sums.lengths) + downlink
+        downlink = downlink_symbols(self, self._uplink.cut, self._users)
+        return self._uplink.forecast_symbols() + downlink
 
     def receive(self, burst: UplinkBurst, grid: Complex, drift: Drift | None) -> None:
         shares = burst.phase.shares
@@ -92,11 +77,11 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
                 content = payload[first:last].ravel()
                 at = start + first * share.payload
                 for offset, run in burst.spans[share.user].locate(at, len(content)):
-                    self._received[share.user].add(run, content[offset:], holds)
+                    self._uplink.received[share.user].add(run, content[offset:], holds)
 
     def holds(self, burst: UplinkBurst) -> bool:
         return not any(
-            self._received[share.user].gaps.within(run)
+            self._uplink.received[share.user].gaps.within(run)
             for share, start in zip(burst.phase.shares, burst.starts, strict=True)
             for _, run in burst.spans[share.user].locate(start, share.size)
         )
@@ -104,9 +89,9 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
     def originate(self, burst: DownlinkBurst) -> Unprecoded:
         cut, stage, segmentation = burst.cut, burst.stage, burst.segmentation
         if not self._messages:
-            self._unknown = self._lacking()
+            self._unknown = self._uplink.lacking()
             self._messages = Messages(
-                cut, {k: received.store for k, received in self._received.items()}
+                cut, {k: received.store for k, received in self._uplink.received.items()}
             )
         read = self._messages.reader(stage.part, cut.codewords(stage))
         blocks = coded_blocks(read, burst.blocks, segmentation, self.plan.field_bits)
@@ -117,69 +102,21 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
 
     def limits(self) -> Limits:
         hopeless = self._downlink.rows.hopeless if self._downlink else {}
-        lacking = list(self._lacking()) if self._rules.can_spare(self._silent) else []
+        lacking = list(self._uplink.lacking()) if self._rules.can_spare(self._uplink.silent) else []
         alone = [float(mean_db(self.channels.snr(user, uplink=True))[0]) for user in lacking]
         unsent = f"{len(hopeless)} of the downlink's stages" if hopeless else None
-        return Limits([*alone, *hopeless.values()], unsent, self._silent, lacking)
-
-    def _start_uplink(self, cut: MessageSegmentation) -> None:
-        self._cut, self._attempts, self._margin_db = cut, 0, 0.0
-        self._received = {
-            user: ReceivedSums(cut.sums, user) for user in cut.sums.senders if self.plan.stages
-        }
-        self._asked = {}
-
-    def _lacking(self) -> dict[int, Spans]:
-        return {k: spans for k, received in self._received.items() if (spans := received.lacking())}
-
-    def _uplink_round(self) -> Round | None:
-        spans = self._lacking()
-        for user, asked in self._asked.items():
-            fruitless = user in spans and len(spans[user]) >= asked
-            self._fruitless[user] = self._fruitless[user] + 1 if fruitless else 0
-        if not spans or self._attempts == self.policy.rounds:
-            return None
-        if self._spare_the_silent(list(spans)):
-            spans = self._lacking()
-        if not self._attempts and not self.policy.adapt:
-            self._attempts, self._asked = 1, {user: len(own) for user, own in spans.items()}
-            return SumsRound(self._cut, *self._rules.fixed_uplink(self._cut))
-        sizes = {user: len(own) for user, own in spans.items()}
-        if self._asked:
-            self._margin_db += _MARGINS_DB[2 * sum(sizes.values()) > sum(self._asked.values())]
-        for margin_db in (self._margin_db, 0.0):
-            channels = replace(self.channels, margin_db=self.channels.margin_db + margin_db)
-            planner = Planner(channels, self.plan.mcs.code, FRAME_SYMBOLS)
-            if all(map(planner.reaches, sizes)):
-                self._attempts, self._asked = self._attempts + 1, sizes
-                return SumsRound(self._cut, spans, planner.phases(sizes), attempt=self._attempts)
-        return None
-
-    def _spare_the_silent(self, awaited: list[int]) -> bool:
-        """Start over without the users who cannot be heard, if the others can do without them."""
-        silent = [
-            user
-            for user in awaited
-            if self._fruitless[user] >= _FRUITLESS_ATTEMPTS or not self._usable(user, uplink=True)
-        ]
-        self._silent = sorted({*silent, *(set(self._users) - set(self._cut.sums.senders))})
-        if not silent or not self._rules.can_spare(self._silent):
-            return False
-        self._start_uplink(self._rules.cut([k for k in self._users if k not in self._silent]))
-        return True
+        return Limits([*alone, *hopeless.values()], unsent, self._uplink.silent, lacking)
 
     def _start_downlink(self) -> None:
         adapts = self.policy.adapt
-        listeners = [k for k in self._users if not adapts or self._usable(k, uplink=False)]
+        code = self.plan.mcs.code
+        listeners = [k for k in self._users if not adapts or self.channels.audible(k, False, code)]
         fewer = self.plan.schedule.narrower if adapts else ()
-        cuts = [self._rules.cut(self._cut.sums.senders, streams) for streams in (None, *fewer)]
+        cuts = [
+            self._rules.cut(self._uplink.cut.sums.senders, streams) for streams in (None, *fewer)
+        ]
         cut = cuts[-1] if self.channels.per_frame else fastest_cut(self, cuts, listeners)
         self._downlink = DownlinkScheduler(self, cut, listeners)
-
-    def _usable(self, user: int, uplink: bool) -> bool:
-        return self.channels.audible(
-            user, uplink, self.plan.mcs.code if self.policy.adapt else "ldpc"
-        )
 
     def _spoiled(self, burst: DownlinkBurst) -> Mask:
         """Which blocks rest on unknown sums. Returns (groups, blocks)."""

@@ -53,10 +53,10 @@ class StatusFormat:
             return (bytes([cut.streams | _TOO_MANY]) + buckets).ljust(self.size, b"\0")
         gaps = b""
         for part, lacking in enumerate(vacancies):
-            own = [group.index for group in cut.sums.groups[part] if user in group.packets]
+            own = cut.sums.wanted_by(part, user)
             for place, generation in np.argwhere(lacking).tolist():
                 packet, split = divmod(place, cut.splits(part))
-                codeword = own[packet] * cut.splits(part) + split
+                codeword = own[packet].index * cut.splits(part) + split
                 gaps += _GAP.pack(part, codeword, generation, lacking[place, generation])
         return (bytes([cut.streams]) + buckets + gaps).ljust(self.size, b"\0")
 

@@ -12,24 +12,24 @@ from pathlib import Path
 import numpy as np
 
 from baseband.plan.plan import Plan, ceil_div
-from baseband.scheme.layout import membership, subsets
-from baseband.scheme.placement import rank
+from baseband.scheme.placement import Group
 from baseband.store.cache import Cache
 from baseband.store.storage import CHUNK_BYTES, Store
 from phy.arrays import Bytes
 
 
 @dataclass(frozen=True)
-class Group:
-    """`index` is its rank within its part.
+class GroupSum:
+    """Where the sums of one multicast group lie. `index` is its place in its part's list.
 
-    packets: for each member, the rank of the packet that it wants.
-    starts: for each sender, where its sum of `piece` bytes lies in all that it sends.
+    Attributes:
+        packets: For each member, the packet that it wants.
+        starts: For each sender, where its sum of `piece` bytes lies in all that it sends.
     """
 
     part: int
     index: int
-    packets: Mapping[int, int]
+    packets: Group
     starts: Mapping[int, int]
     piece: int
 
@@ -59,32 +59,29 @@ class Sums:
     def __init__(self, plan: Plan, senders: Sequence[int]) -> None:
         self.plan, self.senders = plan, tuple(senders)
         self.lengths = dict.fromkeys(senders, 0)
-        self.groups: list[list[Group]] = []
-        self.message_bytes: list[int] = []
-        for part, design in enumerate(plan.schedule.designs):
-            size = design.part.splits * max(plan.subpacket_bytes(part, file) for file in plan.wants)
-            groups = list(self._groups(part, design.part.cache, max(size, 1)))
-            self.groups.append(groups)
-            self.message_bytes.append(max(g.piece * (len(g.starts) - 1) for g in groups))
+        self.groups = [list(self._lay_out(*each)) for each in enumerate(plan.schedule.groups)]
+        self.message_bytes = [max(g.piece * (len(g.starts) - 1) for g in p) for p in self.groups]
 
-    def _groups(self, part: int, cache: int, packet_bytes: int) -> Iterator[Group]:
-        users = self.plan.network.users
-        sets = subsets(users, cache + 1)
-        holders = membership(sets, users)[:, None] & ~membership(sets[..., None], users)
-        ranks = rank(holders, np.ones_like(holders)).tolist()
-        for index, members in enumerate(sets.tolist()):
-            starts = {k: self.lengths[k] for k in members if k in self.lengths}
-            piece = ceil_div(packet_bytes, len(starts) - 1)
+    def _lay_out(self, part: int, groups: Sequence[Group]) -> Iterator[GroupSum]:
+        size = max(1, *(self._packet_bytes(part, file) for file in self.plan.wants))
+        for index, packets in enumerate(groups):
+            starts = {k: self.lengths[k] for k in packets if k in self.lengths}
+            piece = ceil_div(size, len(starts) - 1)
             for sender in starts:
                 self.lengths[sender] += piece
-            yield Group(part, index, dict(zip(members, ranks[index], strict=True)), starts, piece)
+            yield GroupSum(part, index, packets, starts, piece)
 
-    def of_user(self, user: int) -> Iterator[Group]:
-        return (group for part in self.groups for group in part if user in group.packets)
+    def _packet_bytes(self, part: int, file: int) -> int:
+        return self.plan.network.parts[part].splits * self.plan.subpacket_bytes(part, file)
+
+    def wanted_by(self, part: int, user: int) -> list[GroupSum]:
+        """The user's groups, in the order of the packets that they give it."""
+        own = (group for group in self.groups[part] if user in group.packets)
+        return sorted(own, key=lambda group: group.packets[user])
 
     def fill(self, cache: Cache, store: Store) -> None:
         """Write all that a sender sends."""
-        for group in self.of_user(cache.user):
+        for group in (g for part in self.groups for g in part if cache.user in g.starts):
             for columns in group.columns():
                 own = self._held(cache, group, columns, [cache.user])[0]
                 store.view(group.starts[cache.user] + columns.start, len(own))[:] = own
@@ -108,12 +105,10 @@ class Sums:
     ) -> Store:
         """A user's work: from its groups' messages to the packets that it lacks, end to end.
 
-        `messages` gives a view of them, (groups, bytes). Groups and their packets are in the same
-        order, because leaving one user out of them all changes no ranking.
+        `messages` gives a view of them, (groups, bytes), in the order of `wanted_by`.
         """
-        user, plan = cache.user, self.plan
-        size = plan.network.parts[part].splits * plan.subpacket_bytes(part, plan.wants[user])
-        own = [group for group in self.groups[part] if user in group.packets]
+        user, own = cache.user, self.wanted_by(part, cache.user)
+        size = self._packet_bytes(part, self.plan.wants[user])
         store = Store.zeros(len(own) * size, near)
         for row, group in enumerate(own):
             senders = list(group.starts)
@@ -133,7 +128,7 @@ class Sums:
                     store.view(row * size + start, len(kept))[:] = kept
         return store
 
-    def _held(self, cache: Cache, group: Group, columns: range, senders: Sequence[int]) -> Bytes:
+    def _held(self, cache: Cache, group: GroupSum, columns: range, senders: Sequence[int]) -> Bytes:
         """The terms of each sender's sum that `cache` holds. Returns (senders, columns)."""
         total = np.zeros((len(senders), len(columns)), np.uint8)
         for member, number in group.packets.items():
