@@ -11,7 +11,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from baseband.scheme.network import Network, whole
+from baseband.scheme.network import AUTO, Network, whole
 from baseband.scheme.own import BeamFunction, Mixing, beam_function, mixing_given
 from baseband.scheme.strategy import DEFAULT_STRATEGY, strategy_named
 from phy.channel.settings import Fading, Impairments
@@ -117,6 +117,20 @@ class Settings:
         whole(self.seed, "--seed", 0)
         whole(1 if self.cohort is None else self.cohort, "--cohort", 1)
         self.fixed_mcs()
+        if self.network and self.network.streams == AUTO:
+            self._check_auto_streams()
+
+    def _check_auto_streams(self) -> None:
+        if not self.adapts:
+            raise CmirError(
+                "--streams auto picks the number that allows the fastest MCS, so it cannot work at "
+                "a fixed --qam or --rate. Give a number of streams."
+            )
+        for name in ("uplink_mixing", "downlink_mixing"):
+            if (mixing := getattr(self, name)) is not None and not callable(mixing):
+                raise CmirError(
+                    f"A matrix as {name} fits one number of streams. With auto, give a function."
+                )
 
     @property
     def code_name(self) -> str:
@@ -242,7 +256,7 @@ def _listed(given: Any, name: str) -> list[Any]:
     if isinstance(given, str):
         given = given.split(",")
     items = given if isinstance(given, Iterable) else [given]
-    return [item if item is None else _fraction(item, name) for item in items]
+    return [i if i is None or str(i).strip() == AUTO else _fraction(i, name) for i in items]
 
 
 _OPTIONAL = ("cohort", "qam", "snr_up_db", "snr_down_db")

@@ -68,7 +68,7 @@ def exchange(
 ) -> None:
     """Exchange files among the users, through a simulated channel.
 
-    With neither --qam nor --rate, each stage gets the setting that its channel can carry.
+    With neither --qam nor --rate, each stage gets the MCS that its channel can carry.
     """
     files = library_paths(files or ())
     settings = chosen.settings(len(files))
@@ -122,10 +122,10 @@ def exchange(
 
 
 def _say_faster(library: Files, settings: Settings, airtime_s: float) -> None:
-    from baseband.sim.report.advice import faster_strategy
+    from baseband.sim.report.advice import faster_options
 
     entries = [file.entry(hashed=False) for file in originals(library)]
-    if line := faster_strategy(entries, settings, airtime_s):
+    for line in faster_options(entries, settings, airtime_s):
         say(line)
 
 
@@ -163,7 +163,7 @@ def _document(result: "ExchangeResult") -> dict[str, Any]:
 def _say_result(result: "ExchangeResult") -> None:
     def setting(hop: str) -> str:
         used = result.modulations[hop]
-        return "; ".join(used) if len(used) < 3 else f"{len(used)} different settings"
+        return "; ".join(used) if len(used) < 3 else f"{len(used)} different MCSs"
 
     say()
     say_table(
@@ -191,6 +191,7 @@ def _say_result(result: "ExchangeResult") -> None:
     if result.rounds:
         rounds = f"{result.rounds} round{'s' * (result.rounds > 1)}"
         sinr = f"worst stream {result.worst_sinr_db:.1f} dB"
-        say(f"{rounds}, {1e3 * result.airtime_s:.2f} ms on the air, {sinr}")
+        streams = f"{result.streams} spatial stream{'s' * (result.streams > 1)}"
+        say(f"{streams}, {rounds}, {1e3 * result.airtime_s:.2f} ms on the air, {sinr}")
     else:
         say("No data was sent.")

@@ -18,6 +18,7 @@ from baseband.cli.options import Chosen, JsonOption, takes
 from baseband.cli.turns import recordings, relay_turns, say_turns
 from baseband.plan.library import check_outputs, library_paths, originals
 from baseband.plan.plan import make_plan
+from baseband.scheme.network import AUTO
 from baseband.workflow.plan_files import save_plan
 from phy.numerology import FFT_SIZE, MAX_OFFSET_BINS
 from waveforms.commands import Hop
@@ -59,6 +60,11 @@ def plan(
     made = make_plan([file.entry(hashed=not dry_run) for file in library], settings, share, in_turn)
     if (ppm := 1e6 * MAX_OFFSET_BINS / FFT_SIZE * made.sample_rate_hz / made.carrier_hz) < 50:
         warn(f"Warning: at this rate and carrier, crystals must agree to within {ppm:.2g} ppm.")
+    if settings.network and settings.network.streams == AUTO:
+        warn(
+            "Note: only live nodes choose their streams. IQ files have no closed loop, and use "
+            f"{made.network.max_streams}."
+        )
     if dry_run:
         say_dry_run(made, format, json)
         return

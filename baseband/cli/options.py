@@ -10,6 +10,7 @@ A group is a function whose signature declares its options. It is never called.
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields
 from fractions import Fraction
 from typing import Annotated, Any
@@ -53,7 +54,7 @@ def network(
         _option("-L", "--antennas", metavar="L", help="The relay's. Default: min(3, K-T)."),
     ] = None,
     streams: Annotated[
-        int | None, _option(metavar="N", help="Spatial streams; spare antennas give gain.")
+        str | None, _option(metavar="N", help="Spatial streams, or auto for the fastest number.")
     ] = None,
     cohort: Annotated[
         int | None, _option(metavar="N", help="Serve the users in turns of at most N.")
@@ -168,6 +169,8 @@ class Chosen:
             simple = ratio.limit_denominator(MAX_USERS) if users > MAX_USERS else simple
             cache = users * (simple if abs(ratio - simple) < 1 / 2000 else ratio)
         antennas, streams, cohort = map(self._values.get, ("antennas", "streams", "cohort"))
+        with suppress(TypeError, ValueError):
+            streams = int(self["streams"])
         return Network(users, cache, antennas, streams, cohort=cohort)
 
     def _parsed(self, name: str, reader: Callable[[str, str], Any]) -> Any:

@@ -15,7 +15,7 @@ from baseband.plan.plan import demands, network_for, seeds
 from baseband.scheme.cohorts import least_cohort, members, sizes, too_small
 from baseband.scheme.cost import cost, distinct_cohorts
 from baseband.scheme.ndt import UPLINK_CURVES, nominal_ndt, uplink_ndt
-from baseband.scheme.network import MAX_USERS_IN_COHORTS, check_cache, whole
+from baseband.scheme.network import AUTO, MAX_USERS_IN_COHORTS, check_cache, whole
 from baseband.scheme.schedule import cohort_schedules, make_schedule
 from baseband.scheme.strategy import strategy_named
 from baseband.scheme.tables import Notation
@@ -37,6 +37,8 @@ def schedule(
     """
     settings = chosen.settings()
     network, strategy = network_for(settings, 0), strategy_named(settings.strategy)
+    if network.streams == AUTO:
+        raise CmirError("--streams auto needs a channel, and a schedule has none. Give a number.")
     wants = demands(settings.want, network.users, max(settings.want or [network.users]))
     made = make_schedule(network, strategy, np.random.default_rng(seeds(settings.seed)[0]))
     cohorts = zip(cohort_schedules(made), members(network.users, network.cohort), strict=True)

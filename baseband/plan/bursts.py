@@ -10,6 +10,8 @@ from phy.mcs import Mcs
 from phy.numerology import SUBCARRIERS
 
 FRAME_SYMBOLS = 400
+FRAME_OVERHEAD = 8
+"""The OFDM symbols that a frame on the radio link spends on its head and first pilots."""
 _BATCH_REPEATS = 256
 _BATCH_SYMBOLS = 1 << 22
 _MAX_BLOCKS = 1024

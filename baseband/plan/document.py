@@ -82,8 +82,14 @@ def _parse(document: dict[str, Any]) -> Plan:
         )
         for streams in (network.narrower if fewer else ())
     }
+    more = _field(document, "more_streams", dict) if "more_streams" in document else {}
+    wider = {
+        own.max_streams: ranked_schedule(own, strategy, _designs(own, strategy, mixings))
+        for streams, mixings in more.items()
+        for own in [network.with_streams(int(streams))]
+    }
     return Plan(
-        replace(ranked_schedule(network, strategy, designs), narrower=narrower),
+        replace(ranked_schedule(network, strategy, designs), narrower=narrower, wider=wider),
         files,
         demands(_field(document, "want", list), network.users, len(files)),
         settings.fixed_mcs(),

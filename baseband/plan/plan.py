@@ -23,7 +23,7 @@ from phy.errors import CmirError
 from phy.mcs import MAX_BLOCK_BITS, Mcs
 
 PLAN_FORMAT = "cmir plan"
-PLAN_VERSION = 2
+PLAN_VERSION = 4
 """The newest. A plan has the lowest version that can describe it."""
 _FIRST_STRATEGIES = ("paper", "balanced", "tuned", "a", "b")
 CRC_BITS = 32
@@ -78,6 +78,9 @@ class Plan:
 
     A plan with cohorts sends nothing itself: nodes run under each of its `cohorts`. Those are
     ordinary plans, which know the `whole` and their `place` in it, and count their users from 0.
+
+    Under `--streams auto`, a stagewise relay runs under one of the plan's `choices`. Those know the
+    plan under which the caches were `placed`, and split its packets into their own subpackets.
     """
 
     schedule: Schedule
@@ -92,6 +95,7 @@ class Plan:
     beams: OwnBeams = field(default_factory=OwnBeams)
     whole: "Plan | None" = None
     place: int = 0
+    placed: "Plan | None" = None
 
     @property
     def network(self) -> Network:
@@ -116,6 +120,14 @@ class Plan:
             for place, schedule in enumerate(cohort_schedules(self.schedule))
         ]
 
+    @cached_property
+    def choices(self) -> dict[int, "Plan"]:
+        """The plan for each number of spatial streams that the base station may choose."""
+        if not self.schedule.wider:
+            return {}
+        every = {self.network.max_streams: replace(self.schedule, wider={}), **self.schedule.wider}
+        return {n: replace(self, schedule=own, placed=self) for n, own in every.items()}
+
     @property
     def members(self) -> range:
         """Its users' numbers in the whole network, from 0."""
@@ -136,7 +148,11 @@ class Plan:
         return members(self.network.users, self.network.cohort)
 
     def span(self, part: int, file: int) -> range:
-        """The bytes of a file that belong to a part."""
+        """The bytes of a file that belong to a part. A choice counts each packet's padding too."""
+        if self.placed:
+            own, placed = self.network.parts[part], self.placed.network.parts[part]
+            packet = self.placed.subpacket_bytes(part, file) * placed.splits
+            return range(own.subpackets * ceil_div(packet, own.splits))
         size, share = self.files[file].size, self.network.parts[0].share
         split = ceil_div(size * share.numerator, share.denominator)
         return range(split, size) if part else range(split)
@@ -165,7 +181,10 @@ class Plan:
         """
         second = {name: value for name, value in self._second_fields().items() if value}
         version = 2 if second or self.schedule.strategy.name not in _FIRST_STRATEGIES else 1
-        return {"format": PLAN_FORMAT, "version": version, **self._first_fields(), **second}
+        document = {"format": PLAN_FORMAT, "version": version, **self._first_fields(), **second}
+        if wider := {str(n): _mixings(each) for n, each in self.schedule.wider.items()}:
+            document |= {"version": 4, "more_streams": wider}
+        return document
 
     def _second_fields(self) -> dict[str, Any]:
         narrower = {
@@ -191,10 +210,7 @@ class Plan:
             "carrier_hz": self.carrier_hz,
             "want": [file + 1 for file in self.wants],
             "files": [asdict(file) for file in self.files],
-            "mixings": [
-                {"uplink": design.uplink.tolist(), "downlink": design.downlink.tolist()}
-                for design in self.schedule.designs
-            ],
+            "mixings": _mixings(self.schedule),
         }
 
     @cached_property
@@ -203,6 +219,8 @@ class Plan:
 
         A cohort's is the whole's with the cohort's number, from 1, added to the tag.
         """
+        if self.placed:
+            return self.placed.digest
         if self.whole:
             tag = (int.from_bytes(self.whole.tag) + self.place + 1) % 2**32
             return tag.to_bytes(4) + self.whole.digest[4:]
@@ -213,6 +231,13 @@ class Plan:
     def tag(self) -> bytes:
         """The start of the id, as frames carry it."""
         return self.digest[:4]
+
+
+def _mixings(schedule: Schedule) -> list[dict[str, Any]]:
+    return [
+        {"uplink": design.uplink.tolist(), "downlink": design.downlink.tolist()}
+        for design in schedule.designs
+    ]
 
 
 def make_plan(

@@ -43,7 +43,7 @@ class BaseRadio:
         received = np.array([section is not None for section in sections])
         sounded = np.dstack([r.sounding.channel * np.sqrt(r.sounding.noise) for r in reports])
         # The sections share one noise level, but data comes from a stage's users at once.
-        others = plan.network.parts[0].stage_size - 1
+        others = max(p.network.parts[0].stage_size for p in (plan, *plan.choices.values())) - 1
         noise = np.median([report.sounding.noise for report in reports])
         noise += (DISTORTION * others + stale.uplink * (others + 1)) * np.mean(np.abs(sounded) ** 2)
         self._csi_broadcast = pack_channel(sounded / np.sqrt(noise))

@@ -30,6 +30,11 @@ from phy.receiver.drift import Drift
 
 
 class DecodeAndForward(StagewiseRelay):
+    @property
+    def streams(self) -> int:
+        """Its uplink may have more than its downlink."""
+        return min(self.plan.network.max_streams, self.plan.network.users)
+
     def station(self, channels: Channels, policy: Policy, engine: str) -> AnyStation:
         return _Station(self, channels, policy, engine)
 

@@ -77,6 +77,11 @@ class Round(ABC):
     attempt: int = 1
     asks_status: bool = True
 
+    @property
+    @abstractmethod
+    def streams(self) -> int:
+        """The number of spatial streams that it uses."""
+
     @abstractmethod
     def uplink(self, framed: bool) -> Iterator[Burst]:
         """The users' bursts. `framed` ones are short, so that a gap in a capture costs little."""
@@ -161,8 +166,11 @@ class StationSide(ABC, Generic[Up, Down]):
         self.channels = channels
         self.precoders = PrecoderCache(self.relay.codewords, channels, self.plan.beams, qam)
 
-    def forecast_symbols(self) -> float:
-        """Roughly the OFDM symbols of one adapted round on both hops, without sending any."""
+    def forecast_symbols(self, sampled: bool = True) -> float:
+        """The OFDM symbols of one adapted round on both hops, without sending any.
+
+        It is infinite if some user cannot be served. A `sampled` forecast looks at a few stages.
+        """
         return np.inf
 
     def uplink_sinr(self, stage: Stage) -> Real | None:

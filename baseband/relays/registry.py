@@ -8,6 +8,7 @@ from galois import FieldArray
 
 from baseband.plan.plan import Plan
 from baseband.relays import amplify_forward, decode_forward
+from baseband.relays.auto_streams import AutoStreams
 from baseband.relays.interface import Relay
 from baseband.relays.xor import relay as xor
 from baseband.store.cache import Cache
@@ -29,4 +30,5 @@ the blocks that the user should decode, and their scramblers' labels."""
 
 @lru_cache(maxsize=4)
 def relay_of(plan: Plan) -> Relay:
-    return RELAYS[plan.schedule.strategy.relay](plan)
+    kind = RELAYS[plan.schedule.strategy.relay]
+    return AutoStreams(plan, kind) if plan.choices else kind(plan)

@@ -1,4 +1,4 @@
-"""Which stages send in a round, how much, and at what setting."""
+"""Which stages send in a round, how much, and at what MCS."""
 
 import logging
 import time
@@ -19,20 +19,22 @@ from phy.mcs import Mcs
 log = logging.getLogger("cmir")
 
 SAFER, MUCH_SAFER = 0.85, 0.6
-"""A repair's most throughput, as a share of the last: after few losses, and after many."""
+"""A retransmission's most throughput, as a share of the last: after few losses, and after many."""
 _MANY_STAGES = 16
 _TELL_EVERY_S = 5.0
 
 
 class Scheduler:
-    """Grants whole rows of the stages of `plan`. Repairs always adapt."""
+    """Grants whole rows of the stages of `plan`. Retransmissions always adapt."""
 
     def __init__(self, plan: Plan, side: AnyStation) -> None:
         self._plan, self._side = plan, side
         self.last: dict[int, Grant] = {}
         self._forgiven: set[int] = set()
         self.hopeless: dict[int, float] = {}
-        """The stages that no setting can carry, with their worst stream's SINR in dB."""
+        """The stages that no MCS can carry, with their worst stream's SINR in dB."""
+        self.left_out = False
+        """Whether some stage was granted at an MCS that cannot reach all of its users."""
 
     def grants(self, missing: Index) -> list[Grant]:
         """missing: the rows that each user lacks, (users, stages)."""
@@ -55,14 +57,14 @@ class Scheduler:
         return grants
 
     def forgive(self) -> None:
-        """What has been lost so far says nothing of the settings, so the next need be no slower."""
+        """What has been lost so far says nothing of the MCS, so the next need be no slower."""
         self._forgiven = set(self.last)
 
     def _grant(self, stage: Stage, lacking: Index) -> Grant | None:
         last = self.last.get(stage.index)
         if last is None and not self._side.policy.adapt:
             return Grant(stage.index, range(lacking.max()), self._plan.mcs, self._plan.mcs)
-        need_up, need_down = self._needs(stage, last, int(lacking.max()))
+        need_up, need_down = self._requests(stage, last, int(lacking.max()))
         sinr_up, sinr_down = self._side.uplink_sinr(stage), self._side.precoders.sinr(stage)
         downlink, lacking = self._serve(stage, need_down, sinr_down, lacking)
         uplink = downlink if sinr_up is None else need_up.fastest(sinr_up, self._side.channels)
@@ -73,8 +75,10 @@ class Scheduler:
         start = last.rows.stop if last else 0
         return Grant(stage.index, range(start, start + lacking.max()), uplink, downlink)
 
-    def _needs(self, stage: Stage, last: Grant | None, rows: int) -> tuple[McsRequest, McsRequest]:
-        """The uplink's and the downlink's. A repair goes slower than what failed."""
+    def _requests(
+        self, stage: Stage, last: Grant | None, rows: int
+    ) -> tuple[McsRequest, McsRequest]:
+        """The uplink's and the downlink's. A retransmission goes slower than what failed."""
         blocks = (self._plan.mcs.code, self._plan.segmentations[stage.part].info_bits)
         if last is None or stage.index in self._forgiven:
             self._forgiven.discard(stage.index)
@@ -88,17 +92,18 @@ class Scheduler:
     def _serve(
         self, stage: Stage, need: McsRequest, sinr: Real, lacking: Index
     ) -> tuple[Mcs | None, Index]:
-        """The downlink's setting, and `lacking` without the users whom nothing can reach."""
+        """The downlink's MCS, and `lacking` without the users whom nothing can reach."""
 
-        def setting(lacking: Index) -> Mcs | None:
+        def fastest(lacking: Index) -> Mcs | None:
             streams = sinr[lacking[stage.layout.receiver] > 0]
             return need.fastest(streams, self._side.channels) if len(streams) else None
 
-        if found := setting(lacking):
+        if found := fastest(lacking):
             return found, lacking
+        self.left_out = True
         seats = np.arange(len(lacking))
-        reachable = lacking * [bool(setting(lacking * (seats == seat))) for seat in seats]
-        return setting(reachable), reachable
+        reachable = lacking * [bool(fastest(lacking * (seats == seat))) for seat in seats]
+        return fastest(reachable), reachable
 
 
 def _told(grants: Iterator[Grant | None], stages: list[Stage]) -> Iterator[Grant | None]:

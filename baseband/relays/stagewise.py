@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 from galois import FieldArray
 
-from baseband.plan.bursts import Burst, Grant, burst_runs, bursts, planned_grants
+from baseband.plan.bursts import FRAME_OVERHEAD, Burst, Grant, burst_runs, bursts, planned_grants
 from baseband.plan.plan import Plan
 from baseband.relays.coder import Coder, Decoded, cached_blocks, coded_blocks, mcs_fields, mcs_from
 from baseband.relays.csi import Channels, mean_db
@@ -35,6 +35,8 @@ from phy.mcs import Mcs
 from phy.receiver.drift import Drift
 
 _GRANT = struct.Struct(">HHHBHHBHH")
+_SAMPLED_STAGES, _SAMPLED_GROUPS = 32, 320
+"""A forecast samples no more of either from each part."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,10 @@ class Grants(PlannedRound):
     attempt: int = 1
     asks_status: bool = True
 
+    @property
+    def streams(self) -> int:
+        return self.relay.streams
+
     def uplink(self, framed: bool) -> Iterator[Burst]:
         found = bursts(self.relay.plan, self.grants, framed)
         return (self.relay.on_hop(burst, uplink=True) for burst in found)
@@ -83,7 +89,7 @@ class Grants(PlannedRound):
         return any(count > parity_rows(plan, stage.part) for (stage, _), count in counts.items())
 
     def pack(self) -> bytes:
-        return b"".join(
+        return self.relay.prefix + b"".join(
             _GRANT.pack(
                 g.stage, g.rows.start, g.rows.stop, *mcs_fields(g.uplink), *mcs_fields(g.downlink)
             )
@@ -100,7 +106,17 @@ class Grants(PlannedRound):
 
 
 class StagewiseRelay(Relay):
+    """`prefix` starts each grant and status report, where they must name the spatial streams."""
+
     forwards = False
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self.prefix = bytes([plan.network.max_streams]) if plan.placed else b""
+
+    @property
+    def streams(self) -> int:
+        return self.plan.network.parts[0].spatial
 
     def planned(self) -> Grants:
         return Grants(self, planned_grants(self.plan))
@@ -109,12 +125,12 @@ class StagewiseRelay(Relay):
         code = self.plan.mcs.code
         grants = [
             Grant(stage, range(start, stop), mcs_from(code, *mcs[:3]), mcs_from(code, *mcs[3:]))
-            for stage, start, stop, *mcs in _GRANT.iter_unpack(grant)
+            for stage, start, stop, *mcs in _GRANT.iter_unpack(grant.removeprefix(self.prefix))
         ]
         return Grants(self, grants)
 
     def status_bytes(self) -> int:
-        return len(self.plan.stages)
+        return len(self.prefix) + len(self.plan.stages)
 
     def identify(
         self, stated: StatedBurst, latest: Grants | None, listed: Burst | None
@@ -153,7 +169,9 @@ class StagewiseStation(StationSide[Burst, Burst]):
     def next_round(self, statuses: Mapping[int, bytes]) -> Round | None:
         """A user who was not heard lacks what it said before."""
         for user, status in statuses.items():
-            self._missing[user] = np.frombuffer(status, np.uint8)
+            if status.startswith(prefix := self.relay.prefix):
+                stages = len(self.plan.stages)
+                self._missing[user] = np.frombuffer(status, np.uint8, stages, len(prefix))
         if self._attempts == self.policy.rounds:
             return None
         self._attempts += 1
@@ -176,20 +194,27 @@ class StagewiseStation(StationSide[Burst, Burst]):
         self._attempts -= 1
         self._scheduler.forgive()
 
-    def forecast_symbols(self) -> float:
-        """From the first stage of each part."""
-        counts, total = Counter(stage.part for stage in self.plan.stages), 0.0
-        missing = 0 * self._missing
-        for stage in {stage.part: stage for stage in reversed(self.plan.stages)}.values():
-            missing[:, stage.index] = self._missing[:, stage.index]
-        grants = Scheduler(self.plan, self).grants(missing)
-        for grant in grants:
-            burst = Burst(
-                self.plan, self.plan.stages[grant.stage], grant.blocks(self.plan), grant.downlink
-            )
-            grids = (self.relay.on_hop(burst, True, grant.uplink).grid, burst.grid)
-            total += sum(map(math.prod, grids)) * counts[burst.stage.part]
-        return total if len(grants) == len(counts) else np.inf
+    def forecast_symbols(self, sampled: bool = True) -> float:
+        plan, framed, total = self.plan, self.channels.estimated, 0.0
+        for part, design in enumerate(plan.schedule.designs):
+            stages = [stage.index for stage in plan.stages if stage.part == part]
+            most = min(_SAMPLED_STAGES, max(2, _SAMPLED_GROUPS // len(design.layout.groups)))
+            sample = stages[:: math.ceil(len(stages) / most)] if sampled else stages
+            missing, scheduler = 0 * self._missing, Scheduler(plan, self)
+            missing[:, sample] = self._missing[:, sample]
+            grants = scheduler.grants(missing)
+            if scheduler.hopeless or scheduler.left_out:
+                return np.inf
+            for burst, count in burst_runs(plan, grants, framed):
+                granted = scheduler.last[burst.stage.index]
+                hops = (
+                    self.relay.on_hop(burst, True),
+                    self.relay.on_hop(burst, False, granted.downlink),
+                )
+                symbols = sum(math.prod(hop.grid) for hop in hops)
+                overhead = 2 * (FRAME_OVERHEAD + len(design.layout.groups)) * framed
+                total += (symbols + overhead) * count * len(stages) / len(sample)
+        return total
 
     def limits(self) -> Limits:
         uplinks = (self.uplink_sinr(stage) for stage in self.plan.stages)
@@ -202,6 +227,8 @@ class StagewiseStation(StationSide[Burst, Burst]):
 
 
 class StagewiseUser(UserSide[Burst, Burst]):
+    relay: StagewiseRelay
+
     def __init__(self, relay: Relay, cache: Cache, engine: str, pool: BufferPool) -> None:
         super().__init__(relay, cache, engine, pool)
         parts = range(len(self.plan.schedule.designs))
@@ -214,14 +241,14 @@ class StagewiseUser(UserSide[Burst, Burst]):
         return Coder(burst, self.engine).encode(cached_blocks(self.cache, burst, own), own)
 
     def keep(self, burst: Burst, payload: Bytes, decoded: Decoded) -> Decoded:
-        """Put the blocks of this user's streams in its inbox, where their CRC held."""
+        """Put the blocks of this user's streams in its reassembly buffer, where their CRC held."""
         stage = burst.stage
         wanted = stage.subpackets[stage.layout.wanted_by(self.seat(stage))]
         self._buffers[stage.part].add(wanted, burst.blocks, payload, decoded.good)
         return decoded
 
     def status(self) -> bytes:
-        return rows_missing(self.plan, self.cache.user, self._buffers)
+        return self.relay.prefix + rows_missing(self.plan, self.cache.user, self._buffers)
 
     def collected(self) -> Sequence[ReassemblyBuffer]:
         return self._buffers

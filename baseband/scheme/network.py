@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import product
 from numbers import Integral
+from typing import Final, Literal
 
 from baseband.scheme.cohorts import least_cohort, sizes, too_small
 from phy.errors import CmirError
@@ -17,6 +18,7 @@ MAX_ANTENNAS = 32
 MAX_SUBPACKETS = 100_000
 MAX_STAGES = 10_000
 MAX_SLOTS = 84
+AUTO: Final = "auto"
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,8 @@ class Network:
     """`users` (K) who each hold `cache`/K (t/K) of every file, and a relay with `antennas` (L).
 
     `cache` may be fractional. `streams` caps the spatial streams, so that spare antennas give
-    gain. Left out, t is 2 (1 below four users) and L is min(3, K - t), at least 1.
+    gain; with "auto" the base station chooses their number from its CSI.
+    Left out, t is 2 (1 below four users) and L is min(3, K - t), at least 1.
 
     `cohort` splits the users into cohorts of at most that many. Each runs the scheme by itself at
     the same t/K, and the limits then apply to a cohort.
@@ -91,7 +94,7 @@ class Network:
     users: int
     cache: Fraction
     antennas: int
-    streams: int | None
+    streams: int | Literal["auto"] | None
     cohort: int | None
 
     def __init__(
@@ -99,7 +102,7 @@ class Network:
         users: int = 5,
         cache: float | Fraction | None = None,
         antennas: int | None = None,
-        streams: int | None = None,
+        streams: int | str | None = None,
         *,
         cohort: int | None = None,
     ) -> None:
@@ -112,8 +115,10 @@ class Network:
         if antennas is None:
             antennas = max(1, min(3, missing))
         antennas = whole(antennas, "-L, the number of antennas,", 1, MAX_ANTENNAS)
-        if streams is not None:
-            streams = whole(streams, "--streams, which cannot exceed -L,", 1, antennas)
+        if isinstance(streams, str) and streams.strip().lower() == AUTO:
+            streams = AUTO
+        elif streams is not None:
+            streams = whole(streams, "--streams, unless auto, cannot exceed -L and", 1, antennas)
         if cohort is not None:
             cohort = whole(cohort, "--cohort, the most users in a cohort,", 1)
         self.__dict__.update(users=users, cache=exact, antennas=antennas, streams=streams)
@@ -129,7 +134,16 @@ class Network:
 
     @property
     def max_streams(self) -> int:
+        """Under "auto", the most that stay within the limits."""
+        if self.streams == AUTO:
+            return max(self.stream_counts, default=1)
         return self.streams or self.antennas
+
+    @cached_property
+    def stream_counts(self) -> list[int]:
+        """Every number of spatial streams that stays within the limits, rising."""
+        counts = range(1, min(self.antennas, self.users) + 1)
+        return [n for n in counts if not _excess(self.users, self.cache, n, self.cohort)]
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
@@ -153,7 +167,7 @@ class Network:
         fewer = range(most - 1, 0, -1)
         return [n for n in fewer if not _excess(self.users, self.cache, n, self.cohort)]
 
-    def with_streams(self, streams: int) -> "Network":
+    def with_streams(self, streams: int | str) -> "Network":
         return Network(self.users, self.cache, self.antennas, streams, cohort=self.cohort)
 
     def _check_limits(self) -> None:

@@ -1,6 +1,7 @@
 """Every stage of a delivery, and the subpacket that each of its streams carries."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from baseband.scheme.design import Design, design, one_group
 from baseband.scheme.layout import Layout, membership, subsets
-from baseband.scheme.network import Network, Part
+from baseband.scheme.network import AUTO, Network, Part
 from baseband.scheme.own import Mixing, with_own_mixings
 from baseband.scheme.placement import Group, groups, rank
 from baseband.scheme.strategy import Strategy
@@ -49,7 +50,8 @@ class Schedule:
     """The nodes go through `stages` and do not ask where they come from.
 
     `designs` has one for each of `mixed_parts`. `narrower` has the designs of each smaller number
-    of spatial streams that the downlink may change to. With cohorts, only theirs have stages.
+    of spatial streams that the downlink may change to. `wider` has the schedule of each larger
+    number that both hops may use instead. With cohorts, only theirs have stages.
     """
 
     network: Network
@@ -57,6 +59,7 @@ class Schedule:
     designs: tuple[Design, ...]
     stages: list[Stage]
     narrower: Mapping[int, Sequence[Design]] = field(default_factory=dict)
+    wider: Mapping[int, "Schedule"] = field(default_factory=dict)
 
     @property
     def groups(self) -> list[list[Group]]:
@@ -79,8 +82,18 @@ def make_schedule(
         made = (design(p, strategy, network.max_streams, rng) for p in mixed_parts(network))
         return [with_own_mixings(one, uplink_mixing, downlink_mixing) for one in made]
 
+    if (auto := network.streams == AUTO) and not strategy.adapts_streams:
+        # Each has the mixings that it would have as the only one.
+        mixings = uplink_mixing, downlink_mixing
+        fewest, *wider = (
+            make_schedule(network.with_streams(streams), strategy, deepcopy(rng), *mixings)
+            for streams in network.stream_counts
+        )
+        return replace(fewest, wider={each.network.max_streams: each for each in wider})
+    fixed = not auto and (network.streams or downlink_mixing is not None)
+    network = network.with_streams(network.max_streams) if auto else network
     schedule = ranked_schedule(network, strategy, designs(network))
-    if not strategy.adapts_streams or network.streams or downlink_mixing is not None:
+    if fixed or not strategy.adapts_streams:
         return schedule
     narrower = {streams: designs(network.with_streams(streams)) for streams in network.narrower}
     return replace(schedule, narrower=narrower)
@@ -101,7 +114,8 @@ def cohort_schedules(whole: Schedule) -> list[Schedule]:
         mixed = {(each.part.cache, each.part.spatial): each for each in shared}
         return [replace(mixed[p.cache, p.spatial], part=p) for p in mixed_parts(network)]
 
-    schedules = []
+    schedules: list[Schedule] = []
+    wider = {streams: cohort_schedules(each) for streams, each in whole.wider.items()}
     for network, count in whole.network.cohorts.items():
         narrower = {
             streams: designs(network.with_streams(streams), shared)
@@ -109,7 +123,8 @@ def cohort_schedules(whole: Schedule) -> list[Schedule]:
             if streams in network.narrower
         }
         schedule = ranked_schedule(network, whole.strategy, designs(network, whole.designs))
-        schedules += [replace(schedule, narrower=narrower)] * count
+        own = {streams: each[len(schedules)] for streams, each in wider.items()}
+        schedules += [replace(schedule, narrower=narrower, wider=own)] * count
     return schedules
 
 

@@ -49,6 +49,9 @@ class Estimate:
 
 def estimate(plan: Plan, settings: Settings, kept_bytes: int = 0) -> Estimate:
     """`kept_bytes` are files that stay in memory."""
+    if plan.choices:  # The base station finds precoders for each before it chooses one.
+        each = [estimate(own, settings, kept_bytes) for own in plan.choices.values()]
+        return Estimate(max(e.seconds for e in each), max(e.memory_bytes for e in each))
     work, room = counts(plan, settings)
     seconds = sum(cost * work[name] for name, cost in SECONDS.items())
     if settings.engine == "commpy":

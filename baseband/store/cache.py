@@ -36,12 +36,10 @@ class Cache:
         """
         if not self._held[part][subpackets].all():
             raise LookupError(f"User {self.user + 1} does not hold that subpacket.")
-        payload, rows = self.plan.segmentations[part].payload, self._rows[part][subpackets].tolist()
-        result = np.zeros((len(rows), len(blocks), payload), np.uint8)
-        names = files.tolist()
-        sections = {file: self.section(part, file) for file in set(names)}
-        for target, file, row in zip(result, names, rows, strict=True):
-            source = sections[file][row]
+        payload = self.plan.segmentations[part].payload
+        result = np.zeros((len(files), len(blocks), payload), np.uint8)
+        sources = self._subpackets(part, files.tolist(), self._rows[part][subpackets].tolist())
+        for target, source in zip(result, sources, strict=True):
             if blocks.step == 1:
                 piece = source[blocks.start * payload : blocks.stop * payload]
                 target.reshape(-1)[: len(piece)] = piece
@@ -53,6 +51,14 @@ class Cache:
             if whole in blocks:
                 target[blocks.index(whole), :rest] = source[whole * payload :]
         return result
+
+    def _subpackets(self, part: int, files: list[int], rows: list[int]) -> Iterator[Bytes]:
+        sections = {file: self.section(part, file) for file in set(files)}
+        return (sections[file][row] for file, row in zip(files, rows, strict=True))
+
+    def under(self, plan: Plan) -> "Cache":
+        """The same bytes, to `read` as the subpackets of `plan`, which may be one of `choices`."""
+        return _Resplit(plan, self) if plan.placed else self
 
     def packet(self, part: int, file: int, packet: int) -> Bytes:
         """The subpackets of one packet, end to end. Returns (bytes,)."""
@@ -66,6 +72,21 @@ class Cache:
         """Returns (held subpackets, bytes)."""
         shape = (int(self._rows[part][-1]) + 1, self.plan.subpacket_bytes(part, file))
         return self._store.view(self._offsets[part, file], *shape)
+
+
+class _Resplit(Cache):
+    def __init__(self, plan: Plan, placed: Cache) -> None:
+        super().__init__(plan, placed.user, placed._store, plan.wants)
+        self._placed = placed
+
+    def _subpackets(self, part: int, files: list[int], rows: list[int]) -> Iterator[Bytes]:
+        splits, placed = (
+            plan.network.parts[part].splits for plan in (self.plan, self._placed.plan)
+        )
+        for file, row in zip(files, rows, strict=True):
+            (packet, split), size = divmod(row, splits), self.plan.subpacket_bytes(part, file)
+            whole = self._placed.section(part, file)[packet * placed : (packet + 1) * placed]
+            yield whole.reshape(-1)[split * size : (split + 1) * size]
 
 
 def cache_bytes(plan: Plan, files: Sequence[int] | None = None) -> int:

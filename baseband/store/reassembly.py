@@ -110,6 +110,5 @@ class BufferPool:
         lacking, file = ~held(plan.network.parts[part], user), plan.wants[user]
         size = plan.subpacket_bytes(part, file)
         filled = np.clip(len(plan.span(part, file)) - np.flatnonzero(lacking) * size, 0, size)
-        return self.buffer(
-            f"part{part}", plan.segmentations[part], plan.field_bits, lacking, filled
-        )
+        name = f"part{part}" + f"of{plan.network.max_streams}" * bool(plan.placed)
+        return self.buffer(name, plan.segmentations[part], plan.field_bits, lacking, filled)

@@ -7,12 +7,11 @@ from itertools import chain
 
 import numpy as np
 
-from baseband.plan.bursts import FRAME_SYMBOLS, Grant
+from baseband.plan.bursts import FRAME_OVERHEAD, FRAME_SYMBOLS, Grant
 from baseband.plan.plan import ceil_div
 from baseband.relays.csi import McsRequest
 from baseband.relays.interface import AnyStation
 from baseband.relays.scheduler import Scheduler, all_rows
-from baseband.relays.xor.phases import FRAME_OVERHEAD
 from baseband.relays.xor.rounds import Retransmission
 from baseband.relays.xor.segmentation import MessageSegmentation
 from baseband.relays.xor.status import StatusReport

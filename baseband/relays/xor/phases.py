@@ -18,6 +18,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from baseband.plan.bursts import FRAME_OVERHEAD
 from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD, Segmentation, ceil_div
 from baseband.relays.csi import Channels, McsRequest
 from phy.arrays import Real
@@ -26,8 +27,6 @@ from phy.mimo.sic import mmse_filter
 from phy.numerology import SUBCARRIERS
 from phy.receiver.frame_estimation import MOST_SENDERS
 
-FRAME_OVERHEAD = 8
-"""The OFDM symbols that a frame on the radio link spends on its head and first pilots."""
 _REFINEMENTS = 3
 _MOST_BLOCKS = 1024
 

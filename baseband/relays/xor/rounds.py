@@ -96,6 +96,10 @@ class SumsRound(Round):
     attempt: int = 1
     asks_status: bool = False
 
+    @property
+    def streams(self) -> int:
+        return self.cut.plan.network.parts[0].spatial
+
     def uplink(self, framed: bool) -> Iterator[Burst]:
         for first, count in self.uplink_runs():
             for repeat in range(count):

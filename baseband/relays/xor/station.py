@@ -60,7 +60,7 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
             self._downlink.attempts -= 1
             self._downlink.rows.forgive()
 
-    def forecast_symbols(self) -> float:
+    def forecast_symbols(self, sampled: bool = True) -> float:
         downlink = downlink_symbols(self, self._uplink.cut, self._users)
         return self._uplink.forecast_symbols() + downlink
 

@@ -1,8 +1,13 @@
 """What to tell a person after an exchange: why it failed, and what would be faster."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
 
 from baseband.plan.library import Entry
 from baseband.plan.plan import Plan, make_plan
@@ -15,9 +20,12 @@ from baseband.scheme.network import Network
 from baseband.scheme.strategy import DEFAULT_STRATEGY
 from baseband.settings import Settings
 from baseband.sim.channel.environment import true_channel
+from phy.arrays import Complex
+from phy.errors import CmirError
 from phy.numerology import SYMBOL
 
-_MUCH_FASTER = 0.7
+_FEWER_STREAMS, _OTHER_STRATEGY = 0.8, 0.7
+"""The share of the airtime below which each is worth a line."""
 _SPARING = "xor"
 
 
@@ -40,7 +48,7 @@ def mends(settings: Settings, network: Network, rounds: int, silent: int) -> str
         "a stronger signal from each silent user": silent > 0,
         "a lower --doppler-hz": moving,
         "a higher --snr": math.isfinite(snr_db),
-        "milder radio faults": radio,
+        "milder radio impairments": radio,
         "a lower --qam or --rate": not settings.adapts,
         "more --rounds": rounds == settings.rounds,
         "--strategy tuned": settings.strategy in ("paper", "balanced"),
@@ -52,27 +60,52 @@ def mends(settings: Settings, network: Network, rounds: int, silent: int) -> str
     return f"{', '.join(first)} or {last}" if first else last
 
 
-def faster_strategy(files: Sequence[Entry], settings: Settings, airtime_s: float) -> str | None:
-    """One line, if the forecast for this channel gives another strategy much less airtime."""
+def faster_options(files: Sequence[Entry], settings: Settings, airtime_s: float) -> list[str]:
+    """A line each, where the forecast gives fewer streams or another strategy much less airtime."""
     if not settings.adapts or not airtime_s:
-        return None
+        return []
+    plan = make_plan(files, settings)
+    channels = _true_csi(plan, settings)
+    if not math.isfinite(ours := _forecast_s(plan, channels)):
+        return []
+
+    def best(changes: dict[str, dict[str, Any]], most: float) -> Iterator[str]:
+        forecasts = {"": math.inf}
+        for option, change in changes.items():
+            with suppress(CmirError):  # A mixing of the user's own may not fit.
+                changed = make_plan(files, replace(settings, **change))
+                forecasts[option] = _forecast_s(changed, channels)
+        option, theirs = min(forecasts.items(), key=itemgetter(1))
+        # Control frames and retransmissions, which the forecast leaves out, would stay.
+        share = (max(airtime_s - ours, 0) + theirs) / airtime_s
+        if max(share, theirs / ours) < most:
+            part = f"{share:.0%}" if share >= 0.1 else f"1/{1 / share:.0f}"
+            yield f"{option} would take about {part} of this airtime on this channel."
+
+    counts = () if plan.choices or plan.schedule.narrower else plan.network.narrower
+    fewer = {f"--streams {n}": {"network": plan.network.with_streams(n)} for n in counts}
     other = DEFAULT_STRATEGY if settings.strategy == _SPARING else _SPARING
-    plans = [make_plan(files, replace(settings, strategy=s)) for s in (settings.strategy, other)]
-    ours, theirs = (_forecast_s(plan, settings) for plan in plans)
-    # Control frames and repairs, which the forecast leaves out, would stay.
-    share = (max(airtime_s - ours, 0) + theirs) / airtime_s
-    if not (math.isfinite(ours) and share < _MUCH_FASTER and theirs < _MUCH_FASTER * ours):
-        return None
-    return f"--strategy {other} would take about {share:.0%} of this airtime on this channel."
+    return [
+        *(f"{line} --streams auto finds the best number." for line in best(fewer, _FEWER_STREAMS)),
+        *best({f"--strategy {other}": {"strategy": other}}, _OTHER_STRATEGY),
+    ]
 
 
-def _forecast_s(plan: Plan, settings: Settings) -> float:
-    """From the first cohort."""
-    cohort, rate_hz = plan.cohorts[0], plan.sample_rate_hz
-    responses = true_channel(plan.network, settings).of_users(cohort.members).responses(rate_hz)
-    gains = (10 ** (min(snr_db, 100) / 20) for snr_db in settings.snrs_db)
-    channels = Channels(responses[0] * next(gains), responses[1] * next(gains))
-    if settings.model != "ideal":
-        channels = replace(channels, margin_db=MARGIN_DB, ceiling_db=CEILING_DB, estimated=True)
-    side = relay_of(cohort).station(channels, Policy(adapt=True), "fast")
-    return side.forecast_symbols() * len(plan.cohorts) * SYMBOL / rate_hz
+def _true_csi(plan: Plan, settings: Settings) -> Channels:
+    """Of the first cohort."""
+    channel = true_channel(plan.network, settings).of_users(plan.cohorts[0].members)
+    uplink, downlink = map(_scaled, channel.responses(plan.sample_rate_hz), settings.snrs_db)
+    channels = Channels(uplink, downlink)
+    if settings.model == "ideal":
+        return channels
+    return replace(channels, margin_db=MARGIN_DB, ceiling_db=CEILING_DB, estimated=True)
+
+
+def _scaled(response: Complex, snr_db: float) -> Complex:
+    gain_db = 10 * math.log10(np.mean(np.abs(response) ** 2) or 1)
+    return np.asarray(response * 10 ** (min(snr_db, 100 - gain_db) / 20))
+
+
+def _forecast_s(plan: Plan, channels: Channels) -> float:
+    side = relay_of(plan.cohorts[0]).station(channels, Policy(adapt=True), "fast")
+    return side.forecast_symbols() * len(plan.cohorts) * SYMBOL / plan.sample_rate_hz

@@ -34,6 +34,7 @@ class Record(Observer):
     listeners: list[Listener] = field(default_factory=list)
     progress: Progress | None = None
     rounds: int = 0
+    streams: int = 0
     samples: Counter[str] = field(default_factory=Counter)
     energy: dict[str, float] = field(default_factory=lambda: dict.fromkeys(HOPS, 0.0))
     loads: dict[str, dict[object, Load]] = field(default_factory=lambda: {h: {} for h in HOPS})
@@ -52,6 +53,7 @@ class Record(Observer):
     def begin(self, granted: Round) -> None:
         if self.engine == "commpy" and not self.rounds:
             _announce_commpy(granted)
+        self.streams = granted.streams
         self._attempt, self.rounds = granted.attempt, max(self.rounds, granted.attempt)
         if self.progress:
             own = sum(len(burst.blocks) for burst in granted.downlink(framed=False))

@@ -48,6 +48,7 @@ class ExchangeResult:
     modulations: dict[str, list[str]]
     problem: str | None
     silent_users: tuple[int, ...] = ()
+    streams: int = 0
     trace: Trace | None = field(default=None, repr=False, compare=False)
 
 
@@ -59,8 +60,10 @@ def summarise(
     failed, plan = [file for file in files if not file.ok], record.plan
     silent = sorted({plan.members[user] + 1 for user in (*record.silent, *limits.silent)})
     ndt = {hop: sum((x.ndt for x in record.loads[hop].values()), Fraction(0)) for hop in HOPS}
+    chose = record.streams and (plan.choices or plan.schedule.narrower)
     if failed and (limits.unsent or not all(ndt.values())):
-        ndt = nominal_ndt(plan.network, plan.schedule.strategy)
+        network = plan.network.with_streams(record.streams) if chose else plan.network
+        ndt = nominal_ndt(network, plan.schedule.strategy)
     problem = None
     if failed:
         causes = list(record.faults)
@@ -93,6 +96,7 @@ def summarise(
         modulations={hop: list(map(str, record.settings[hop])) for hop in HOPS},
         problem=problem,
         silent_users=tuple(silent),
+        streams=record.streams,
     )
 
 
@@ -123,6 +127,7 @@ def combined(plan: Plan, results: Sequence[ExchangeResult]) -> ExchangeResult:
         },
         problem=problem,
         silent_users=tuple(user for r in results for user in r.silent_users),
+        streams=max(r.streams for r in results),
     )
 
 

@@ -28,4 +28,5 @@ class Truth:
 def sent_to(user: int, burst: Burst, caches: Sequence[Cache]) -> Truth:
     """Rebuilt from the senders' caches."""
     blocks_of = SENT_TO[burst.plan.schedule.strategy.relay]
+    caches = [cache.under(burst.plan) for cache in caches]
     return Truth(Coder(burst, "fast"), *blocks_of(user, burst, caches))
