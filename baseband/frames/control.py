@@ -26,12 +26,12 @@ _ROUNDS = {
     Kind.GRANT: 4,
     Kind.STATUS: 4,
 }
-_OFFSET_ERROR = 0.004 / FFT_SIZE
-"""Reading this far off the carrier leaves -43 dB of interference between subcarriers."""
+_CFO_ERROR = 0.004 / FFT_SIZE
+"""A residual CFO this large leaves -43 dB of interference between subcarriers."""
 
 
 @dataclass(frozen=True)
-class Shape:
+class ControlShape:
     """The layout of a control frame whose messages have `size` bytes."""
 
     plan: Plan
@@ -48,7 +48,7 @@ class Shape:
 
     @property
     def rounds(self) -> int:
-        """Of sounding, in which each port has one symbol."""
+        """The rounds of sounding, in each of which every port has one symbol."""
         return _ROUNDS.get(self.kind, 4)
 
     @property
@@ -66,7 +66,7 @@ class Shape:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """One sender's part of a control frame, as heard."""
+    """One sender's part of a control frame, as received."""
 
     sounding: Sounding
     clock: Clock
@@ -77,7 +77,7 @@ def control_frame(
     plan: Plan, kind: Kind, message: bytes, round_number: int = 1, section: int = 0
 ) -> tuple[Header, Complex]:
     """One sender's grid, (ports, symbols, subcarriers). All senders send the same head."""
-    shape = Shape(plan, kind, len(message))
+    shape = ControlShape(plan, kind, len(message))
     header = Header(kind, plan.tag, shape.symbols, round_number, first=len(message))
     weights, payload = cyclic_delay_diversity(shape.ports)[:, None], shape.payload
     grid = np.zeros((shape.ports, shape.symbols, SUBCARRIERS), np.complex64)
@@ -91,17 +91,20 @@ def control_frame(
 
 def read_sections(plan: Plan, frame: Frame) -> list[Section | None]:
     """Each section, or None where it is damaged or too weak."""
-    shape, assumed = Shape(plan, frame.header.kind, frame.header.first), frame.oscillator(plan)
+    shape, assumed = (
+        ControlShape(plan, frame.header.kind, frame.header.first),
+        frame.oscillator(plan),
+    )
     if shape.symbols != frame.header.symbols:
         return [None] * shape.sections
     parts, soundings = _sound_all(shape, frame, assumed)
-    # A receiver tuned off on purpose makes the carrier a poor guide to the sample clock, and a
-    # burst on the preamble misleads about the carrier. Senders that are not heard have no say.
+    # A receiver tuned off on purpose makes the CFO a poor guide to the SFO, and interference
+    # on the preamble misleads about the CFO. Senders that are not heard have no say.
     cycle = plan.sample_rate_hz / plan.carrier_hz
     if clocks := [found.clock(assumed, cycle) for found in _loud(plan, soundings)]:
-        offset, sfo_ratio = np.median([(clock.cfo, clock.sfo_ratio) for clock in clocks], axis=0)
-        if abs(sfo_ratio - assumed.sfo_ratio) > 2e-6 or abs(offset - assumed.cfo) > _OFFSET_ERROR:
-            assumed = Clock(float(offset), float(sfo_ratio))
+        cfo, sfo_ratio = np.median([(clock.cfo, clock.sfo_ratio) for clock in clocks], axis=0)
+        if abs(sfo_ratio - assumed.sfo_ratio) > 2e-6 or abs(cfo - assumed.cfo) > _CFO_ERROR:
+            assumed = Clock(float(cfo), float(sfo_ratio))
             parts, soundings = _sound_all(shape, frame, assumed)
 
     # The users' channels must be measured at one gain, so steps are carried from each to the next.
@@ -117,11 +120,11 @@ def read_sections(plan: Plan, frame: Frame) -> list[Section | None]:
 
 
 def arrival_delays(plan: Plan, frame: Frame) -> list[float]:
-    """When each section's strongest echo came, in samples, even if its message is lost.
+    """When each section's strongest tap came, in samples, even if its message is lost.
 
     It is NaN for a sender that was not heard.
     """
-    shape = Shape(plan, frame.header.kind, frame.header.first)
+    shape = ControlShape(plan, frame.header.kind, frame.header.first)
     if shape.symbols != frame.header.symbols:
         return [np.nan] * shape.sections
     return [sounding.delay for sounding in _sound_all(shape, frame, frame.oscillator(plan))[1]]
@@ -142,17 +145,19 @@ def _loud(plan: Plan, soundings: list[Sounding]) -> list[Sounding]:
     ]
 
 
-def _sound_all(shape: Shape, frame: Frame, clock: Clock) -> tuple[list[Complex], list[Sounding]]:
+def _sound_all(
+    shape: ControlShape, frame: Frame, clock: Clock
+) -> tuple[list[Complex], list[Sounding]]:
     parts = np.split(frame.body(clock)[0], shape.sections, axis=1)
     return parts, [_sound(shape, part, clock) for part in parts]
 
 
-def _sound(shape: Shape, grid: Complex, clock: Clock) -> Sounding:
+def _sound(shape: ControlShape, grid: Complex, clock: Clock) -> Sounding:
     return sound(grid[:, : shape.rounds * shape.ports], shape.ports, clock.cfo)
 
 
 def _read_section(
-    shape: Shape, grid: Complex, sounding: Sounding, assumed: Clock, head_noise: float
+    shape: ControlShape, grid: Complex, sounding: Sounding, assumed: Clock, head_noise: float
 ) -> tuple[Section | None, Real | float]:
     """Also returns each antenna's gain at the section's end, over that at its start."""
     plan, split = shape.plan, shape.rounds * shape.ports
@@ -166,7 +171,7 @@ def _read_section(
     symbols, _ = derotate(grid[:, split:], shape.payload, found, found.strength)
     message = coded.decode(symbols, reference, sounding.excess[:, None], shape.size)
     if message is None:
-        # A burst adds to the power of the symbols that it hits.
+        # An interferer adds to the power of the symbols that it hits.
         surplus = (np.abs(symbols) ** 2 - np.abs(reference[:, None]) ** 2).mean(axis=2)
         noise = sounding.excess[:, None] + np.maximum(surplus - 1, 0)[..., None]
         message = coded.decode(symbols, reference, noise, shape.size)

@@ -14,7 +14,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from baseband.frames.control import Shape, control_frame, read_sections
+from baseband.frames.control import ControlShape, control_frame, read_sections
 from baseband.frames.header import HEAD_SYMBOLS, Header, Kind
 from baseband.frames.scan import Frame
 from baseband.plan.plan import Plan
@@ -104,7 +104,7 @@ class PollResponse:
 
 
 def poll_symbols(plan: Plan) -> int:
-    return Shape(plan, Kind.POLL, _message_bytes(plan)).symbols
+    return ControlShape(plan, Kind.POLL, _message_bytes(plan)).symbols
 
 
 def slot_samples(guard: int) -> int:

@@ -101,9 +101,9 @@ class _Driver:
         station, roll = self._station, self._roll
         while roll.present and (turn := station.send(self._radio.stream.earliest)):
             self._broadcast(turn.frames)
-            if turn.call is None:
+            if turn.trigger is None:
                 roll.gather()
-            elif not self._collect(turn.call):
+            elif not self._collect(turn.trigger):
                 return
             for user in roll.absent:
                 station.give_up(user)

@@ -1,1 +1,1 @@
-"""The radio link: frames of time samples, with everything estimated."""
+"""The protocol: state machines for sounding, grants, ARQ and polling. None does any I/O."""

@@ -1,4 +1,7 @@
-"""What the two state machines say to whoever drives them. Time is in the station's samples."""
+"""Allocations, triggers and timed frames: what the state machines give their drivers.
+
+Time counts the base station's samples.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -33,7 +36,7 @@ class Outgoing:
 class Trigger:
     """What all users are to send together from `start`, for `symbols` OFDM symbols.
 
-    `kind` is REPORT, STATUS or UPLINK; for the last, the frames numbered `sequences` of the round.
+    `kind` is CSI_FEEDBACK, STATUS or UPLINK. For the last, `sequences` numbers the round's frames.
     """
 
     kind: Kind
@@ -49,10 +52,10 @@ class Trigger:
 
 @dataclass(frozen=True)
 class Cycle:
-    """The base station sends `frames`, and then listens for the answer to any `call`."""
+    """The base station sends `frames`, and then listens for the answer to any `trigger`."""
 
     frames: Sequence[Outgoing]
-    call: Trigger | None = None
+    trigger: Trigger | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,7 @@ class Allocation:
 
 
 def shape_of(plan: Plan, header: Header, allocation: Allocation | None) -> DataShape | None:
-    """Of a data frame that was heard. Under some relays its header alone is enough."""
+    """The layout of a received data frame. Under some relays its header alone is enough."""
     listed: Sequence[Burst] = ()
     if allocation and allocation.number == header.round:
         listed = allocation.uplink if header.kind is Kind.UPLINK else allocation.downlink

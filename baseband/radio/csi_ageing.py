@@ -1,9 +1,9 @@
-"""How fast the base station's knowledge of the channel ages, and when to sound it again.
+"""CSI ageing: how fast a sounding goes stale, and when to sound the channel again.
 
 Under Jakes fading at the Doppler frequency f, a channel measured a time tau ago is wrong by the
 share 1 - J0(2 pi f tau)^2 of its power, which is about `rate` * tau^2. That error acts as noise.
 The rate is measured between one sounding and the next. Until a second sounding is called for, by
-pilots that no longer fit or by heavy losses, the channel is taken to hold still.
+pilots that no longer fit or by heavy losses, the channel is taken to be static.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from phy.arrays import Complex
 from phy.numerology import BINS, FFT_SIZE, SYMBOL
 
 LONGEST_SYMBOLS = 65_536
-"""No sounding is trusted for longer, because drifting crystals move the users' timing."""
+"""No sounding is trusted for longer, because drifting oscillators move the users' timing."""
 _MISFIT = 1.35
 """Pilots that fit this much worse than they did cast doubt on the sounding."""
 _LAGS = np.arange(-40, 40, 1 / 4)
@@ -36,8 +36,11 @@ class Staleness:
     per_frame: bool = False
 
 
-class Ageing:
-    """Time is in samples. `overhead` counts the symbols of one sounding with its bulletin."""
+class CsiAgeing:
+    """The age of the base station's CSI, and what it costs. Time is in samples.
+
+    `overhead` counts the symbols of a beacon, the CSI feedback and the CSI broadcast.
+    """
 
     def __init__(self, overhead: int, stage_size: int) -> None:
         self._overhead, self._stage_size = overhead, stage_size
@@ -46,14 +49,14 @@ class Ageing:
         self._usual_misfit, self._doubt, self._soundings = 1.0, 0.0, 0
 
     def age(self, now: int) -> float:
-        """Of the last sounding, in symbols."""
+        """The age of the last sounding, in symbols."""
         return (now - self._at) / SYMBOL
 
     def due(self, now: int) -> bool:
         return bool(self._doubt) or self.age(now) >= 0.9 * self._span
 
     def expired(self, now: int) -> bool:
-        """For receivers that follow the channel, and need a sounding only for time and level."""
+        """When it is due under per-frame estimation, which needs only its timing and level."""
         return self.age(now) >= LONGEST_SYMBOLS
 
     def outruns(self, symbols: int) -> bool:
@@ -63,7 +66,7 @@ class Ageing:
     def room(self, now: int) -> float:
         """The symbols that may go out before the channel must be judged again."""
         left = self._span - self.age(now)
-        # A channel that has held still so far is trusted for as long again.
+        # A channel that has been static so far is trusted for as long again.
         return left if self._rate else min(left, 2 * self.age(now))
 
     def hear(self, misfit: float) -> None:
@@ -104,7 +107,7 @@ class Ageing:
         return float(10 * np.log10(self._noise(self._span)))
 
     def _staleness(self, span: float) -> Staleness:
-        """The beacon is older than the reports, and the downlink comes after the uplink."""
+        """The beacon is older than the feedback, and the downlink comes after the uplink."""
         ages = (0.6 * self._overhead + max(span / 2, span - 4096), self._overhead + span)
         uplink, downlink = (min(1.0, self._rate * age**2) for age in ages)
         return Staleness(uplink, downlink)

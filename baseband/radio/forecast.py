@@ -1,4 +1,4 @@
-"""Whether the frames that a relay passes on can decode, where no user will say so."""
+"""An SINR forecast for relayed frames, where no status report will say if they decode."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from phy.arrays import Real
 _DOUBT_DB = 2.0
 """A frame is given up only if the forecast falls short by more than this."""
 _AMPLE_DB = 15.0
-"""Links with this much to spare are taken to survive the beams, which saves the forecast."""
+"""Links with this much to spare are taken to survive the precoder, which saves the forecast."""
 _STEP_DB = 2.0
 
 

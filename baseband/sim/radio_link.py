@@ -7,7 +7,6 @@ import numpy as np
 
 from baseband.frames.header import Kind
 from baseband.frames.scan import Frame, scan
-from baseband.nodes.base_station import BaseStation
 from baseband.nodes.user import User
 from baseband.radio.allocation import Outgoing, Trigger
 from baseband.radio.station import Station
@@ -42,20 +41,18 @@ class RadioLink:
         self._names = [f"user{user + 1}" for user in record.plan.members]
         self._keys = count(record.plan.place << 24)  # No two cohorts meet the same noise.
 
-    def run(self) -> BaseStation | None:
-        """Returns the base station, unless it never heard enough to start."""
+    def run(self) -> Station:
         while turn := self._station.send(now=self._start + self._record.samples.total()):
             self._broadcast(turn.frames)
-            if turn.call:
-                self._collect(turn.call)
+            if turn.trigger:
+                self._collect(turn.trigger)
         for user in self._station.unheard:
             locked = self._terminals[user].radio.beacon
             fault = "'s report was not heard" if locked else " did not hear the beacon"
             self._record.faults.append(f"user {self._record.plan.members[user] + 1}{fault}")
         if self._station.outrun:
             self._record.faults.append("the channel changes within one frame, so sending stopped")
-        self._record.silent += self._station.unheard
-        return self._station.base
+        return self._station
 
     def _broadcast(self, frames: Sequence[Outgoing]) -> None:
         signal, key = self._transmit("downlink", "base", Modulator(), frames), next(self._keys)

@@ -1,4 +1,4 @@
-"""The blocks that a user has received, and the erasure decoding that completes them."""
+"""Reassembly buffers: a user's received blocks, and the erasure decoding that completes them."""
 
 from pathlib import Path
 
@@ -30,7 +30,7 @@ class ReassemblyBuffer:
         filled: Index,
         near: Path | None,
     ) -> None:
-        self._field_bits, self._blocking = field_bits, segmentation
+        self._field_bits, self._segmentation = field_bits, segmentation
         self._place = np.cumsum(lacking) - 1
         self._shape = (
             int(lacking.sum()),
@@ -48,20 +48,20 @@ class ReassemblyBuffer:
     def add(self, subpackets: Index, blocks: range, payload: Bytes, good: Mask) -> None:
         """payload: (subpackets, blocks, bytes). good: (subpackets, blocks)."""
         places, content = self._place[subpackets], self._store.view(0, *self._shape)
-        if blocks.stop <= self._blocking.blocks and good.all():
-            rows, generations = np.divmod(blocks, self._blocking.generations)
+        if blocks.stop <= self._segmentation.blocks and good.all():
+            rows, generations = np.divmod(blocks, self._segmentation.generations)
             homes = places[:, None], rows, generations
             if (self._numbers[homes] == _VACANT).all():  # The usual case, all at once.
                 self._numbers[homes], content[homes] = rows, payload
                 return
         for column, block in enumerate(blocks):
-            row, generation = divmod(block, self._blocking.generations)
+            row, generation = divmod(block, self._segmentation.generations)
             number = row % 2**self._field_bits
             present = self._numbers[places, :, generation]
             vacant = present == _VACANT
             new = good[:, column] & vacant.any(axis=1) & ~(present == number).any(axis=1)
             slot = vacant.argmax(axis=1)
-            if number < self._blocking.rows:
+            if number < self._segmentation.rows:
                 slot[vacant[:, number]] = number
             self._numbers[places[new], slot[new], generation] = number
             content[places[new], slot[new], generation] = payload[new, column]
@@ -80,8 +80,8 @@ class ReassemblyBuffer:
 
     def repair(self) -> None:
         """Turn the parity into data. Nothing may be missing."""
-        in_order = np.arange(self._blocking.rows)
-        code = erasure.ErasureCode(self._field_bits, self._blocking.rows)
+        in_order = np.arange(self._segmentation.rows)
+        code = erasure.ErasureCode(self._field_bits, self._segmentation.rows)
         for place, generation in np.argwhere((self._numbers != in_order[:, None]).any(axis=1)):
             blocks = self._store.view(0, *self._shape)[place, :, generation]
             symbols = erasure.to_symbols(np.ascontiguousarray(blocks), self._field_bits)
@@ -90,11 +90,11 @@ class ReassemblyBuffer:
 
     def section(self) -> Bytes:
         """Returns (lacked subpackets, bytes with their padding)."""
-        return self._store.view(0, self._shape[0], self._blocking.size)
+        return self._store.view(0, self._shape[0], self._segmentation.size)
 
 
 class BufferPool:
-    """Where a user keeps its inboxes: in memory, or on the disk of `near` if they are large."""
+    """Where a user keeps its buffers: in memory, or on the disk of `near` if they are large."""
 
     def __init__(self, near: Path | None = None) -> None:
         self.near = near
@@ -102,11 +102,11 @@ class BufferPool:
     def buffer(
         self, name: str, segmentation: Segmentation, field_bits: int, lacking: Mask, filled: Index
     ) -> ReassemblyBuffer:
-        """Under one plan, the same user's inboxes of the same `name` collect the same blocks."""
+        """Under one plan, the same user's buffers of the same `name` collect the same blocks."""
         return ReassemblyBuffer(segmentation, field_bits, lacking, filled, self.near)
 
     def file_buffer(self, plan: Plan, part: int, user: int) -> ReassemblyBuffer:
-        """For subpackets of the user's file. Blocks past its end are known without being heard."""
+        """For subpackets of the user's file. Blocks past its end are known without being sent."""
         lacking, file = ~held(plan.network.parts[part], user), plan.wants[user]
         size = plan.subpacket_bytes(part, file)
         filled = np.clip(len(plan.span(part, file)) - np.flatnonzero(lacking) * size, 0, size)

@@ -4,23 +4,23 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import TypeVar
 
 from baseband.frames.cadence import FIRST_BEAM_PILOTS, LATER_BEAM_PILOTS, Cadence
-from baseband.frames.control import Shape
 from baseband.frames.data import DataShape
 from baseband.frames.header import Kind
+from baseband.frames.messages import control_symbols
 from baseband.plan.plan import Plan
 from baseband.relays.registry import relay_of
 from phy.numerology import SYMBOL
-from phy.receiver.channel_estimation import LINK_BYTES
 
 Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
 class SignalLengths:
-    """The length of each transmission."""
+    """The length of each transmission, in samples."""
 
     beacon: int
     uplink: int
@@ -40,7 +40,7 @@ def padding(plan: Plan) -> tuple[int, int]:
 
 
 def ideal_samples(plan: Plan) -> SignalLengths:
-    """One round at the plan's setting on the ideal link."""
+    """One round at the plan's MCS on the ideal link."""
     relay = relay_of(plan)
     symbols = (
         sum(math.prod(burst.grid) * n for burst, n in relay.planned().runs(False, up))
@@ -50,24 +50,16 @@ def ideal_samples(plan: Plan) -> SignalLengths:
 
 
 def radio_samples(plan: Plan, closed_loop: bool) -> SignalLengths:
-    """The file workflow's signals, or one round of a `closed_loop` exchange with its statuses."""
+    """The file workflow's signals, or one round of a `closed_loop` with its status reports."""
     if closed_loop and not plan.stages:
         return SignalLengths(0, 0, 0)
-    relay, network = relay_of(plan), plan.network
-    report = network.antennas * LINK_BYTES
-    csi_broadcast = report * relay.csi_users
-
-    def control(kind: Kind, size: int) -> int:
-        return Shape(plan, kind, size).symbols
-
-    uplink = _symbols(plan, Kind.UPLINK, control(Kind.CSI_FEEDBACK, report), not closed_loop)
-    downlink = _symbols(
-        plan, Kind.DOWNLINK, control(Kind.CSI_BROADCAST, csi_broadcast), not closed_loop
-    )
+    control = partial(control_symbols, plan)
+    uplink = _symbols(plan, Kind.UPLINK, control(Kind.CSI_FEEDBACK), not closed_loop)
+    downlink = _symbols(plan, Kind.DOWNLINK, control(Kind.CSI_BROADCAST), not closed_loop)
     if closed_loop:
-        uplink += control(Kind.STATUS, 1 + relay.status_bytes())
-        downlink += control(Kind.GRANT, len(relay.planned().pack()))
-    return SignalLengths(SYMBOL * control(Kind.BEACON, 0), SYMBOL * uplink, SYMBOL * downlink)
+        uplink += control(Kind.STATUS)
+        downlink += control(Kind.GRANT)
+    return SignalLengths(SYMBOL * control(Kind.BEACON), SYMBOL * uplink, SYMBOL * downlink)
 
 
 def by_cohort(plan: Plan, measure: Callable[[Plan], Value]) -> list[Value]:
@@ -78,7 +70,7 @@ def by_cohort(plan: Plan, measure: Callable[[Plan], Value]) -> list[Value]:
 
 
 def in_all(plan: Plan, cohorts: Sequence[SignalLengths], closed_loop: bool) -> SignalLengths:
-    """From each cohort's. On files one beacon serves all, and an uplink spans every cohort's turn
+    """From each cohort's. On files one beacon serves all, and an uplink spans all cohorts
     unless the users send in turn.
     """
     beacons, uplinks = [each.beacon for each in cohorts], [each.uplink for each in cohorts]
@@ -89,13 +81,13 @@ def in_all(plan: Plan, cohorts: Sequence[SignalLengths], closed_loop: bool) -> S
     )
 
 
-def _symbols(plan: Plan, kind: Kind, control_symbols: int, open_loop: bool) -> int:
+def _symbols(plan: Plan, kind: Kind, control: int, open_loop: bool) -> int:
     """The length of one hop's data frames, with the control frames among them."""
     relay, cadence, uplink = relay_of(plan), Cadence(), kind is Kind.UPLINK
-    total = control_symbols * open_loop
+    total = control * open_loop
     for burst, count in relay.planned().runs(True, uplink):
         controls, firsts = cadence.skip(burst.stage, count, open_loop)
-        total += controls * control_symbols
+        total += controls * control
         for frames, pilots in ((firsts, FIRST_BEAM_PILOTS), (count - firsts, LATER_BEAM_PILOTS)):
             total += frames * DataShape(plan, kind, burst, 0 if uplink else pilots).symbols
     return total

@@ -37,16 +37,16 @@ def converse(placed, lose=lambda header, listener: False, rounds=8):
         acquisition = Acquisition(timing, received[:, 0], 1.0, received[:, :0], received[:, :3])
         return GridFrame(received, frame.header, acquisition, None)
 
-    while turn := station.send(now):
-        for frame in turn.frames:
+    while cycle := station.send(now):
+        for frame in cycle.frames:
             log.append((frame.header, frame.start))
             for user, terminal in enumerate(terminals):
                 if not lose(frame.header, user):
                     grid = np.einsum("fl,lsf->sf", down[..., user], frame.grid)[None]
                     terminal.hear(arrive(frame, grid))
             now = frame.stop
-        if turn.call:
-            answers = {user: t.answer(turn.call) for user, t in enumerate(terminals)}
+        if cycle.trigger:
+            answers = {user: t.answer(cycle.trigger) for user, t in enumerate(terminals)}
             answers = {user: frames for user, frames in answers.items() if frames}
             for frames in zip(*answers.values(), strict=True):
                 assert len({(frame.header, frame.start) for frame in frames}) == 1
@@ -55,5 +55,5 @@ def converse(placed, lose=lambda header, listener: False, rounds=8):
                 grid = np.einsum("flk,ksf->lsf", up[..., list(answers)], sent)
                 if not lose(frames[0].header, None):
                     station.hear(arrive(frames[0], grid))
-            now = turn.call.stop
+            now = cycle.trigger.stop
     return [user.finish(None).data for user in users], log

@@ -7,7 +7,7 @@ from scipy.special import j0
 from baseband import Fading, Impairments, Settings, run_exchange
 from baseband.radio import csi_ageing as ageing
 from baseband.radio import station
-from baseband.radio.csi_ageing import Ageing
+from baseband.radio.csi_ageing import CsiAgeing
 from baseband.relays.csi import Channels
 from phy.ofdm import phasors
 from phy.receiver.frame_estimation import estimate_frame
@@ -30,7 +30,7 @@ def test_two_soundings_give_the_staleness_of_jakes_fading(doppler_hz):
     likeness = j0(2 * np.pi * doppler_hz * apart / 10e6)
     first, fresh = rayleigh(rng, 2, 2, 6, 4 * 30)
     second = likeness * first + np.sqrt(1 - likeness**2) * fresh
-    judge, moved = Ageing(overhead, 3), phasors(np.ones(1), np.array([3.3])).T[..., None]
+    judge, moved = CsiAgeing(overhead, 3), phasors(np.ones(1), np.array([3.3])).T[..., None]
     judge.sounded(Channels(*(100 * ECHOES @ first).reshape(2, 128, 4, 30)), 0)
     judge.sounded(Channels(*(70 * moved * (ECHOES @ second).reshape(2, 128, 4, 30))), apart)
     age_s = (overhead + judge.room(apart)) * 28.8e-6
@@ -39,7 +39,7 @@ def test_two_soundings_give_the_staleness_of_jakes_fading(doppler_hz):
 
 
 def test_a_misfit_that_is_not_motion_costs_one_sounding():
-    rng, judge = np.random.default_rng(0), Ageing(400, 3)
+    rng, judge = np.random.default_rng(0), CsiAgeing(400, 3)
     channel = (30 * ECHOES @ rayleigh(rng, 6, 6)).reshape(128, 2, 3)
     judge.sounded(Channels(channel, channel), 0)
     judge.hear(1.1)
@@ -81,7 +81,7 @@ def test_the_station_sounds_again_for_moving_users_and_only_for_them(tmp_path):
 
 
 def test_without_that_the_same_exchange_fails(monkeypatch):
-    monkeypatch.setattr(Ageing, "due", lambda *_: False)
+    monkeypatch.setattr(CsiAgeing, "due", lambda *_: False)
     options = Settings(model="radio", snr_db=25, rounds=3, channel=Fading(doppler_hz=1))
     assert not run_exchange(random_files(*[40_000] * 3), options).ok
 
