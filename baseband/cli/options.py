@@ -13,6 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
 from fractions import Fraction
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -20,6 +21,7 @@ import typer
 from baseband.cli import channel_options, parse
 from baseband.plan.plan import default_users
 from baseband.scheme.network import MAX_USERS, Network
+from baseband.scheme.pda_file import pda_given
 from baseband.scheme.strategy import DEFAULT_STRATEGY, STRATEGIES
 from baseband.settings import Settings
 from phy.errors import CmirError
@@ -58,6 +60,10 @@ def network(
     ] = None,
     cohort: Annotated[
         int | None, _option(metavar="N", help="Serve the users in turns of at most N.")
+    ] = None,
+    pda: Annotated[
+        Path | None,
+        _option(metavar="FILE", help="A placement delivery array, for xor. It sets K and T."),
     ] = None,
     want: Annotated[
         str | None, _option(metavar="LIST", help="The file that each user wants, as in 3,3,1,2.")
@@ -137,13 +143,14 @@ class Chosen:
     def settings(self, files: int = 0, **overrides: Any) -> Settings:
         """`files` is the number of files named, which sets the default number of users."""
         values = self._values
+        pda = values["pda"] = pda_given(values.get("pda"))
         chosen = self._named_as_in(Settings)
         chosen["impairments"] = channel_options.impairments(values)
         if "channel" in values:
             chosen["channel"] = channel_options.fading(values)
         chosen["want"] = self._parsed("want", parse.whole_numbers)
         if "users" not in values:
-            values["users"] = default_users(chosen["want"], files or 5)
+            values["users"] = default_users(chosen["want"], files or (pda.users if pda else 5))
         if "network" not in overrides:
             chosen["network"] = self._network()
         for name, option, reader in (
@@ -171,7 +178,7 @@ class Chosen:
         antennas, streams, cohort = map(self._values.get, ("antennas", "streams", "cohort"))
         with suppress(TypeError, ValueError):
             streams = int(self["streams"])
-        return Network(users, cache, antennas, streams, cohort=cohort)
+        return Network(users, cache, antennas, streams, cohort=cohort, pda=self["pda"])
 
     def _parsed(self, name: str, reader: Callable[[str, str], Any]) -> Any:
         text = self._values.get(name)

@@ -34,6 +34,7 @@ def schedule(
     """Print who sends what in each slot, and the codewords that result.
 
     A23 is the subpacket of file A held by users 2 and 3; A23,2 is its second piece (q = 2).
+    Under --pda, A[7] is its subpacket in row 7.
     """
     settings = chosen.settings()
     network, strategy = network_for(settings, 0), strategy_named(settings.strategy)
@@ -56,13 +57,15 @@ def schedule(
     for number in numbers:
         one, users = stages[number - 1]
         tables = Notation(one, wants[users.start : users.stop], users.start).tables()
+        named = {"sum": network.pda.names[one.index]} if network.pda else {}
         if json:
-            rows = {name: rows for name, (_, rows) in tables.items()}
+            rows = named | {name: rows for name, (_, rows) in tables.items()}
             documents.append({"stage": number, "users": [users[k] + 1 for k in one.users], **rows})
             continue
+        title = f", sum {named['sum']}" if named else ""
         for name, table in tables.items():
             say()
-            say(f"Stage {number} of {len(stages)}, {name}")
+            say(f"Stage {number} of {len(stages)}{title}, {name}")
             say_table(*table)
     if json:
         say_json({"ndt": ndt, "stages": documents, **cohort_facts(network, strategy)})

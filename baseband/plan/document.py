@@ -12,6 +12,7 @@ from baseband.plan.library import MAX_FILES, Entry
 from baseband.plan.plan import MAX_PARITY, PLAN_FORMAT, PLAN_VERSION, Plan, demands
 from baseband.scheme.design import Design, invertible
 from baseband.scheme.network import Network, Part, whole
+from baseband.scheme.pda import Pda, make_pda
 from baseband.scheme.schedule import mixed_parts, ranked_schedule
 from baseband.scheme.strategy import Strategy, strategy_named
 from baseband.settings import Settings
@@ -49,6 +50,7 @@ def _parse(document: dict[str, Any]) -> Plan:
         _field(document, "antennas", int),
         _field(document, "streams", int),
         cohort=_field(document, "cohort", int) if "cohort" in document else None,
+        pda=_pda(_field(document, "pda", list)) if "pda" in document else None,
     )
     settings = Settings(
         strategy=_field(document, "strategy", str),
@@ -99,6 +101,10 @@ def _parse(document: dict[str, Any]) -> Plan:
         settings.carrier_hz,
         bool(document.get("in_turn")),
     )
+
+
+def _pda(lines: list[Any]) -> Pda:
+    return make_pda([str(line).split(",") for line in lines], "its array")
 
 
 def _designs(network: Network, strategy: Strategy, mixings: Any) -> list[Design]:

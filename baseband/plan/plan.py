@@ -182,6 +182,8 @@ class Plan:
         second = {name: value for name, value in self._second_fields().items() if value}
         version = 2 if second or self.schedule.strategy.name not in _FIRST_STRATEGIES else 1
         document = {"format": PLAN_FORMAT, "version": version, **self._first_fields(), **second}
+        if self.network.pda:
+            document |= {"version": 3, "pda": self.network.pda.lines}
         if wider := {str(n): _mixings(each) for n, each in self.schedule.wider.items()}:
             document |= {"version": 4, "more_streams": wider}
         return document
@@ -267,7 +269,9 @@ def make_plan(
 
 
 def network_for(settings: Settings, files: int) -> Network:
-    return settings.network or Network(default_users(settings.want, files), cohort=settings.cohort)
+    if settings.network:
+        return settings.network
+    return Network(default_users(settings.want, files), cohort=settings.cohort)
 
 
 def default_users(want: Sequence[int] | None, files: int) -> int:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from baseband.scheme.cohorts import least_cohort, sizes
-from baseband.scheme.ndt import downlink_ndt, uplink_ndt, uplink_streams
+from baseband.scheme.ndt import downlink_ndt, nominal_ndt, uplink_ndt, uplink_streams
 from baseband.scheme.network import Network, share_memory
 from baseband.scheme.strategy import Strategy
 
@@ -42,7 +42,10 @@ def cost(
 
 
 def network_cost(network: Network, strategy: Strategy, undivided: bool = False) -> Cost:
-    """Of a network in its cohorts, or `undivided`."""
+    """Of a network in its cohorts; or `undivided`, which has the paper's placement."""
+    if network.pda and not undivided:
+        count, ndt = network.users // network.pda.users, nominal_ndt(network, strategy)
+        return Cost(count, network.pda.rows, count * len(network.pda.sums), *ndt.values())
     size, cohort = (network.users, network.cache), None if undivided else network.cohort
     uplink = cost(*size, uplink_streams(network, strategy), strategy, cohort).uplink
     return replace(cost(*size, network.max_streams, strategy, cohort), uplink=uplink)

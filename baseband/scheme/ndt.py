@@ -5,9 +5,12 @@ each lack 1 - t/K of a file, so a hop with d degrees of freedom takes (K - t) / 
 d = t + L. A fractional t is reached by memory sharing between the whole ones beside it.
 """
 
+from collections import Counter
 from fractions import Fraction
+from functools import lru_cache
 
 from baseband.scheme.network import Network, share_memory
+from baseband.scheme.placement import senders_of
 from baseband.scheme.strategy import STRATEGIES, Strategy
 
 UPLINK_CURVES = {"coded": STRATEGIES["paper"], **{n: STRATEGIES[n] for n in ("a", "b", "xor")}}
@@ -38,6 +41,9 @@ def nominal_ndt(network: Network, strategy: Strategy) -> dict[str, Fraction]:
     if network.cohort:
         each = [(nominal_ndt(own, strategy), count) for own, count in network.cohorts.items()]
         return {hop: sum((n * ndt[hop] for ndt, n in each), Fraction(0)) for hop in each[0][0]}
+    if pda := network.pda:
+        uplink = sums_load(network, tuple(range(network.users)))[1]
+        return {"uplink": uplink, "downlink": Fraction(len(pda.sums), pda.rows)}
     size = network.users, network.cache
     return {
         "uplink": uplink_ndt(*size, uplink_streams(network, strategy), strategy),
@@ -47,3 +53,24 @@ def nominal_ndt(network: Network, strategy: Strategy) -> dict[str, Fraction]:
 
 def uplink_streams(network: Network, strategy: Strategy) -> int:
     return network.antennas if strategy.sends_sums else network.max_streams
+
+
+@lru_cache(maxsize=16)
+def sums_load(network: Network, senders: tuple[int, ...]) -> tuple[Fraction, Fraction]:
+    """The slots and the NDT of an uplink of XOR sums, counted from the groups.
+
+    Each of a group's s senders sends 1 / (s - 1) of a packet. The relay separates L of them at
+    once, and the busiest has only one antenna.
+    """
+    slots, files = (dict.fromkeys(senders, Fraction(0)) for _ in range(2))
+    for part in (part for part in network.parts if part.stages):
+        sent = Counter((user, len(own)) for own in senders_of(part, senders) for user in own)
+        for (user, size), count in sent.items():
+            packets = Fraction(count, max(1, size - 1))
+            slots[user] += packets * part.splits
+            files[user] += packets * part.share / part.packets
+
+    def time(loads: dict[int, Fraction]) -> Fraction:
+        return max(sum(loads.values(), Fraction(0)) / network.antennas, *loads.values())
+
+    return time(slots), time(files)

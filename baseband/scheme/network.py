@@ -1,14 +1,16 @@
 """The network's size, its limits, and its split into cohorts and into parts with a whole t."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import product
 from numbers import Integral
-from typing import Final, Literal
+from typing import Any, Final, Literal
 
 from baseband.scheme.cohorts import least_cohort, sizes, too_small
+from baseband.scheme.pda import Pda
+from baseband.scheme.pda_file import pda_given
 from phy.errors import CmirError
 
 MAX_USERS = 32
@@ -26,36 +28,45 @@ class Part:
     """A share of every file, placed and delivered with one whole `cache` (t).
 
     `spatial` is the number of spatial streams. It plays the paper's L, and may be below the number
-    of antennas.
+    of antennas. Under a `pda`, each of its sums is a stage, and `cache` + 1 is the largest's size.
     """
 
     users: int
     cache: int
     spatial: int
     share: Fraction = Fraction(1)
+    pda: Pda | None = None
 
-    @property
+    @cached_property
     def stage_size(self) -> int:
         return self.cache + self.spatial
 
-    @property
+    @cached_property
     def packets(self) -> int:
-        return math.comb(self.users, self.cache)
+        return self.pda.rows if self.pda else math.comb(self.users, self.cache)
 
-    @property
+    @cached_property
     def splits(self) -> int:
         """Subpackets in a packet: the range of the paper's q."""
         return math.comb(self.users - self.cache - 1, self.spatial - 1) if self.spatial else 1
 
-    @property
+    @cached_property
     def subpackets(self) -> int:
         return self.packets * self.splits
 
-    @property
+    @cached_property
+    def held_subpackets(self) -> int:
+        """Of each file, at each user."""
+        ratio = self.pda.ratio if self.pda else Fraction(self.cache, self.users)
+        return int(self.subpackets * ratio)
+
+    @cached_property
     def stages(self) -> int:
+        if self.pda:
+            return len(self.pda.sums)
         return math.comb(self.users, self.stage_size) if self.spatial else 0
 
-    @property
+    @cached_property
     def slots(self) -> int:
         """Downlink slots in a stage (N_T)."""
         return math.comb(self.stage_size - 1, self.cache)
@@ -96,6 +107,7 @@ class Network:
     antennas: int
     streams: int | Literal["auto"] | None
     cohort: int | None
+    pda: Pda | None
 
     def __init__(
         self,
@@ -105,8 +117,13 @@ class Network:
         streams: int | str | None = None,
         *,
         cohort: int | None = None,
+        pda: Any = None,
     ) -> None:
         users = whole(users, "-K, the number of users,", 2)
+        if cohort is not None:
+            cohort = whole(cohort, "--cohort, the most users in a cohort,", 1)
+        if pda := pda_given(pda):
+            cache, streams = _fitted(pda, users, cache, streams, cohort), None
         if cache is None:
             cache = 2 if users >= 4 else 1
         check_cache(users, cache)
@@ -119,10 +136,8 @@ class Network:
             streams = AUTO
         elif streams is not None:
             streams = whole(streams, "--streams, unless auto, cannot exceed -L and", 1, antennas)
-        if cohort is not None:
-            cohort = whole(cohort, "--cohort, the most users in a cohort,", 1)
         self.__dict__.update(users=users, cache=exact, antennas=antennas, streams=streams)
-        self.__dict__.update(cohort=cohort if cohort and cohort < users else None)
+        self.__dict__.update(cohort=cohort if cohort and cohort < users else None, pda=pda)
         self._check_limits()
 
     def __str__(self) -> str:
@@ -130,14 +145,15 @@ class Network:
         split = sizes(self.users, self.cohort)
         cohorts = f", {sum(split.values())} cohorts of {' or '.join(map(str, sorted(split)))}"
         size = f"K={self.users}, t={float(self.cache):g}, L={self.antennas}"
-        return size + streams + cohorts * bool(self.cohort)
+        array = f", PDA of {self.pda.rows:,} subpackets" if self.pda else ""
+        return size + streams + cohorts * bool(self.cohort) + array
 
     @property
     def max_streams(self) -> int:
         """Under "auto", the most that stay within the limits."""
         if self.streams == AUTO:
             return max(self.stream_counts, default=1)
-        return self.streams or self.antennas
+        return 1 if self.pda else self.streams or self.antennas
 
     @cached_property
     def stream_counts(self) -> list[int]:
@@ -147,7 +163,10 @@ class Network:
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
-        """Of the undivided scheme."""
+        """Of the undivided scheme, or of the array."""
+        if pda := self.pda:
+            largest = max(map(len, pda.sums), default=pda.users + 1)
+            return (Part(pda.users, largest - 1, int(bool(pda.sums)), pda=pda),)
         return share_memory(self.users, self.cache, self.max_streams)
 
     @property
@@ -156,7 +175,7 @@ class Network:
         if not self.cohort:
             return {self: 1}
         return {
-            Network(size, self.cache * size / self.users, self.antennas, self.streams): count
+            replace(self, users=size, cache=self.cache * size / self.users, cohort=None): count
             for size, count in sizes(self.users, self.cohort).items()
         }
 
@@ -168,12 +187,15 @@ class Network:
         return [n for n in fewer if not _excess(self.users, self.cache, n, self.cohort)]
 
     def with_streams(self, streams: int | str) -> "Network":
-        return Network(self.users, self.cache, self.antennas, streams, cohort=self.cohort)
+        size = self.users, self.cache, self.antennas
+        return Network(*size, streams, cohort=self.cohort, pda=self.pda)
 
     def _check_limits(self) -> None:
         users, cache, streams = self.users, self.cache, self.max_streams
         if self.cohort and users > MAX_USERS_IN_COHORTS:
             raise CmirError(f"{users:,} users are too many: the limit is {MAX_USERS_IN_COHORTS:,}.")
+        if self.pda:
+            return
         if self.cohort and (problem := too_small(users, cache, self.cohort)):
             beyond = _excess(users, cache, streams, least_cohort(users, cache))
             ending = f", but that needs {beyond}. {self._advice()}" if beyond else "."
@@ -211,6 +233,26 @@ class Network:
         _, users, cache, streams = min(fits)
         fewer = f" --streams {streams}" if streams < self.antennas else ""
         return f"-K {-users} -t {cache} -L {self.antennas}{fewer}"
+
+
+def _fitted(
+    pda: Pda, users: int, cache: float | Fraction | None, streams: object, cohort: int | None
+) -> Fraction:
+    """The t of a network under an array. Whatever else was given must agree with the array."""
+    if set(sizes(users, cohort)) != {pda.users}:
+        mend = f"Give {pda.users} users, or a multiple of that with --cohort {pda.users}"
+        if users > pda.users and not users % pda.users:
+            mend = f"Give --cohort {pda.users}"
+        found = f"{users} users" + f" with --cohort {cohort}" * bool(cohort)
+        raise CmirError(f"The array of --pda has {pda.users} columns, for {found}. {mend}.")
+    if cache is not None and not abs(float(cache) - float(users * pda.ratio)) < 1e-3:
+        raise CmirError(
+            f"The array of --pda sets t={float(users * pda.ratio):g} for K={users}; not "
+            f"{float(cache):g}. Leave t out."
+        )
+    if streams not in (None, 1, AUTO):
+        raise CmirError("Under --pda the downlink has one spatial stream. Leave --streams out.")
+    return users * pda.ratio
 
 
 def share_memory(users: int, cache: Fraction, streams: int) -> tuple[Part, ...]:

@@ -1,9 +1,10 @@
 """How subpackets are numbered, and who holds them.
 
 Subpacket q of the packet held by the users P has the number rank(P) * splits + q, where sets are
-ranked in lexicographic order.
+ranked in lexicographic order. Under a placement delivery array, its number is its row's.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
 from math import comb
@@ -36,6 +37,8 @@ def rank(chosen: Mask, among: Mask) -> Index:
 @lru_cache(maxsize=8)
 def holders(part: Part) -> Mask:
     """Who holds each packet. Returns (packets, users)."""
+    if part.pda:
+        return part.pda.stars
     return membership(subsets(part.users, part.cache), part.users)
 
 
@@ -46,8 +49,28 @@ def held(part: Part, user: int) -> Mask:
 
 @lru_cache(maxsize=8)
 def groups(part: Part) -> list[Group]:
-    """The paper's multicast groups: every set of t + 1 users, in lexicographic order."""
+    """An array's sums; or the paper's groups: every set of t + 1 users, in lexicographic order."""
+    if part.pda:
+        return [{user: row for row, user in cells} for cells in part.pda.sums]
     sets = subsets(part.users, part.cache + 1)
     others = membership(sets, part.users)[:, None] & ~membership(sets[..., None], part.users)
     packets = rank(others, np.ones_like(others)).tolist()
     return [dict(zip(*each, strict=True)) for each in zip(sets.tolist(), packets, strict=True)]
+
+
+@lru_cache(maxsize=16)
+def senders_of(part: Part, senders: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Which of `senders` send the XOR sums of each group. It is none where they are too few.
+
+    Any two or more members can. A group of one takes one holder: the one with the fewest so far.
+    """
+    found, whole = [], Counter[int]()
+    for group in groups(part):
+        if len(group) > 1:
+            members = tuple(user for user in group if user in senders)
+            found.append(members if len(members) > 1 else ())
+        else:
+            holds = holders(part)[next(iter(group.values()))]
+            found.append(tuple(sorted((k for k in senders if holds[k]), key=whole.__getitem__)[:1]))
+            whole.update(found[-1])
+    return found

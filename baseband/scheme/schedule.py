@@ -14,6 +14,7 @@ from baseband.scheme.own import Mixing, with_own_mixings
 from baseband.scheme.placement import Group, groups, rank
 from baseband.scheme.strategy import Strategy
 from phy.arrays import Index
+from phy.errors import CmirError
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,9 @@ def make_schedule(
     uplink_mixing: Mixing | None = None,
     downlink_mixing: Mixing | None = None,
 ) -> Schedule:
+    if network.pda and not strategy.sends_sums:
+        raise CmirError(f"--pda lists XOR sums, so it needs --strategy xor; not {strategy.name}.")
+
     def designs(network: Network) -> list[Design]:
         made = (design(p, strategy, network.max_streams, rng) for p in mixed_parts(network))
         return [with_own_mixings(one, uplink_mixing, downlink_mixing) for one in made]
@@ -129,9 +133,15 @@ def cohort_schedules(whole: Schedule) -> list[Schedule]:
 
 
 def ranked_schedule(network: Network, strategy: Strategy, designs: Sequence[Design]) -> Schedule:
-    """The paper's schedule: a stage for every set of t + L users, in lexicographic order."""
+    """The paper's schedule: a stage for every set of t + L users, in lexicographic order.
+
+    A placement delivery array has a stage for each of its sums instead.
+    """
     stages: list[Stage] = []
     for part, shared in enumerate(() if network.cohort else designs):
+        if network.pda:
+            stages += (single_stage(n, part, shared, g) for n, g in enumerate(groups(shared.part)))
+            continue
         for users in subsets(network.users, shared.part.stage_size).tolist():
             stages.append(Stage(len(stages), part, shared, tuple(users), ranked_subpackets))
     return Schedule(network, strategy, tuple(designs), stages)

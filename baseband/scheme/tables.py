@@ -1,6 +1,7 @@
 """A stage in the paper's notation. Users count from 1 here.
 
 A23 is the subpacket of file A that users 2 and 3 hold. Where packets are split, A23,2 has q = 2.
+Under a placement delivery array, A[7] is the subpacket of file A in row 7.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,6 +11,7 @@ from typing import SupportsIndex
 
 import numpy as np
 
+from baseband.scheme.placement import senders_of
 from baseband.scheme.schedule import Stage
 from baseband.scheme.tdma import tdma_cycle
 from phy.arrays import Real
@@ -88,6 +90,8 @@ class Notation:
 
     def _pieces(self) -> Table:
         """Each member's sum X for each group. A23/1 is the first of the t pieces of packet A23."""
+        if self.stage.layout.users == 1:
+            return ["group", f"user {self._holder()}"], [[self._group(0), self.stream(0)]]
         rows = []
         for index, group in enumerate(self.stage.layout.groups.tolist()):
             cells = dict.fromkeys(range(self.stage.layout.users), "0")
@@ -101,6 +105,8 @@ class Notation:
         return self._by_user("group"), rows
 
     def _differences(self) -> Table:
+        if self.stage.layout.users == 1:
+            return ["group", "codeword"], [[self._group(0), f"X{self._holder()}"]]
         splits, rows = self.stage.design.part.splits, []
         for index, group in enumerate(self.stage.layout.groups.tolist()):
             *others, last = (f"X{self._number(seat)}" for seat in group)
@@ -109,9 +115,17 @@ class Notation:
             rows.append([self._group(index), ", ".join(f"{x} xor {last}" for x in others) + share])
         return ["group", "codeword"], rows
 
+    def _holder(self) -> int:
+        """The number of the user who sends for an array's sum of one."""
+        part = self.stage.design.part
+        return self.first + senders_of(part, tuple(range(part.users)))[self.stage.index][0] + 1
+
     def _packet(self, receiver: int, holders: list[int]) -> str:
         file = self.wants[self.stage.users[receiver]]
         letter = ascii_uppercase[file] if file < len(ascii_uppercase) else f"W{file + 1}_"
+        if self.stage.design.part.pda:
+            (row,) = self.stage.subpackets[self.stage.layout.wanted_by(receiver)]
+            return f"{letter}[{row + 1}]"
         return letter + self._set(holders)
 
     def _by_user(self, first: str) -> list[str]:

@@ -133,5 +133,5 @@ def _sections(plan: Plan, files: Sequence[int] | None) -> tuple[dict[tuple[int, 
     offsets, total, files = {}, 0, files or range(len(plan.files))
     for (index, part), file in product(enumerate(plan.network.parts), files):
         offsets[index, file] = total
-        total += part.subpackets * part.cache // part.users * plan.subpacket_bytes(index, file)
+        total += part.held_subpackets * plan.subpacket_bytes(index, file)
     return offsets, total

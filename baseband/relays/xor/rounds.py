@@ -4,22 +4,20 @@ import operator
 import struct
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from itertools import groupby
 from typing import Any
 
 from baseband.plan.bursts import Burst, Grant, Load, bursts
-from baseband.plan.plan import Segmentation
+from baseband.plan.plan import Segmentation, ceil_div
 from baseband.relays.coder import mcs_fields, mcs_from
 from baseband.relays.interface import Round
 from baseband.relays.xor.phases import Phase, Share
 from baseband.relays.xor.segmentation import MessageSegmentation
 from baseband.relays.xor.spans import Spans
-from baseband.scheme.ndt import nominal_ndt
+from baseband.scheme.ndt import sums_load
 from baseband.scheme.schedule import Stage, ranked_subpackets
 from phy.mcs import Mcs
 
-_HEAD = struct.Struct(">IB")
 _COUNT = struct.Struct(">I")
 _SPAN = struct.Struct(">BQQ")
 _SHARE = struct.Struct(">HIBHHBHH")
@@ -50,12 +48,8 @@ class UplinkBurst(Burst):
 
     @property
     def load(self) -> Load:
-        """Nominal, however many users send at once."""
-        network = self.cut.sums.plan.network
-        at_once = min(network.antennas, network.users)
-        missing = ((part.subpackets * (part.users - part.cache), part) for part in network.parts)
-        slots = sum((Fraction(count, part.cache * at_once) for count, part in missing), Fraction())
-        ndt = nominal_ndt(network, self.plan.schedule.strategy)["uplink"]
+        """At high SNR, however many users send at once on this channel."""
+        slots, ndt = sums_load(self.cut.sums.plan.network, self.cut.sums.senders)
         return Load("sums", slots, ndt, tuple(share.mcs for share in self.phase.shares))
 
     def of_share(self, share: Share) -> Burst:
@@ -148,7 +142,8 @@ class SumsRound(Round):
         )
         rows = ((g.stage, g.rows.start, g.rows.stop, *mcs_fields(g.downlink)) for g in self.grants)
         repairs = ((r.part, r.codeword, r.first, r.count, *mcs_fields(r.mcs)) for r in self.repairs)
-        head = _HEAD.pack(sum(1 << user for user in self.cut.sums.senders), self.cut.streams)
+        mask = sum(1 << user for user in self.cut.sums.senders)
+        head = mask.to_bytes(_mask_bytes(self.cut.plan.network.users)) + bytes([self.cut.streams])
         return head + b"".join(map(_table, _TABLES, (spans, shares, rows, repairs)))
 
     def _multicast(self, burst: Burst) -> DownlinkBurst:
@@ -156,12 +151,13 @@ class SumsRound(Round):
 
 
 def unpack_round(
-    grant: bytes, cut_for: Callable[[tuple[int, ...], int], MessageSegmentation]
+    grant: bytes, users: int, cut_for: Callable[[tuple[int, ...], int], MessageSegmentation]
 ) -> SumsRound:
     """`cut_for` takes the senders and the streams."""
-    mask, streams = _HEAD.unpack_from(grant)
-    cut = cut_for(tuple(user for user in range(32) if mask >> user & 1), streams)
-    (spans, shares, rows, repairs), code = _tables(grant[_HEAD.size :]), cut.plan.mcs.code
+    size = _mask_bytes(users)
+    mask, streams = int.from_bytes(grant[:size]), grant[size]
+    cut = cut_for(tuple(user for user in range(users) if mask >> user & 1), streams)
+    (spans, shares, rows, repairs), code = _tables(grant[size + 1 :]), cut.plan.mcs.code
     phases = [
         Phase(tuple(Share(row[2], row[3], row[4], mcs_from(code, *row[5:])) for row in own), count)
         for (_, count), own in groupby(shares, lambda row: row[:2])
@@ -173,6 +169,11 @@ def unpack_round(
         [Grant(r[0], range(r[1], r[2]), mcs := mcs_from(code, *r[3:]), mcs) for r in rows],
         [Retransmission(r[0], r[1], r[2], r[3], mcs_from(code, *r[4:])) for r in repairs],
     )
+
+
+def _mask_bytes(users: int) -> int:
+    """Of the senders' mask. Only a placement delivery array can have over 32 users."""
+    return 4 * ceil_div(users, 32)
 
 
 def _table(layout: struct.Struct, rows: Iterable[Sequence[int]]) -> bytes:

@@ -14,6 +14,7 @@ from baseband.relays.xor.spans import Spans
 from baseband.relays.xor.status import StatusFormat
 from baseband.relays.xor.sums import Sums
 from baseband.relays.xor.uplink import Protection
+from baseband.scheme.placement import senders_of
 from phy.numerology import SUBCARRIERS
 
 
@@ -56,14 +57,16 @@ class Rules(Relay):
         return PlannedSums(cut, *self.fixed_uplink(cut), planned_grants(cut.plan))
 
     def unpack(self, grant: bytes) -> Round:
-        return unpack_round(grant, self.cut)
+        return unpack_round(grant, self.plan.network.users, self.cut)
 
     def status_bytes(self) -> int:
         return self.status_format.size
 
     def can_spare(self, absent: Sequence[int]) -> bool:
-        """Any two members can send for a group of t + 1."""
-        return len(absent) < self.plan.network.parts[0].cache
+        """Any two members can send for a group."""
+        others = tuple(user for user in range(self.plan.network.users) if user not in absent)
+        parts = (design.part for design in self.plan.schedule.designs)
+        return all(all(senders_of(part, others)) for part in parts)
 
     def can_estimate_per_frame(self) -> bool:
         """A broadcast is one spatial stream."""

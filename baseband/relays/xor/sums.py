@@ -2,7 +2,8 @@
 
 Each member of a group wants one packet, which the others hold. With s senders in the group, each
 packet is cut into s - 1 pieces, and each sender X_j is the sum of the pieces that it carries. The
-group's message is X_i + X_last for every other sender i: one packet's worth.
+group's message is X_i + X_last for every other sender i: one packet's worth. A group of one has one
+sender, who holds the packet, and the message is that packet.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from baseband.plan.plan import Plan, ceil_div
-from baseband.scheme.placement import Group
+from baseband.scheme.placement import Group, senders_of
 from baseband.store.cache import Cache
 from baseband.store.storage import CHUNK_BYTES, Store
 from phy.arrays import Bytes
@@ -33,18 +34,23 @@ class GroupSum:
     starts: Mapping[int, int]
     piece: int
 
+    @property
+    def terms(self) -> list[tuple[int, ...]]:
+        """For each piece of the message, the senders whose sums it adds."""
+        *others, last = self.starts
+        return [(sender, last) for sender in others] or [(last,)]
+
     def carriers(self, member: int) -> list[int]:
         """Who carries each piece of the packet that `member` wants. It is never the member."""
         senders = list(self.starts)
-        return [k for k in senders if k != member] if member in senders else senders[:-1]
+        return [k for k in senders if k != member] if member in senders else senders[:-1] or senders
 
     def sources(self, message: range) -> Iterator[tuple[int, range]]:
         """The senders' bytes that these bytes of the group's message are made from."""
-        *others, last = self.starts
-        for place, sender in enumerate(others):
+        for place, senders in enumerate(self.terms):
             first = place * self.piece
             own = range(self.piece)[max(0, message.start - first) : max(0, message.stop - first)]
-            for one in (sender, last):
+            for one in senders:
                 yield one, range(self.starts[one] + own.start, self.starts[one] + own.stop)
 
     def columns(self) -> Iterator[range]:
@@ -60,13 +66,15 @@ class Sums:
         self.plan, self.senders = plan, tuple(senders)
         self.lengths = dict.fromkeys(senders, 0)
         self.groups = [list(self._lay_out(*each)) for each in enumerate(plan.schedule.groups)]
-        self.message_bytes = [max(g.piece * (len(g.starts) - 1) for g in p) for p in self.groups]
+        self.lengths = {user: length for user, length in self.lengths.items() if length}
+        self.message_bytes = [max(g.piece * len(g.terms) for g in part) for part in self.groups]
 
     def _lay_out(self, part: int, groups: Sequence[Group]) -> Iterator[GroupSum]:
         size = max(1, *(self._packet_bytes(part, file) for file in self.plan.wants))
+        senders = senders_of(self.plan.network.parts[part], self.senders)
         for index, packets in enumerate(groups):
-            starts = {k: self.lengths[k] for k in packets if k in self.lengths}
-            piece = ceil_div(size, len(starts) - 1)
+            starts = {sender: self.lengths[sender] for sender in senders[index]}
+            piece = ceil_div(size, max(1, len(starts) - 1))
             for sender in starts:
                 self.lengths[sender] += piece
             yield GroupSum(part, index, packets, starts, piece)
@@ -91,13 +99,15 @@ class Sums:
         store = Store.zeros(len(self.groups[part]) * room)
         for group in self.groups[part]:
             for columns in group.columns():
-                *others, last = (
-                    sent[sender].view(start + columns.start, len(columns))
+                sums = {
+                    sender: sent[sender].view(start + columns.start, len(columns))
                     for sender, start in group.starts.items()
-                )
-                for place, one in enumerate(others):
+                }
+                for place, senders in enumerate(group.terms):
                     start = group.index * room + place * group.piece + columns.start
-                    np.bitwise_xor(one, last, out=store.view(start, len(columns)))
+                    piece = store.view(start, len(columns))
+                    for sender in senders:
+                        piece ^= sums[sender]
         return store
 
     def packets(
@@ -111,14 +121,12 @@ class Sums:
         size = self._packet_bytes(part, self.plan.wants[user])
         store = Store.zeros(len(own) * size, near)
         for row, group in enumerate(own):
-            senders = list(group.starts)
+            senders, count = list(group.starts), len(group.terms)
             for columns in group.columns():
-                received = messages()[row, : (len(senders) - 1) * group.piece].reshape(
-                    -1, group.piece
-                )
+                received = messages()[row, : count * group.piece].reshape(count, -1)
                 known = self._held(cache, group, columns, senders)
                 # Without the cached terms, each sender's sum is one wanted piece, or nothing.
-                pieces = received[:, columns.start : columns.stop] ^ known[:-1] ^ known[-1]
+                pieces = received[:, columns.start : columns.stop] ^ known[:count] ^ known[-1]
                 if user in senders[:-1]:
                     last = pieces[senders.index(user)]
                     pieces = np.vstack([np.delete(pieces, senders.index(user), 0) ^ last, last])

@@ -25,7 +25,7 @@ class Protection:
 
     @classmethod
     def of(cls, sums: Sums) -> "Protection":
-        segmentation = Segmentation.cut(max(sums.lengths.values()), sums.plan.field_bits)
+        segmentation = Segmentation.cut(max(sums.lengths.values(), default=0), sums.plan.field_bits)
         rows = math.ceil(segmentation.rows * (1 + sums.plan.parity))
         return cls(segmentation, rows, sums.plan.field_bits)
 

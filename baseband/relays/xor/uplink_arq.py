@@ -66,8 +66,7 @@ class UplinkScheduler:
 
     def _start(self, cut: MessageSegmentation) -> None:
         self.cut, self.attempts, self._margin_db = cut, 0, 0.0
-        senders = cut.sums.senders if cut.plan.stages else ()
-        self.received = {user: ReceivedSums(cut.sums, user) for user in senders}
+        self.received = {user: ReceivedSums(cut.sums, user) for user in cut.sums.lengths}
         self._asked = {}
 
     def _count_fruitless(self, spans: Mapping[int, Spans]) -> None:
