@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from waveforms.recording import CHUNK, Annotation, Recording
 from waveforms.samples import CF32, Samples, SampleType
 from waveforms.segments import Segment
-from waveforms.source import CHUNK, Annotation, Source
 
 
 class Capture(ABC):
@@ -88,24 +88,26 @@ class ArrayCapture(Capture):
 class FileCapture(Capture):
     """The channels of several recordings side by side. Shorter ones end in zeros."""
 
-    def __init__(self, sources: Sequence[Source], name: str, rate_hz: float | None) -> None:
-        self._sources = tuple(sources)
+    def __init__(self, recordings: Sequence[Recording], name: str, rate_hz: float | None) -> None:
+        self._recordings = tuple(recordings)
         self.name = name
-        self.channels = sum(source.channels for source in sources)
-        self.length = max(source.length for source in sources)
+        self.channels = sum(recording.channels for recording in recordings)
+        self.length = max(recording.length for recording in recordings)
         self.sample_rate_hz = self.recorded_rate_hz = rate_hz
-        self.carrier_hz = next((s.carrier_hz for s in sources if s.carrier_hz is not None), None)
-        self.segments = next((s.segments for s in sources if s.segments), ())
-        self.description = next((s.description for s in sources if s.description), "")
-        self.paths = tuple(dict.fromkeys(p for s in sources for p in (*s.metadata_paths, s.path)))
-        self.sample_types = tuple(s.sample_type for s in sources for _ in range(s.channels))
-        marks = {(m, *m.details.items()): m for s in sources for m in s.annotations}
+        self.carrier_hz = next((r.carrier_hz for r in recordings if r.carrier_hz is not None), None)
+        self.segments = next((r.segments for r in recordings if r.segments), ())
+        self.description = next((r.description for r in recordings if r.description), "")
+        self.paths = tuple(
+            dict.fromkeys(p for r in recordings for p in (*r.metadata_paths, r.path))
+        )
+        self.sample_types = tuple(r.sample_type for r in recordings for _ in range(r.channels))
+        marks = {(m, *m.details.items()): m for r in recordings for m in r.annotations}
         self.annotations = tuple(sorted(marks.values(), key=lambda mark: mark.start))
 
     def _read_into(self, start: int, out: Samples) -> None:
-        for source in self._sources:
-            rows, out = out[: source.channels], out[source.channels :]
-            held = max(source.length - start, 0)
+        for recording in self._recordings:
+            rows, out = out[: recording.channels], out[recording.channels :]
+            held = max(recording.length - start, 0)
             rows[:, held:] = 0
             if held:
-                source.read_into(start, rows[:, :held])
+                recording.read_into(start, rows[:, :held])

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from waveforms.errors import WaveformError
+from waveforms.recording import Recording
 from waveforms.samples import CF32, CF64, CS8, CS16, CS32, CU8, Q11, SampleType
-from waveforms.source import Source
 
 PADDING = 1024
 """Zeros before and after the signal, in which a transmitter's filters and amplifier settle."""
@@ -92,12 +92,14 @@ class InFormat:
     sample_type: SampleType | None = None
     channels: int | None = None
 
-    def applied(self, source: Source) -> Source:
+    def applied(self, recording: Recording) -> Recording:
         """Metadata that agrees on the type keeps its full scale, which it knows better."""
         sample_type = self.sample_type
-        if sample_type is None or sample_type.dtype == source.sample_type.dtype:
-            sample_type = source.sample_type
-        return replace(source, sample_type=sample_type, channels=self.channels or source.channels)
+        if sample_type is None or sample_type.dtype == recording.sample_type.dtype:
+            sample_type = recording.sample_type
+        return replace(
+            recording, sample_type=sample_type, channels=self.channels or recording.channels
+        )
 
 
 def parse_in_format(text: str | None) -> InFormat:

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from waveforms.source import Source
+from waveforms.recording import Recording
 
 _FLOAT = r"[0-9]\.[0-9]+e\+[01][0-9]"
 _COMPLEX_FLOATS = (
@@ -31,7 +31,7 @@ def raw_name(path: Path) -> tuple[float | None, float | None] | None:
     return None
 
 
-def with_named_carrier(wav: Source) -> Source:
+def with_named_carrier(wav: Recording) -> Recording:
     """The name gives the carrier that the header lacks, or that overflowed its 32 bits."""
     for digits, prefix in _WAV_CARRIER.findall(wav.path.stem):
         named_hz = float(digits) * {"": 1, "k": 1e3, "m": 1e6}[prefix.lower()]

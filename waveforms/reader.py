@@ -8,12 +8,12 @@ from pathlib import Path
 from waveforms.capture import ArrayCapture, Capture, FileCapture
 from waveforms.dsp.resample import ResampledCapture
 from waveforms.dsp.retune import RetunedCapture
-from waveforms.errors import WaveformError
+from waveforms.errors import WaveformError, warn_cut_short
 from waveforms.formats import MAX_CHANNELS, check_rate, parse_in_format, rate_text
-from waveforms.recognise import recordings
-from waveforms.screening import check_hash, check_signedness, fit_doubles
+from waveforms.recognise import find_recordings
+from waveforms.recording import Recording
+from waveforms.screening import check_hash, check_signedness, check_type, fit_doubles
 from waveforms.segments import gaps, late_starts
-from waveforms.source import Source
 
 __all__ = ["ArrayCapture", "Capture", "open_capture"]
 
@@ -42,18 +42,28 @@ def open_capture(
         if rate is not None:
             check_rate(rate)
     override = parse_in_format(in_format)
-    sources = _each_once([group for path in named for group in recordings(path, override)])
-    if sum(source.channels for source in sources) > MAX_CHANNELS:
+    recordings = _each_once([group for path in named for group in find_recordings(path, override)])
+    if sum(recording.channels for recording in recordings) > MAX_CHANNELS:
         raise WaveformError(f"The capture is over the limit of {MAX_CHANNELS} antennas.")
-    for source in sources:
-        if not source.length:
-            raise WaveformError(f"{source.path} is empty: it holds no samples. Record it again.")
-        check_hash(source)
-        check_signedness(source)
+    for recording in recordings:
+        if not recording.length and recording.cut_short:
+            raise WaveformError(
+                f"{recording.path} is cut short: an antenna has none of its "
+                f"{recording.declared_length} samples. Copy it again."
+            )
+        if not recording.length:
+            raise WaveformError(f"{recording.path} is empty: it holds no samples. Record it again.")
+        check_hash(recording)
+        check_type(recording)
+        check_signedness(recording)
+    for path, cut in {r.path: r for r in recordings if r.cut_short}.items():
+        held = f"it holds {cut.length} of the {cut.declared_length} samples that it declares"
+        warn_cut_short(path, held)
     name = str(named[0]) if len(named) == 1 else f"{named[0]} (and {len(named) - 1} more)"
-    recorded = _recorded_rate(sources, stated_rate_hz)
-    sources = fit_doubles(sources)
-    capture: Capture = FileCapture(_on_time(sources) if carrier_hz else sources, name, recorded)
+    recorded = _recorded_rate(recordings, stated_rate_hz)
+    recordings = fit_doubles(recordings)
+    recordings = _on_time(recordings) if carrier_hz else recordings
+    capture: Capture = FileCapture(recordings, name, recorded)
     rate = recorded or sample_rate_hz
     if rate and carrier_hz and capture.carrier_hz:
         capture = _on_carrier(capture, carrier_hz, rate)
@@ -63,14 +73,14 @@ def open_capture(
     return capture
 
 
-def _on_time(sources: list[Source]) -> list[Source]:
+def _on_time(recordings: list[Recording]) -> list[Recording]:
     """Puts every sample where the receiver's own count has it."""
-    filled = []
-    for source, late in zip(sources, late_starts([s.segments for s in sources]), strict=True):
-        missing = [(0, late)] * bool(late) + gaps(source.segments)
+    filled, delays = [], late_starts([recording.segments for recording in recordings])
+    for recording, late in zip(recordings, delays, strict=True):
+        missing = [(0, late)] * bool(late) + gaps(recording.segments)
         if total := sum(count for _, count in missing):
-            _log.info("Note: by its metadata %s lacks %d samples.", source.path, total)
-        filled.append(source.with_gaps(missing))
+            _log.info("Note: by its metadata %s lacks %d samples.", recording.path, total)
+        filled.append(recording.with_gaps(missing))
     return filled
 
 
@@ -96,18 +106,19 @@ def _on_carrier(capture: Capture, carrier_hz: float, rate_hz: float) -> Capture:
     return RetunedCapture(capture, shifts, rate_hz)
 
 
-def _each_once(groups: list[list[Source]]) -> list[Source]:
+def _each_once(groups: list[list[Recording]]) -> list[Recording]:
     """A glob names a recording by each of its files. A collection's own order wins."""
-    owners: dict[tuple[Path, int, str], Source] = {}
-    for group in sorted(groups, key=lambda group: -max(len(s.metadata_paths) for s in group)):
-        for source in group:
-            owners.setdefault((source.path.resolve(), source.offset, source.variable), source)
-    kept = {id(source) for source in owners.values()}
-    return [source for group in groups for source in group if id(source) in kept]
+    owners: dict[tuple[Path, int, str], Recording] = {}
+    for group in sorted(groups, key=lambda group: -max(len(r.metadata_paths) for r in group)):
+        for recording in group:
+            place = recording.path.resolve(), recording.offset, recording.variable
+            owners.setdefault(place, recording)
+    kept = {id(recording) for recording in owners.values()}
+    return [recording for group in groups for recording in group if id(recording) in kept]
 
 
-def _recorded_rate(sources: list[Source], stated_rate_hz: float | None) -> float | None:
-    rates = {s.sample_rate_hz: s.path for s in sources if s.sample_rate_hz}
+def _recorded_rate(recordings: list[Recording], stated_rate_hz: float | None) -> float | None:
+    rates = {r.sample_rate_hz: r.path for r in recordings if r.sample_rate_hz}
     claims = " and ".join(f"{path} is at {rate_text(rate)}" for rate, path in rates.items())
     if stated_rate_hz:
         if rates.keys() - {stated_rate_hz}:

@@ -4,31 +4,32 @@ from dataclasses import replace
 from pathlib import Path
 
 from waveforms.codecs import mat, npy, sigmf_archive, sigmf_read
-from waveforms.codecs.gnuradio_meta import is_meta_header, meta_sink_source
-from waveforms.codecs.sdriq import is_sdriq, sdriq_source
+from waveforms.codecs.gnuradio_meta import is_meta_header, meta_sink_recording
+from waveforms.codecs.sdriq import is_sdriq, sdriq_recording
 from waveforms.codecs.sigmf_read import ARCHIVE, COLLECTION, DATA, META, find_file
+from waveforms.codecs.text_samples import HEAD_BYTES, is_text, text_recording
 from waveforms.codecs.unpack import GZIP, XZ, ZIP
-from waveforms.codecs.wav import is_wav, wav_source
+from waveforms.codecs.wav import is_wav, wav_recording
 from waveforms.errors import WaveformError
 from waveforms.formats import FORMATS, RAW_TYPES, InFormat
 from waveforms.names import raw_name, with_named_carrier
+from waveforms.recording import Recording
 from waveforms.samples import CF32
-from waveforms.source import Source
 
 _PACKED = (".gz", ".tgz", ".xz", ".txz", ".bz2", ".zst", ".zip", ".7z")
 _OF_VARIABLES = (".mat", ".npz")
 _DETACHED = ".hdr"
 
 
-def recordings(named: Path, override: InFormat) -> list[list[Source]]:
+def find_recordings(named: Path, override: InFormat) -> list[list[Recording]]:
     """The recordings in each file that `named` stands for.
 
     It is a file, the prefix of an export, or FILE:VARIABLE for a .mat or .npz file.
     """
     holder, _, variable = str(named).rpartition(":")
     if holder.lower().endswith(_OF_VARIABLES) and Path(holder).is_file() and not named.exists():
-        return [_sources(Path(holder), override, variable)]
-    return [_sources(file, override, None) for file in _expand(named, override)]
+        return [_recordings(Path(holder), override, variable)]
+    return [_recordings(file, override, None) for file in _expand(named, override)]
 
 
 def _expand(path: Path, override: InFormat) -> list[Path]:
@@ -63,35 +64,37 @@ def _expand(path: Path, override: InFormat) -> list[Path]:
     raise WaveformError(f"{path} does not exist, as a file or as the prefix of IQ files.")
 
 
-def _sources(path: Path, override: InFormat, variable: str | None) -> list[Source]:
+def _recordings(path: Path, override: InFormat, variable: str | None) -> list[Recording]:
     """What the file says of itself comes before what its name says."""
     with path.open("rb") as file:
-        head = file.read(262)
+        head = file.read(HEAD_BYTES)
     if not head:
         raise WaveformError(f"{path} is empty: it has 0 bytes. Record or copy it again.")
     extension, interleaved = path.suffix.lower(), bool(override.sample_type)
     if described := _sigmf(path, head, override):
-        return [override.applied(source) for source in described]
+        return [override.applied(recording) for recording in described]
     # An array's own header is surer of its type than the user.
     if head.startswith(npy.MAGIC) or _said("npy", path, override):
-        return npy.npy_sources(path, interleaved)
+        return npy.npy_recordings(path, interleaved)
     if extension == ".npz":
-        return npy.npz_sources(path, variable, interleaved)
+        return npy.npz_recordings(path, variable, interleaved)
     if mat.is_mat(head) or _said("mat", path, override):
-        return mat.mat_sources(path, head, variable, interleaved)
+        return mat.mat_recordings(path, variable, interleaved)
     if is_meta_header(head):
         samples = path.with_suffix("") if extension == _DETACHED else path
         if not samples.is_file():
             raise WaveformError(f"{path} holds only headers: {samples} is missing. Copy both.")
-        return [meta_sink_source(samples, path, override)]
+        return [meta_sink_recording(samples, path, override)]
     if headers := find_file(path, _DETACHED):
         with headers.open("rb") as file:
             if is_meta_header(file.read(16)):
-                return [meta_sink_source(path, headers, override)]
+                return [meta_sink_recording(path, headers, override)]
     if is_wav(head) or _said("wav", path, override):
-        return [override.applied(with_named_carrier(wav_source(path)))]
+        return [override.applied(with_named_carrier(wav_recording(path)))]
     if is_sdriq(head) or _said("sdriq", path, override):
-        return [override.applied(sdriq_source(path, head))]
+        return [override.applied(sdriq_recording(path, head))]
+    if is_text(head):
+        return [text_recording(path, override)]
     return [override.applied(_raw(path, override))]
 
 
@@ -101,13 +104,13 @@ def _said(format: str, path: Path, override: InFormat) -> bool:
     return by_name or override.name == format
 
 
-def _sigmf(path: Path, head: bytes, override: InFormat) -> list[Source]:
+def _sigmf(path: Path, head: bytes, override: InFormat) -> list[Recording]:
     """Empty if `path` is not SigMF, and no SigMF metadata describes it."""
     extension = path.suffix.lower()
     archived = extension == ARCHIVE or override.name == "sigmf"
     if extension in _PACKED or (archived and head.startswith((GZIP, XZ, ZIP))):
-        if sources := sigmf_archive.compressed_archive(path, head):
-            return sources
+        if recordings := sigmf_archive.compressed_archive(path, head):
+            return recordings
         raise WaveformError(
             f"{path} is compressed, and is no SigMF archive in gzip, xz or zip. Unpack it, and "
             "name the recording inside."
@@ -115,21 +118,21 @@ def _sigmf(path: Path, head: bytes, override: InFormat) -> list[Source]:
     if extension == COLLECTION:
         return sigmf_read.collection(path)
     if extension == META:
-        return [sigmf_read.recording(path)]
+        return [sigmf_read.read_recording(path)]
     if extension == DATA:
         if meta := find_file(path.with_suffix(""), META):
-            return [sigmf_read.recording(meta)]
+            return [sigmf_read.read_recording(meta)]
         if not override.sample_type:
             raise WaveformError(
                 f"{path} has no {path.with_suffix(META).name} beside it. Copy that too, or give "
                 "--in-format."
             )
     elif extension != ARCHIVE and (meta := sigmf_read.sidecar(path)):
-        return [sigmf_read.recording(meta)]
+        return [sigmf_read.read_recording(meta)]
     return sigmf_archive.archive(path) if archived or sigmf_archive.is_tar(head) else []
 
 
-def _raw(path: Path, override: InFormat) -> Source:
+def _raw(path: Path, override: InFormat) -> Recording:
     named = raw_name(path)
     sample_type = override.sample_type or RAW_TYPES.get(path.suffix[1:].lower())
     if sample_type is None and not named:
@@ -138,5 +141,5 @@ def _raw(path: Path, override: InFormat) -> Source:
             f"{path}: {cause} nothing about the sample type. Give --in-format: cf32 (GNU Radio), "
             "cs16 (USRP), cs8 (HackRF), cu8 (rtl_sdr), bladerf, or bladerf:2 for two channels."
         )
-    source = Source(path, sample_type or CF32, 0, path.stat().st_size)
-    return replace(source, sample_rate_hz=named[0], carrier_hz=named[1]) if named else source
+    recording = Recording(path, sample_type or CF32, 0, path.stat().st_size)
+    return replace(recording, sample_rate_hz=named[0], carrier_hz=named[1]) if named else recording

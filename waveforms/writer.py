@@ -13,16 +13,16 @@ from typing import IO, Self
 import numpy as np
 
 from waveforms.atomic import staged
-from waveforms.codecs import mat, npy, wav
+from waveforms.codecs import mat5, npy, wav
 from waveforms.codecs.sigmf_read import COLLECTION, sidecar, stream_hash
 from waveforms.codecs.sigmf_write import Metadata, meta_path
 from waveforms.commands import Commands, Hop, radio_commands
 from waveforms.dsp.meter import Meter
 from waveforms.errors import WaveformError
 from waveforms.formats import FORMATS, PADDING, check_format, file_bytes
+from waveforms.recording import CHUNK, Annotation
 from waveforms.samples import Samples, decibels
 from waveforms.segments import Segment, delayed
-from waveforms.source import CHUNK, Annotation
 
 __all__ = ["BACKOFF_DB", "FORMATS", "Annotation", "Export", "Writer", "check_format", "file_bytes"]
 
@@ -136,7 +136,7 @@ class Writer:
         self._position += chunk.shape[1]
         if self._format.name == "wav" and self._position * self._type.size > wav.MAX_DATA_BYTES:
             raise WaveformError("A WAV file holds at most 4 GiB. Use --format cs16 or sigmf.")
-        if self._format.name == "mat" and self._position * self._channels > mat.MAX_SAMPLES:
+        if self._format.name == "mat" and self._position * self._channels > mat5.MAX_SAMPLES:
             raise WaveformError("A MATLAB variable holds at most 2 GiB. Use --format npy or sigmf.")
         rows = [chunk.T.ravel()] if len(self._files) < self._channels else list(chunk)
         # float32 cannot hold the scale that lifts the very weakest captures.
@@ -204,7 +204,7 @@ class Writer:
         scalars = {"sample_rate_hz": self._rate_hz, "carrier_hz": self._carrier_hz}
         given = {name: value for name, value in scalars.items() if value} | {"cmir_version": 1}
         with draft.open("wb") as file:
-            mat.write_mat(file, self._files[0], self._channels, given)
+            mat5.write_mat(file, self._files[0], self._channels, given)
 
     def _put_metadata(self, drafts: dict[Path, Path]) -> None:
         hashes, metadata = {}, replace(self._metadata, export_id=self._export_id)

@@ -10,15 +10,15 @@ import numpy as np
 from waveforms.codecs.unpack import Spool
 from waveforms.errors import WaveformError
 from waveforms.formats import MAX_CHANNELS, MAX_RATE_HZ
+from waveforms.recording import PlanarRecording, Recording
 from waveforms.samples import plain_type
-from waveforms.source import PlanarSource, Source
 
 RATE_NAMES = ("sample_rate_hz", "sample_rate", "samplerate", "samp_rate", "fs")
 CARRIER_NAMES = ("carrier_hz", "center_freq", "centerfrequency", "fc")
 
 
 @dataclass(frozen=True)
-class Array:
+class StoredArray:
     """Values of NumPy's type `code` from byte `offset` on, with the last axis running fastest."""
 
     shape: tuple[int, ...]
@@ -29,7 +29,7 @@ class Array:
     spool: Spool | None = None
 
 
-def array_sources(path: Path, array: Array, interleaved: bool) -> list[Source]:
+def array_recordings(path: Path, array: StoredArray, interleaved: bool) -> list[Recording]:
     """The longer axis is time, and the other counts antennas.
 
     A real array needs an axis of length 2 for I and Q, unless the user says that it is
@@ -62,23 +62,29 @@ def array_sources(path: Path, array: Array, interleaved: bool) -> list[Source]:
     rows = shape[0] if len(shape) == 2 and 0 < shape[0] < shape[1] else 1
     channels = max(shape[1], 1) if len(shape) == 2 and rows == 1 and shape[0] else 1
     count, end = math.prod(shape) // rows, array.spool.size if array.spool else path.stat().st_size
+    declared = count // channels
     if not imaginary:
-        whole = Source(path, plain_type(dtype.str), 0, 0, channels, spool=array.spool)
-        size = count * whole.sample_type.size
+        kind = plain_type(dtype.str)
+        whole = Recording(path, kind, 0, 0, channels, spool=array.spool, typed=True)
+        size = count * kind.size
         offsets = [array.offset + row * size for row in range(rows)]
-        return [replace(whole, offset=at, size=min(size, end - at)) for at in offsets]
+        return [
+            replace(whole, offset=at, size=min(size, end - at), declared_length=declared)
+            for at in offsets
+        ]
     # MATLAB stores whole numbers in the smallest type that holds them, each part for itself.
     kind = plain_type(dtype.str if dtype == imaginary[1] and dtype.kind != "u" else "<f8")
-    sources: list[Source] = []
+    planar = PlanarRecording(path, kind, 0, 0, channels, spool=array.spool, typed=True)
+    recordings: list[Recording] = []
     for row in range(rows):
-        planes = [
+        planes = tuple(
             (offset + row * count * np.dtype(code).itemsize, code)
             for offset, code in ((array.offset, dtype.str), imaginary)
-        ]
+        )
         held = min(count, *((end - at) // np.dtype(code).itemsize for at, code in planes))
-        place = planes[0][0], held * kind.size, channels
-        sources.append(PlanarSource(path, kind, *place, spool=array.spool, planes=tuple(planes)))
-    return sources
+        placed = replace(planar, offset=planes[0][0], size=held * kind.size, planes=planes)
+        recordings.append(replace(placed, declared_length=declared))
+    return recordings
 
 
 def choose(path: Path, arrays: Mapping[str, tuple[Sequence[int], bool]], name: str | None) -> str:
@@ -102,7 +108,9 @@ def choose(path: Path, arrays: Mapping[str, tuple[Sequence[int], bool]], name: s
     )
 
 
-def described(sources: list[Source], variable: str, scalars: Mapping[str, float]) -> list[Source]:
+def described(
+    recordings: list[Recording], variable: str, scalars: Mapping[str, float]
+) -> list[Recording]:
     """Takes the rate and the carrier from variables with the usual names, in any letter case."""
     usable = {name.lower(): value for name, value in scalars.items() if 1 < value <= MAX_RATE_HZ}
     rate_hz, carrier_hz = (
@@ -111,5 +119,5 @@ def described(sources: list[Source], variable: str, scalars: Mapping[str, float]
     )
     return [
         replace(s, sample_rate_hz=rate_hz, carrier_hz=carrier_hz, variable=variable)
-        for s in sources
+        for s in recordings
     ]

@@ -17,9 +17,9 @@ from typing import Any
 
 from waveforms.errors import WaveformError
 from waveforms.formats import MAX_RATE_HZ, InFormat
+from waveforms.recording import Recording
 from waveforms.samples import SampleType, plain_type
 from waveforms.segments import Segment, utc
-from waveforms.source import Source
 from waveforms.text import MAX_NESTING
 
 MAX_HEADERS = 1 << 18
@@ -40,24 +40,28 @@ def is_meta_header(head: bytes) -> bool:
     return bool(_START.match(head))
 
 
-def meta_sink_source(path: Path, headers: Path, override: InFormat) -> Source:
+def meta_sink_recording(path: Path, headers: Path, override: InFormat) -> Recording:
     """The samples in `path`. `headers` is the same file if they are inline."""
     try:
-        return _source(path, headers, override)
+        return _recording(path, headers, override)
     except WaveformError:
         raise
     except _MALFORMED:
         raise WaveformError(f"{headers} has a damaged GNU Radio header. Record it again.") from None
 
 
-def _source(path: Path, headers: Path, override: InFormat) -> Source:
-    source = Source(path, plain_type("<f4"), 0, path.stat().st_size, metadata_paths=(headers,))
+def _recording(path: Path, headers: Path, override: InFormat) -> Recording:
+    recording = Recording(
+        path, plain_type("<f4"), 0, path.stat().st_size, metadata_paths=(headers,)
+    )
     inline, stamps = [], {}
     done = skipped = 0
     for number, fields in enumerate(_headers(headers, inline=headers == path)):
         if not number:
-            source = override.applied(replace(source, sample_type=_type(path, fields, override)))
-        start = done // (source.sample_type.size * source.channels)
+            recording = override.applied(
+                replace(recording, sample_type=_type(path, fields, override))
+            )
+        start = done // (recording.sample_type.size * recording.channels)
         done, skipped = done + fields["bytes"], skipped + fields["strt"]
         inline.append((start, skipped))
         seconds, fraction = fields["rx_time"]
@@ -69,12 +73,13 @@ def _source(path: Path, headers: Path, override: InFormat) -> Source:
         raise WaveformError(f"{path} changes its sample rate on the way. Record it at one rate.")
     segments = _segments(stamps, rate_hz)
     return replace(
-        source,
+        recording,
         # The block's own default is 1.
         sample_rate_hz=rate_hz if 1 < rate_hz <= MAX_RATE_HZ else None,
         carrier_hz=next(filter(None, (segment.carrier_hz for segment in segments)), None),
         headers=tuple(inline) if headers == path else (),
         segments=tuple(segments),
+        declared_length=done // (recording.sample_type.size * recording.channels),
     )
 
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from waveforms.codecs import unpack
-from waveforms.codecs.arrays import Array, array_sources, choose, described
+from waveforms.codecs.arrays import StoredArray, array_recordings, choose, described
 from waveforms.errors import WaveformError
-from waveforms.source import Source
+from waveforms.recording import Recording
 
 MAGIC = b"\x93NUMPY"
-_HEAD_BYTES = 1 << 14
+HEAD_BYTES = 1 << 14
 _WRITTEN_BYTES = 128
 
 
@@ -30,26 +30,26 @@ def npy_header(channels: int, samples: int) -> bytes:
     return (start + text.encode()).ljust(_WRITTEN_BYTES - 1) + b"\n"
 
 
-def npy_sources(path: Path, interleaved: bool) -> list[Source]:
+def npy_recordings(path: Path, interleaved: bool) -> list[Recording]:
     """The samples of a `.npy` file, read in place."""
     with path.open("rb") as file:
-        array = _array(path, file.read(_HEAD_BYTES))
+        array = npy_array(path, file.read(HEAD_BYTES))
     if np.dtype(array.code).hasobject:
         raise WaveformError(
             f"{path} holds pickled Python objects, which could run code and are not read. Save a "
             "plain complex array."
         )
-    return array_sources(path, array, interleaved)
+    return array_recordings(path, array, interleaved)
 
 
-def npz_sources(path: Path, name: str | None, interleaved: bool) -> list[Source]:
+def npz_recordings(path: Path, name: str | None, interleaved: bool) -> list[Recording]:
     """The samples in one variable of a `.npz` file."""
     arrays, scalars, spool = {}, {}, unpack.Spool(path)
     with unpack.zipped(path) as archive:
         for member in (member for member in archive.namelist() if member.endswith(".npy")):
             with archive.open(member) as file:
-                head = file.read(_HEAD_BYTES)
-            array = _array(path, head)
+                head = file.read(HEAD_BYTES)
+            array = npy_array(path, head)
             dtype = np.dtype(array.code)
             if dtype.kind in "cfiu":
                 arrays[member[:-4]] = array
@@ -59,11 +59,12 @@ def npz_sources(path: Path, name: str | None, interleaved: bool) -> list[Source]
         name = choose(path, {n: (a.shape, "c" in a.code) for n, a in arrays.items()}, name)
         with archive.open(f"{name}.npy") as file:
             spool.append(unpack.pieces(file))
-    sources = array_sources(path, replace(arrays[name], spool=spool), interleaved)
-    return described(sources, name, scalars)
+    recordings = array_recordings(path, replace(arrays[name], spool=spool), interleaved)
+    return described(recordings, name, scalars)
 
 
-def _array(path: Path, head: bytes) -> Array:
+def npy_array(path: Path, head: bytes) -> StoredArray:
+    """The array in a `.npy` file that starts with `head`."""
     npy, file = np.lib.format, io.BytesIO(head)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -72,4 +73,4 @@ def _array(path: Path, head: bytes) -> Array:
             shape, fortran, dtype = read(file)
     except Exception:  # NumPy's parser raises several unrelated types.
         raise WaveformError(f"{path} has no sound NumPy header. Save it with numpy.save.") from None
-    return Array(shape[::-1] if fortran else shape, dtype.str, file.tell())
+    return StoredArray(shape[::-1] if fortran else shape, dtype.str, file.tell())

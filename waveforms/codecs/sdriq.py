@@ -6,9 +6,9 @@ from fractions import Fraction
 from pathlib import Path
 
 from waveforms.errors import WaveformError
+from waveforms.recording import Recording
 from waveforms.samples import CS16, SampleType
 from waveforms.segments import Segment, utc
-from waveforms.source import Source
 
 _HEADER = struct.Struct("<IQQI4xI")
 """Sample rate, centre frequency, start time, bits in a value, and a CRC-32 of all before it."""
@@ -23,7 +23,7 @@ def is_sdriq(head: bytes) -> bool:
     return bits in _TYPES and crc == zlib.crc32(head[: _HEADER.size - 4])
 
 
-def sdriq_source(path: Path, head: bytes) -> Source:
+def sdriq_recording(path: Path, head: bytes) -> Recording:
     """The samples of a file that starts with `head`."""
     if not is_sdriq(head):
         raise WaveformError(
@@ -35,7 +35,7 @@ def sdriq_source(path: Path, head: bytes) -> Source:
     # Newer versions count milliseconds, and older ones seconds.
     start = utc(Fraction(time, 1000 if time > 10**11 else 1))
     segments = (Segment(0, carrier_hz, datetime=start),)
-    return Source(
+    return Recording(
         path,
         _TYPES[bits],
         _HEADER.size,

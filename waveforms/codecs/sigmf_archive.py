@@ -10,8 +10,8 @@ from pathlib import Path, PurePosixPath
 from waveforms.codecs import unpack
 from waveforms.codecs.sigmf_fields import Fields
 from waveforms.codecs.sigmf_read import COLLECTION, DATA, META, check_stream, describe, streams
-from waveforms.errors import WaveformError
-from waveforms.source import Source, opened
+from waveforms.errors import WaveformError, warn_cut_short
+from waveforms.recording import Recording, opened
 from waveforms.text import MAX_METADATA_BYTES, parse_json
 
 _Members = dict[PurePosixPath, tuple[int, int]]
@@ -23,14 +23,13 @@ def is_tar(head: bytes) -> bool:
     return head[257:262] == b"ustar"
 
 
-def archive(path: Path) -> list[Source]:
+def archive(path: Path) -> list[Recording]:
     """The recordings in a plain tar file."""
     with path.open("rb") as file:
-        members = _tar_members(path, file)
-    return _recordings(path, None, members)
+        return _tar_recordings(path, None, *_tar_members(path, file))
 
 
-def compressed_archive(path: Path, head: bytes) -> list[Source]:
+def compressed_archive(path: Path, head: bytes) -> list[Recording]:
     """The recordings in a compressed archive. Empty if the file is something else."""
     spool, members = unpack.Spool(path), {}
     if head.startswith(unpack.ZIP):
@@ -41,12 +40,15 @@ def compressed_archive(path: Path, head: bytes) -> list[Source]:
                 with zipped.open(member) as file:
                     members[_place(member.filename)] = spool.append(unpack.pieces(file))
     elif head.startswith((unpack.GZIP, unpack.XZ)):
-        content = unpack.decompressed(path)
-        if not is_tar(first := next(content, b"")):
-            return []
-        spool.append(chain([first], content))
+        content, cut_short = unpack.decompressed(path), True
+        with suppress(EOFError):
+            if not is_tar(first := next(content, b"")):
+                return []
+            spool.append(chain([first], content))
+            cut_short = False
         with spool.open() as tar:
-            members = _tar_members(path, tar)
+            members, whole = _tar_members(path, tar)
+        return _tar_recordings(path, spool, members, whole and not cut_short)
     else:
         return []
     return _recordings(path, spool, members)
@@ -56,24 +58,37 @@ def _place(name: str) -> PurePosixPath:
     return PurePosixPath(name.lower().replace("\\", "/"))
 
 
-def _tar_members(path: Path, file: io.BufferedIOBase) -> _Members:
-    end, members = file.seek(0, io.SEEK_END), {}
+def _tar_members(path: Path, file: io.BufferedIOBase) -> tuple[_Members, bool]:
+    """The members before any cut or damage, and whether that is all of them."""
+    end, members, reached = file.seek(0, io.SEEK_END), {}, 0
     try:
         with (
             tarfile.open(fileobj=unpack.Bounded(file, path), mode="r:") as tar,
-            suppress(tarfile.ReadError),  # A cut archive still gives what came before the cut.
+            suppress(tarfile.ReadError),
         ):
             for count, member in enumerate(tar, 1):
                 unpack.check_members(path, count)
+                reached = member.offset_data + max(member.size, 0)
                 if member.isfile() and not member.issparse():
-                    size = min(member.size, end - member.offset_data)
+                    size = min(reached, end) - member.offset_data
                     members[_place(member.name)] = member.offset_data, size
     except (tarfile.TarError, RecursionError):
         raise WaveformError(f"{path} is not a whole tar file, as a SigMF archive is.") from None
-    return members
+    # Only zeros follow the last member. tarfile also stops, in silence, at a damaged header.
+    file.seek(min(reached + -reached % tarfile.BLOCKSIZE, end))
+    return members, reached <= end and not any(file.read(tarfile.BLOCKSIZE))
 
 
-def _recordings(path: Path, spool: unpack.Spool | None, members: _Members) -> list[Source]:
+def _tar_recordings(
+    path: Path, spool: unpack.Spool | None, members: _Members, whole: bool
+) -> list[Recording]:
+    recordings = _recordings(path, spool, members)
+    if not whole and not any(recording.cut_short for recording in recordings):
+        warn_cut_short(path, "only what lies before the cut or the damage is read")
+    return recordings
+
+
+def _recordings(path: Path, spool: unpack.Spool | None, members: _Members) -> list[Recording]:
     def find(place: PurePosixPath) -> tuple[int, int]:
         if place not in members:
             raise WaveformError(f"{path} is incomplete: it holds no {place}.")
@@ -100,7 +115,7 @@ def _recordings(path: Path, spool: unpack.Spool | None, members: _Members) -> li
             listed.append((next(chain(nearest, namesakes), wanted), digest))
     if not listed:
         raise WaveformError(f"{path} holds no {META} file: it is cut short, or is not SigMF.")
-    sources = []
+    recordings = []
     for meta, digest in listed:
         name, text = f"{meta} in {path}", load(meta)
         check_stream(text, digest, name, str(listing))
@@ -108,5 +123,5 @@ def _recordings(path: Path, spool: unpack.Spool | None, members: _Members) -> li
         dataset = Fields(document, name).section("global").text("core:dataset")
         place = meta.parent / dataset.lower()
         data = find(place if dataset and place in members else meta.with_suffix(DATA))
-        sources.append(replace(describe(document, name, path, *data), spool=spool))
-    return sources
+        recordings.append(replace(describe(document, name, path, *data), spool=spool))
+    return recordings

@@ -15,9 +15,9 @@ from typing import Any
 from waveforms.codecs.sigmf_fields import Fields
 from waveforms.errors import WaveformError
 from waveforms.formats import MAX_CHANNELS, MAX_RATE_HZ
+from waveforms.recording import Annotation, Recording
 from waveforms.samples import SampleType, plain_type
 from waveforms.segments import Segment
-from waveforms.source import Annotation, Source
 from waveforms.text import decode_text, read_json
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
@@ -39,7 +39,7 @@ def find_file(base: Path | str, extension: str) -> Path | None:
     return None
 
 
-def recording(meta: Path) -> Source:
+def read_recording(meta: Path) -> Recording:
     """The recording that a `.sigmf-meta` file describes."""
     document = read_json(meta)
     dataset = Fields(document, str(meta)).section("global").text("core:dataset")
@@ -47,8 +47,8 @@ def recording(meta: Path) -> Source:
     if data is None or not data.is_file():
         missing = data or meta.with_suffix(DATA)
         raise WaveformError(f"{meta} has no samples: {missing} is missing. Copy both files.")
-    source = describe(document, str(meta), data, 0, data.stat().st_size)
-    return replace(source, metadata_paths=(meta,))
+    recording = describe(document, str(meta), data, 0, data.stat().st_size)
+    return replace(recording, metadata_paths=(meta,))
 
 
 def sidecar(data: Path) -> Path | None:
@@ -61,16 +61,16 @@ def sidecar(data: Path) -> Path | None:
     return None
 
 
-def collection(path: Path) -> list[Source]:
+def collection(path: Path) -> list[Recording]:
     """The recordings of a collection, in its order."""
-    sources = []
+    recordings = []
     for name, digest in streams(read_json(path), str(path)):
         meta = find_file(_inside(path, name + META).with_suffix(""), META)
         if meta is None:
             raise WaveformError(f"{path} lists {name}{META}, which is missing. Copy it too.")
-        sources.append(replace(recording(meta), metadata_paths=(path, meta)))
+        recordings.append(replace(read_recording(meta), metadata_paths=(path, meta)))
         check_stream(meta.read_bytes(), digest, str(meta), str(path))
-    return sources
+    return recordings
 
 
 def check_stream(metadata: bytes, digest: str, name: str, listing: str) -> None:
@@ -91,7 +91,7 @@ def stream_hash(metadata: bytes) -> str:
     return hashlib.sha512(metadata).hexdigest()
 
 
-def describe(document: dict[str, Any], name: str, data: Path, offset: int, size: int) -> Source:
+def describe(document: dict[str, Any], name: str, data: Path, offset: int, size: int) -> Recording:
     """The recording in `size` bytes of `data`. `name` is that of its metadata, for messages."""
     fields = Fields(document, name)
     header = fields.section("global")
@@ -103,7 +103,7 @@ def describe(document: dict[str, Any], name: str, data: Path, offset: int, size:
     captures = fields.entries("captures")
     if captures and captures[0].count("core:sample_start") < origin:
         origin = 0  # Many writers count from the file's first sample in spite of core:offset.
-    source = Source(
+    recording = Recording(
         data,
         _sample_type(header),
         offset,
@@ -113,19 +113,28 @@ def describe(document: dict[str, Any], name: str, data: Path, offset: int, size:
         description=header.text("core:description"),
         sha512=(size, digest) if digest else None,
     )
-    source = _with_captures(source, captures, origin)
-    ends = [*(segment.start for segment in source.segments[1:]), source.length]
-    marks = (_annotation(entry, origin, ends) for entry in fields.entries("annotations"))
-    return replace(source, annotations=tuple(mark for mark in marks if mark.count >= 0))
+    recording = _with_captures(recording, captures, origin)
+    ends = [*(segment.start for segment in recording.segments[1:]), recording.length]
+    entries = fields.entries("annotations")
+    marks = (_annotation(entry, origin, ends) for entry in entries)
+    described = (e.count("core:sample_start") + e.count("core:sample_count") for e in entries)
+    return replace(
+        recording,
+        annotations=tuple(mark for mark in marks if mark.count >= 0),
+        declared_length=max(described, default=0) - origin,
+    )
 
 
-def _with_captures(source: Source, captures: list[Fields], origin: int) -> Source:
+def _with_captures(recording: Recording, captures: list[Fields], origin: int) -> Recording:
     """Adds each capture's header and segment. One that starts past the data is ignored."""
     headers, skipped, carrier_hz = [], 0, None
     segments: dict[int, Segment] = {}
     for entry in sorted(captures, key=lambda entry: entry.count("core:sample_start")):
         start = max(entry.count("core:sample_start") - origin, 0)
-        if start and skipped + start * source.sample_type.size * source.channels >= source.size:
+        if (
+            start
+            and skipped + start * recording.sample_type.size * recording.channels >= recording.size
+        ):
             break
         if extra := entry.count("core:header_bytes"):
             skipped += extra
@@ -139,7 +148,7 @@ def _with_captures(source: Source, captures: list[Fields], origin: int) -> Sourc
         segments[start] = Segment(start, carrier_hz, index, entry.text("core:datetime") or None)
     first_hz = next((s.carrier_hz for s in segments.values() if s.carrier_hz is not None), None)
     return replace(
-        source, carrier_hz=first_hz, headers=tuple(headers), segments=tuple(segments.values())
+        recording, carrier_hz=first_hz, headers=tuple(headers), segments=tuple(segments.values())
     )
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from waveforms.codecs.sigmf_read import DATA, META, NAMESPACE_VERSION
+from waveforms.recording import Annotation
 from waveforms.samples import SampleType
 from waveforms.segments import Segment
-from waveforms.source import Annotation
 
 _SIGMF_VERSION = "1.2.0"
 

@@ -10,7 +10,7 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -22,6 +22,8 @@ MAX_MEMBERS = 4096
 GZIP, XZ, ZIP = b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"PK\3\4"
 """What each kind of file starts with."""
 _XZ_MEMORY = 128 << 20
+_DAMAGE: tuple[type[Exception], ...] = (gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE += (zlib.error, NotImplementedError, UnicodeError)
 
 
 class Spool:
@@ -68,7 +70,10 @@ class Bounded(io.BufferedIOBase):
         return self._file.read(size)
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        return self._file.seek(offset, whence)
+        start = {io.SEEK_SET: 0, io.SEEK_CUR: self._file.tell(), io.SEEK_END: self._size}[whence]
+        if whence == io.SEEK_SET and offset < 0:
+            raise WaveformError(f"{self._path} is damaged: it lists a file before its own start.")
+        return self._file.seek(min(max(start + offset, 0), 2 * self._size + PIECE))
 
     def seekable(self) -> bool:
         return True
@@ -81,9 +86,17 @@ def pieces(file: IO[bytes] | io.BufferedIOBase, size: int | None = None) -> Iter
         yield piece
 
 
+def exactly(file: IO[bytes] | io.BufferedIOBase, size: int) -> bytes:
+    """The next `size` bytes, or EOFError. A damaged size takes no more memory than the file."""
+    content = b"".join(pieces(file, size))
+    if len(content) < size:
+        raise EOFError
+    return content
+
+
 def decompressed(path: Path) -> Iterator[bytes]:
-    """The content of a gzip or xz file. One that is cut short gives what came before the cut."""
-    with path.open("rb") as file, _damage_named(path), suppress(EOFError):
+    """The content of a gzip or xz file. One that is cut short ends in EOFError."""
+    with path.open("rb") as file, _damage_named(path):
         if not file.peek(len(XZ)).startswith(XZ):
             with gzip.GzipFile(fileobj=file) as content:
                 yield from iter(lambda: content.read1(PIECE), b"")
@@ -92,15 +105,19 @@ def decompressed(path: Path) -> Iterator[bytes]:
         xz = lzma.LZMADecompressor(memlimit=_XZ_MEMORY)
         while not xz.eof and ((packed := file.read(PIECE * xz.needs_input)) or not xz.needs_input):
             yield xz.decompress(packed, PIECE)
+        if not xz.eof:
+            raise EOFError
 
 
-def inflated(packed: Iterable[bytes]) -> Iterator[bytes]:
-    """The content of a zlib stream."""
+def inflated(packed: Iterable[bytes], whole: bool) -> Iterator[bytes]:
+    """The content of a zlib stream. With `whole`, EOFError if it ends before its checksum."""
     stream = zlib.decompressobj()
     for piece in packed:
         while content := stream.decompress(piece, PIECE):
             piece = stream.unconsumed_tail
             yield content
+    if whole and not stream.eof:
+        raise EOFError
 
 
 @contextmanager
@@ -108,7 +125,7 @@ def zipped(path: Path) -> Iterator[zipfile.ZipFile]:
     """A zip file whose members can all be read in bounded memory."""
     with (
         path.open("rb") as file,
-        _damage_named(path),
+        _damage_named(path, EOFError),
         zipfile.ZipFile(Bounded(file, path)) as archive,
     ):
         check_members(path, len(archive.infolist()))
@@ -126,9 +143,9 @@ def check_members(path: Path, count: int) -> None:
 
 
 @contextmanager
-def _damage_named(path: Path) -> Iterator[None]:
-    damage = gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error, EOFError
+def _damage_named(path: Path, *further: type[Exception]) -> Iterator[None]:
+    damage = (*_DAMAGE, *further)
     try:
         yield
-    except (*damage, NotImplementedError, UnicodeError) as error:
+    except damage as error:
         raise WaveformError(f"{path} cannot be unpacked ({error}). Copy it again.") from None

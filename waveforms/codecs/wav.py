@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from waveforms.errors import WaveformError
+from waveforms.recording import Recording
 from waveforms.samples import CS24, plain_type
-from waveforms.source import Source
 
 MAX_DATA_BYTES = 2**32 - 256
 _MAX_CHUNKS = 1024
@@ -41,7 +41,7 @@ def wav_header(samples: int, sample_rate_hz: float, carrier_hz: float | None) ->
     return struct.pack("<4sI", b"RIFF", len(body) + 4 * samples) + body
 
 
-def wav_source(path: Path) -> Source:
+def wav_recording(path: Path) -> Recording:
     """The samples of a WAV file. Each pair of its channels is one antenna."""
     with path.open("rb") as file:
         if not is_wav(file.read(12)):
@@ -71,13 +71,21 @@ def wav_source(path: Path) -> Source:
         0 if auxi[:2] in (b"<?", b"<\0", b"\xff\xfe") else int.from_bytes(auxi[32:36], "little")
     )
     sample_type = _TYPES[tag, bits]
-    return Source(
-        path, sample_type, *data, tracks // 2, float(rate) or None, float(carrier) or None
+    offset, size, declared = data
+    return Recording(
+        path,
+        sample_type,
+        offset,
+        size,
+        tracks // 2,
+        float(rate) or None,
+        float(carrier) or None,
+        declared_length=declared // (sample_type.size * tracks // 2),
     )
 
 
-def _walk(file: BinaryIO, end: int) -> tuple[dict[bytes, bytes], tuple[int, int] | None]:
-    """The start of each chunk by its name, and the offset and size of the samples."""
+def _walk(file: BinaryIO, end: int) -> tuple[dict[bytes, bytes], tuple[int, int, int] | None]:
+    """The start of each chunk by its name, and the samples' offset, size and declared size."""
     chunks: dict[bytes, bytes] = {}
     data = None
     at = 12
@@ -90,10 +98,12 @@ def _walk(file: BinaryIO, end: int) -> tuple[dict[bytes, bytes], tuple[int, int]
         if name == b"data" and data is None:
             if size == 0xFFFFFFFF and b"ds64" in chunks:
                 size = int.from_bytes(chunks[b"ds64"][8:16], "little")
+            # A program that writes to a pipe puts about 2 or 4 GiB, for a size it cannot know.
+            declared = size if -size % 2**31 > 1 << 16 else 0
             # A recorder that was stopped, or passed 4 GiB, leaves a size of 0 or a stale one.
             if not _chunk_starts(file, at + size + size % 2, end):
                 size = size if end - at == size + 1 else end - at
-            data = at, size
+            data = at, size, declared
         else:
             chunks.setdefault(name, file.read(min(size, 64)))
             if size % 2:

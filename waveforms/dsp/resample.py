@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from waveforms.capture import Capture
 from waveforms.errors import WaveformError
 from waveforms.formats import rate_text
+from waveforms.recording import CHUNK
 from waveforms.samples import CF32, Samples
 from waveforms.segments import rescaled
-from waveforms.source import CHUNK
 
 MAX_RATIO = 1024
 _PHASES = 128

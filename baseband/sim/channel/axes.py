@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baseband.sim.channel import sionna
+from baseband.sim.channel.array_file import NamedArrays
 from baseband.sim.channel.draws import Draws
 from baseband.sim.channel.names import DELAYS, companion, meanings
 from phy.arrays import Real
 from phy.errors import CmirError
 from phy.numerology import FFT_SIZE, PREFIX, SUBCARRIERS
+from waveforms.codecs.mat_file import joined
 
 log = logging.getLogger("cmir")
 
@@ -27,20 +28,10 @@ _AXES = ("draws", "taps", "subcarriers", "antennas", "users")
 
 
 @dataclass(frozen=True)
-class ChannelSource:
-    """A channel file, or the same variables in memory. `label` starts each message."""
-
-    label: str
-    names: list[str]
-    read: Callable[[str], NDArray[Any]]
-    in_memory: bool = False
-
-
-@dataclass(frozen=True)
-class Variable:
+class ChannelVariable:
     """One channel array, with what the other variables say about it."""
 
-    source: ChannelSource
+    source: NamedArrays
     name: str
     antennas: int
     users: int
@@ -59,9 +50,30 @@ class Variable:
         if not np.isfinite(values).all():
             where = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
             raise self._error(f"has NaN or infinity at index {where}; fill it in or measure again")
-        if values.ndim in (6, 7) and not self.axes_name:
+        if values.ndim not in (6, 7) or self.axes_name:
+            return self._by_axes(values)
+        if not self._is_pair_of_parts(values):
             return self._sionna(values)
-        return self._by_axes(values)
+        log.info("%s: reading %s as Sionna's (real, imaginary).", self.source.label, self.name)
+        draws = self._sionna(joined(*values))
+        draws.from_parts = True
+        return draws
+
+    def _is_pair_of_parts(self, values: NDArray[Any]) -> bool:
+        """Whether this is Sionna RT's default output, which has no batch, and not two draws."""
+        if values.dtype.kind != "f" or values.ndim != 7 or len(values) != 2:
+            return False
+        if not sionna.hops(values.shape, self.antennas, self.users):
+            return False
+        if not self._has_paths or not self.delays_name:
+            return values.shape[5:] != (1, 1)
+        tau = self._numbers(self.delays_name)
+        return tau.ndim in (3, 5) or tau.size == values.shape[5]
+
+    @property
+    def _has_paths(self) -> bool:
+        """Beside `a`, the delays are those of `a`."""
+        return self._said == "taps" and (self.name == "a" or "a" not in self.source.names)
 
     def _by_axes(self, values: NDArray[Any]) -> Draws:
         axes = self._stated_axes(values.shape) if self.axes_name else self._found_axes(values.shape)
@@ -83,8 +95,7 @@ class Variable:
 
     def _sionna(self, saved: NDArray[Any]) -> Draws:
         """An array with as many axes as Sionna's. Some are plain ones padded with axes of 1."""
-        # Beside `a`, the delays are those of `a`.
-        has_paths = self._said == "taps" and (self.name == "a" or "a" not in self.source.names)
+        has_paths = self._has_paths
         tau = self._numbers(self.delays_name) if has_paths and self.delays_name else None
         values, batched = saved, saved.ndim == 7
         if tau is not None and not batched and tau.ndim == 4:
@@ -235,7 +246,14 @@ class Variable:
             and all(sizes.get(axis, n) == n for axis, n in zip(order, lengths, strict=True))
         )
         order = next(orders, ("antennas", "users", "draws"))
-        return f"If an axis holds draws, {self._naming(','.join(order))}"
+        mend = f"If an axis holds draws, {self._naming(','.join(order))}"
+        if lengths.count(2) > [self.antennas, self.users].count(2) and self._is_real:
+            return f"If an axis holds (real, imaginary), save one complex array. {mend}"
+        return mend
+
+    @cached_property
+    def _is_real(self) -> bool:
+        return self.source.read(self.name).dtype.kind != "c"
 
     def _naming(self, *choices: str) -> str:
         label = "axes" if self._for_both else f"{self.name}_axes"

@@ -16,10 +16,12 @@ class Draws:
 
     delays_s: (paths,), or shaped as the gains where each link has its own, or None for bins.
     has_dc: whether the bins are a whole FFT's, and not just cmir's subcarriers.
+    from_parts: whether the gains were saved as a real and an imaginary part.
     """
 
     def __init__(self, gains: NDArray[Any], delays_s: Real | None, has_dc: bool = False) -> None:
         self.gains, self._delays_s, self.has_dc = gains, delays_s, has_dc
+        self.from_parts = False
         # A Spectrum remembers its fitted paths, which cost more than a short trial.
         self._last = lru_cache(maxsize=1)(self._draw)
 

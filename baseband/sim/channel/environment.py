@@ -1,7 +1,5 @@
 """The true channel and radios of an exchange. Links have them; nodes do not."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from baseband.plan.plan import seeds
@@ -10,9 +8,6 @@ from baseband.settings import Settings
 from phy.channel.air import Air
 from phy.channel.fading import Channel, draw_channel
 
-if TYPE_CHECKING:
-    from baseband.sim.channel.measured import Ensemble
-
 
 def true_channel(network: Network, settings: Settings) -> Channel:
     """The draw that the seed selects, of the measured channel if there is one.
@@ -20,25 +15,14 @@ def true_channel(network: Network, settings: Settings) -> Channel:
     Trial i of a sweep has the seed (seed << 32) + i, and so meets measured draw i.
     """
     fading, rng = settings.channel, np.random.default_rng(seeds(settings.seed)[1])
-    if (ensemble := _ensemble(network, settings)) is None:
-        return draw_channel(fading, network.antennas, network.users, rng)
-    channel = ensemble.draw(int(settings.seed) % 2**32).with_gains(fading.gains_db)
-    return channel.with_doppler(fading.doppler_hz, settings.sample_rate_hz, rng)
-
-
-def measured_draws(network: Network, settings: Settings) -> int | None:
-    """Reads and checks the measured channel, if there is one, and counts its draws."""
-    ensemble = _ensemble(network, settings)
-    return None if ensemble is None else len(ensemble)
-
-
-def _ensemble(network: Network, settings: Settings) -> "Ensemble | None":
-    given = settings.channel.measured or settings.channel_file
+    given = fading.measured or settings.channel_file
     if given is None:
-        return None
+        return draw_channel(fading, network.antennas, network.users, rng)
     from baseband.sim.channel.measured import load_ensemble
 
-    return load_ensemble(given, network.antennas, network.users, settings.sample_rate_hz)
+    ensemble = load_ensemble(given, network.antennas, network.users, settings.sample_rate_hz)
+    channel = ensemble.draw(int(settings.seed) % 2**32).with_gains(fading.gains_db)
+    return channel.with_doppler(fading.doppler_hz, settings.sample_rate_hz, rng)
 
 
 def make_air(channel: Channel, settings: Settings) -> Air:

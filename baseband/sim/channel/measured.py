@@ -5,22 +5,25 @@ docs/channels.md lists the names and shapes. A file that can be read in two ways
 
 import logging
 import time
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from baseband.sim.channel.array_file import array_names, read_array
-from baseband.sim.channel.axes import ChannelSource, Variable
+from baseband.sim.channel.array_file import NamedArrays, open_arrays
+from baseband.sim.channel.axes import ChannelVariable
 from baseband.sim.channel.draws import Draws
-from baseband.sim.channel.names import directions, listed
+from baseband.sim.channel.names import complex_parts, directions, listed
 from phy.arrays import Real
 from phy.channel.arrays import ChannelArrays
 from phy.channel.fading import Channel
 from phy.channel.paths import Paths
 from phy.errors import CmirError
 from phy.numerology import PREFIX
+from waveforms.codecs.mat_file import joined
 
 log = logging.getLogger("cmir")
 
@@ -39,6 +42,8 @@ class Ensemble:
     up: Draws
     down: Draws
     sample_rate_hz: float
+    from_parts: bool = False
+    """Whether it was saved as a real and an imaginary part."""
 
     def __len__(self) -> int:
         return max(len(self.up), len(self.down))
@@ -58,11 +63,6 @@ class Ensemble:
     def whose(self, hop: int, user: int, draw: int) -> str:
         where = f" in draw {draw}" if len(self) > 1 else ""
         return f"{self.label}: the {('uplink', 'downlink')[hop]} of user {user + 1}{where}"
-
-
-def load_channel(path: Path | str, antennas: int, users: int, sample_rate_hz: float) -> Channel:
-    """The channel in a .npy, .npz or .mat file, with its gains as they are: its first draw."""
-    return load_ensemble(Path(path), antennas, users, sample_rate_hz).draw(0)
 
 
 def load_ensemble(
@@ -85,16 +85,25 @@ def load_ensemble(
 def _load(
     given: Path | ChannelArrays, antennas: int, users: int, sample_rate_hz: float, version: object
 ) -> Ensemble:
-    source = _source(given)
+    if isinstance(given, ChannelArrays):
+        arrays = NamedArrays("channel", list(given.arrays), given.arrays.__getitem__, True)
+        return _ensemble(arrays, antennas, users, sample_rate_hz)
+    with open_arrays(given) as arrays:
+        return _ensemble(arrays, antennas, users, sample_rate_hz)
+
+
+def _ensemble(given: NamedArrays, antennas: int, users: int, sample_rate_hz: float) -> Ensemble:
+    source = _with_parts_joined(_with_pair_named(given))
     up, down = directions(source.label, source.names)
-    variables = {n: Variable(source, n, antennas, users, sample_rate_hz) for n in (up, down)}
+    variables = {n: ChannelVariable(source, n, antennas, users, sample_rate_hz) for n in (up, down)}
     draws = {name: variable.load() for name, variable in variables.items()}
     if len({1, *map(len, draws.values())}) > 2:
         raise CmirError(
             f"{source.label} has {len(draws[up])} draws of {up} and {len(draws[down])} of {down}; "
             "give as many of each."
         )
-    ensemble = Ensemble(source.label, draws[up], draws[down], sample_rate_hz)
+    from_parts = any(draws[name].from_parts or name in source.joined for name in draws)
+    ensemble = Ensemble(source.label, draws[up], draws[down], sample_rate_hz, from_parts)
     _check(ensemble)
     used = {name for v in variables.values() for name in (v.name, v.axes_name, v.delays_name)}
     if ignored := [name for name in source.names if name not in used]:
@@ -102,17 +111,37 @@ def _load(
     return ensemble
 
 
-def _source(given: Path | ChannelArrays) -> ChannelSource:
-    if isinstance(given, ChannelArrays):
-        return ChannelSource(
-            "channel", list(given.arrays), given.arrays.__getitem__, in_memory=True
-        )
-    names = array_names(given)
-    if names == ["arr_0", "arr_1"] and read_array(given, "arr_0").ndim > 5:
-        # What numpy.savez(path, a, tau) calls Sionna's pair.
-        saved = {"a": "arr_0", "tau": "arr_1"}
-        return ChannelSource(str(given), list(saved), lambda name: read_array(given, saved[name]))
-    return ChannelSource(str(given), names, partial(read_array, given))
+def _with_pair_named(arrays: NamedArrays) -> NamedArrays:
+    """Names what Sionna returns as a pair: paths (a, tau), or the parts (real, imaginary)."""
+    # The first names are those of numpy.savez(path, *pair).
+    if arrays.names not in (["arr_0", "arr_1"], ["a", "tau"]):
+        return arrays
+    first, second = map(arrays.read, arrays.names)
+    if first.ndim < 6:
+        return arrays
+    parts = first.shape == second.shape and first.dtype.kind == second.dtype.kind == "f"
+    parts = parts and bool((second < 0).any() and (second[second < 0] != -1).any())
+    named = {"H_real": first, "H_imag": second} if parts else {"a": first, "tau": second}
+    return replace(arrays, names=list(named), read=named.__getitem__)
+
+
+def _with_parts_joined(arrays: NamedArrays) -> NamedArrays:
+    """Variables such as `H_real` and `H_imag` become one."""
+    parts = complex_parts(arrays.names)
+
+    def read(name: str) -> NDArray[Any]:
+        if name not in parts:
+            return arrays.read(name)
+        real, imaginary = map(arrays.read, parts[name])
+        if real.shape != imaginary.shape or {real.dtype.kind, imaginary.dtype.kind} - {*"fiu"}:
+            raise CmirError(
+                f"{arrays.label}: {' and '.join(parts[name])} are not the real and imaginary "
+                "parts of one array; save one complex array."
+            )
+        return joined(real, imaginary)
+
+    others = [name for name in arrays.names if not any(name in pair for pair in parts.values())]
+    return replace(arrays, names=[*parts, *others], read=read, joined=frozenset(parts))
 
 
 def _check(ensemble: Ensemble) -> None:
@@ -134,7 +163,7 @@ def _check(ensemble: Ensemble) -> None:
     late = np.mean([_late_share(channel, ensemble.sample_rate_hz) for channel in channels])
     if late > 0.01:
         log.warning(
-            "%s has %.0f%% of its power in echoes beyond the %d-sample prefix. They interfere "
+            "%s has %.0f%% of its power in taps beyond the %d-sample prefix. They interfere "
             "in the time domain; the ideal model does not show that.",
             *(ensemble.label, 100 * late, PREFIX),
         )

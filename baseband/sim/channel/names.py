@@ -23,6 +23,26 @@ def meanings(name: str) -> set[str]:
     return {_WORDS[word] for word in re.findall(_WORD, _stem(name))}
 
 
+def complex_parts(names: list[str]) -> dict[str, tuple[str, str]]:
+    """The variables that hold the real and imaginary parts of one array, by that array's name.
+
+    >>> complex_parts(["up_re", "up_im", "down", "downImag", "fs"])
+    {'up': ('up_re', 'up_im'), 'down': ('down', 'downImag')}
+    """
+    by_plain, parts = {_plain(name): name for name in names}, {}
+    for name in names:
+        match = re.fullmatch(r"(.*?)[\s_-]*(imaginary|imag|im)", name, re.IGNORECASE)
+        match = match or re.fullmatch(r"(?:imag|im)[\s_-]+(.*)", name, re.IGNORECASE)
+        if match and (meanings(whole := match[1] or "H") or _stem(whole) in ("a", "")):
+            forms = ("{}real", "{}re", "real{}", "re{}", "{}")
+            wanted = (form.replace("{}", _plain(match[1])) for form in forms)
+            real = next((by_plain[each] for each in wanted if each in by_plain), None)
+            # Beside both parts, a variable with the whole's name is the channel itself.
+            if real and by_plain.get(_plain(whole), real) == real:
+                parts[whole] = real, name
+    return parts
+
+
 def directions(label: str, names: list[str]) -> tuple[str, str]:
     """The variables that hold the uplink and the downlink."""
     known = [name for name in names if meanings(name)]

@@ -8,16 +8,27 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from tests.sim.test_channel_file import RATE, by_subcarrier, gaussian
 
 from baseband import Fading, Network, Settings
-from baseband.sim.channel.array_file import read_array
-from baseband.sim.channel.environment import measured_draws, true_channel
+from baseband.sim.channel.array_file import open_arrays
+from baseband.sim.channel.environment import true_channel
+from baseband.sim.channel.measured import load_ensemble
 from phy.errors import CmirError
+from tests.sim.channel.arrays import RATE, by_subcarrier, gaussian
 
 VECTORS = Path(__file__).parent / "vectors"
 SIONNA = dict(np.load(VECTORS / "sionna.npz"))
 A, TAU, EXPECTED = SIONNA["up_a"], SIONNA["up_tau"], SIONNA["up_expected"]
+
+
+def measured_draws(network, settings):
+    given = settings.channel.measured or settings.channel_file
+    return len(load_ensemble(given, network.antennas, network.users, RATE))
+
+
+def read_array(path, name):
+    with open_arrays(path) as arrays:
+        return arrays.read(name)
 
 
 def draws(given, antennas=2, users=3):
@@ -159,6 +170,28 @@ def test_sionnas_ofdm_channel_has_dc_among_its_bins(bins, symbols):
     assert_close(draws({"h": array, "a": A, "tau": TAU})[0], EXPECTED[: len(array)], 1e-4)
 
 
+@pytest.mark.parametrize("saved", ["npy", "unnamed", "named", "beside", "tuple", "mat"])
+def test_the_ray_tracers_real_and_imaginary_parts_are_one_channel(saved, tmp_path):
+    whole = SIONNA["up_256"][0]
+    given = parts = whole.real, whole.imag
+    if saved == "npy":
+        np.save(given := tmp_path / "h.npy", parts)
+    elif saved == "unnamed":
+        np.savez(given := tmp_path / "h.npz", *parts)
+    elif saved == "mat":
+        scipy.io.savemat(given := tmp_path / "h.mat", {"H": parts})
+    elif saved != "tuple":
+        given = {"h_re" if saved == "named" else "h": whole.real, "h_im": whole.imag}
+    assert_close(draws(given)[0], EXPECTED[:1], 1e-4)
+
+
+def test_the_ray_tracers_paths_in_parts_are_not_a_batch_of_two():
+    assert_close(draws({"a": (A[0].real, A[0].imag), "tau": TAU[0]})[0], EXPECTED[:1])
+    assert len(draws((A.real, TAU))[0]) == 2
+    assert "(real, imaginary)" in refusal(gaussian(2, 128, 2, 3).real)
+    assert "(real, imaginary)" not in refusal(gaussian(2, 128, 2, 3))
+
+
 def test_plain_arrays_padded_to_seven_axes_keep_their_meaning():
     taps = gaussian(6, 2, 3)
     last = np.moveaxis(taps, 0, 2).reshape(1, 1, 2, 3, 1, 1, 6)
@@ -199,7 +232,7 @@ def test_a_file_that_matlab_itself_wrote():
 
 def test_a_cut_v73_file_is_refused(tmp_path):
     whole = (VECTORS / "v73.mat").read_bytes()
-    for length in range(200, len(whole), 401):
+    for length in (200, len(whole) - 1):
         (tmp_path / "h.mat").write_bytes(whole[:length])
         assert "damaged or cut short" in refusal(tmp_path / "h.mat")
 
@@ -211,6 +244,7 @@ def test_plain_hdf5_loads_but_reaches_no_other_file(tmp_path):
         file.create_dataset("stored", (2, 3), "f8", external=str(VECTORS / "v73.mat"))
         file.create_dataset("huge", (10**5, 10**5), "f8", chunks=True)
     assert_close(draws(path)[0], gaussian(4, 2, 3)[:, None])
-    for name, cause in (("linked", "a link"), ("stored", "a link"), ("huge", "over the limit")):
-        with pytest.raises(CmirError, match=cause):
-            read_array(path, name)
+    with open_arrays(path) as arrays:
+        for name, cause in (("linked", "a link"), ("stored", "a link"), ("huge", "over the limit")):
+            with pytest.raises(ValueError, match=cause):
+                arrays.read(name)

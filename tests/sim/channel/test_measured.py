@@ -7,24 +7,17 @@ import numpy as np
 import pytest
 import scipy.io
 
-from baseband.sim.channel.measured import load_channel
+from baseband.sim.channel.measured import load_ensemble
 from phy.channel.fading import twin_users
 from phy.errors import CmirError
 from phy.numerology import BINS
-
-RATE = 10e6
-
-
-def gaussian(*shape, seed=0):
-    real, imag = np.random.default_rng(seed).normal(0, 0.5**0.5, (2, *shape))
-    return real + 1j * imag
-
+from tests.sim.channel.arrays import RATE, by_subcarrier, gaussian
 
 FLAT, TAPS, SPECTRUM = gaussian(3, 5), gaussian(7, 3, 5) / 3, gaussian(128, 3, 5)
 
 
-def by_subcarrier(taps):
-    return np.fft.fft(taps, 256, axis=0)[BINS]
+def load_channel(path, antennas, users, rate):
+    return load_ensemble(path, antennas, users, rate).draw(0)
 
 
 @pytest.fixture
@@ -133,7 +126,7 @@ def test_a_count_that_may_not_be_taps_needs_the_name(save, count):
     assert_reads(save(taps=taps), by_subcarrier(taps))
 
 
-def test_128_taps_are_not_subcarriers_and_late_echoes_are_reported(save, caplog):
+def test_128_taps_are_not_subcarriers_and_late_taps_are_reported(save, caplog):
     assert_reads(save(up_taps=SPECTRUM / 11, down=FLAT), by_subcarrier(SPECTRUM / 11), FLAT)
     assert "beyond the 32-sample prefix" in caplog.text
 

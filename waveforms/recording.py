@@ -32,7 +32,7 @@ class Annotation:
 
 
 @dataclass(frozen=True)
-class Source:
+class Recording:
     """Interleaved channels in `size` bytes of one file, from byte `offset` on."""
 
     path: Path
@@ -55,6 +55,14 @@ class Source:
     variable: str = ""
     sha512: tuple[int, str] | None = None
     """How many bytes from `offset` on the metadata has hashed, and their hash."""
+    declared_length: int = 0
+    """The samples on each channel that its header or metadata says it has, at the least."""
+    typed: bool = False
+    """Whether the file leaves no doubt of the sample type, as an array's header does."""
+
+    @property
+    def cut_short(self) -> bool:
+        return self.length < self.declared_length
 
     @property
     def length(self) -> int:
@@ -63,7 +71,7 @@ class Source:
         held = max(self.size - skipped, 0) // (self.sample_type.size * self.channels)
         return held + (self.gaps[-1][1] if self.gaps else 0)
 
-    def with_gaps(self, gaps: Sequence[tuple[int, int]]) -> "Source":
+    def with_gaps(self, gaps: Sequence[tuple[int, int]]) -> "Recording":
         """The same recording with zeros put in: (before which sample, how many) for each gap."""
         totals = list(accumulate((count for _, count in gaps), initial=0))
 
@@ -137,7 +145,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class PlanarSource(Source):
+class PlanarRecording(Recording):
     """All I values, and elsewhere all Q values. `size` is what they would take side by side."""
 
     planes: tuple[tuple[int, str], ...] = ()
