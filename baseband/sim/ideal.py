@@ -21,7 +21,23 @@ from phy.kernels.threads import map_in_threads
 from phy.numerology import SUBCARRIERS, SYMBOL
 
 _CLEANEST_DB = 110.0
-"""Above this SNR the rounding of single-precision samples is the noise that matters."""
+"""Above this received SNR the rounding of single-precision samples is the noise that matters."""
+_PATH_GAIN_STEP_DB = 20.0
+"""Path gains count in whole steps, so that ordinary fading is not taken for path loss."""
+
+
+def in_noise_units(response: Complex, snr_db: float) -> tuple[Complex, float]:
+    """One hop's channel over the noise's amplitude, as the nodes are told it.
+
+    A user whose SNR, with its path gain, is beyond what the samples can carry is turned down to
+    that. Once every user is, the true noise falls below the unit power that the nodes assume.
+
+    response: (subcarriers, antennas, users). Returns the same shape, and the true noise power.
+    """
+    gain_db = 10 * np.log10(np.mean(np.abs(response) ** 2, axis=(0, 1)) + 1e-40)
+    steps = np.round(gain_db / _PATH_GAIN_STEP_DB)
+    told_db = np.minimum(snr_db, _CLEANEST_DB - _PATH_GAIN_STEP_DB * steps)
+    return response * 10 ** (told_db / 20), float(10 ** ((told_db.max() - snr_db) / 10))
 
 
 class IdealLink:
@@ -42,11 +58,9 @@ class IdealLink:
         flat = all((response == response[0]).all() for response in responses)
         if flat and self._plan.beams == OwnBeams():
             responses = (responses[0][:1], responses[1][:1])
-        told_db = np.minimum(settings.snrs_db, _CLEANEST_DB)
-        self._up, self._down = (
-            r * 10 ** (db / 20) for r, db in zip(responses, told_db, strict=True)
+        (self._up, self._noise_up), (self._down, self._noise_down) = map(
+            in_noise_units, responses, settings.snrs_db
         )
-        self._noise_up, self._noise_down = 10 ** ((told_db - settings.snrs_db) / 10)
         channels, policy = Channels(self._up, self._down), Policy(settings.adapts, settings.rounds)
         self._base = BaseStation(self._plan, channels, settings.engine, policy)
         self._tuned: Precoder | None = None
@@ -93,5 +107,5 @@ class IdealLink:
         self._record.spent(hop, slots * repeats * SYMBOL, energy)
         received = channel[:, None].astype(np.complex64, order="C") @ sent
         if noise:
-            add_noise(received, float(noise), self._rng)
+            add_noise(received, noise, self._rng)
         return received
