@@ -56,5 +56,36 @@ def checked_bits(bits: Any, name: str, length: int | str) -> Bits:
     return dense
 
 
+def checked_llrs(llr: Any, length: int) -> Real:
+    """As `checked`, for (blocks, length) LLRs. Bits are refused: they would decode to zeros."""
+    dense: Real = checked(llr, np.float32, "llr", ("blocks", length))
+    if _holds_bits(np.asarray(llr)):
+        raise CmirError(
+            "llr holds bits or unsigned numbers, and a decoder takes LLRs, which are positive for "
+            "a 0 and negative for a 1. For hard decisions give 4.0 - 8.0 * bits."
+        )
+    return dense
+
+
+def checked_symbols(symbols: Any, length: int | str) -> Complex:
+    """As `checked`, for (blocks, length) received symbols. Bits are refused."""
+    dense: Complex = checked(symbols, np.complex64, "symbols", ("blocks", length))
+    if not np.iscomplexobj(symbols) and _holds_bits(np.asarray(symbols)):
+        raise CmirError(
+            "symbols holds bits or unsigned numbers, and a demapper takes points of the "
+            "constellation. `modulate` turns bits into those."
+        )
+    return dense
+
+
+def _holds_bits(values: NDArray[Any]) -> bool:
+    """Whether they cannot be negative, or mix 1 with 0 or with the 255 of 1 - 2 * uint8(1)."""
+    if not values.size or values.dtype.kind in "bu":
+        return bool(values.size)
+    if not all(value in (0, 1, 255) for value in values.flat[:4].tolist()) or values.min() < 0:
+        return False
+    return np.unique(values).tolist() in ([0, 1], [1, 255])
+
+
 def _text(shape: tuple[int | str, ...]) -> str:
     return str(shape).replace("'", "")

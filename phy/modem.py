@@ -5,7 +5,16 @@ from functools import lru_cache
 import numpy as np
 
 from phy import qam
-from phy.arrays import Bits, Complex, Index, Real, checked, checked_bits
+from phy.arrays import (
+    Bits,
+    Complex,
+    Index,
+    Real,
+    checked,
+    checked_bits,
+    checked_llrs,
+    checked_symbols,
+)
 from phy.coding.conv import ConvCode
 from phy.coding.ldpc import LdpcCode
 from phy.errors import CmirError, whole_number
@@ -68,7 +77,7 @@ class Modem:
 
         noise_var: the complex variance, broadcastable to the symbols.
         """
-        symbols = checked(symbols, np.complex64, "symbols", ("blocks", self.symbols))
+        symbols = checked_symbols(symbols, self.symbols)
         # Uncoded, the closed forms are those of the nearest point, not of the likeliest bit.
         return self._demodulate(symbols, noise_var, self.mcs.qam, seeds, self.mcs.code != "none")
 
@@ -86,7 +95,7 @@ class Modem:
         self, symbols: Complex, noise_var: Real | float, seeds: Index | None = None
     ) -> Bits:
         """`demodulate`, then `decode`."""
-        symbols = checked(symbols, np.complex64, "symbols", ("blocks", self.symbols))
+        symbols = checked_symbols(symbols, self.symbols)
         step = max(1, _LLRS_AT_ONCE // self.coded_bits)
         if len(symbols) <= max(1, 2 * _LLRS_AT_ONCE // self.coded_bits):
             return self.decode(self.demodulate(symbols, noise_var, seeds))
@@ -123,7 +132,7 @@ class _Uncoded:
         return coded
 
     def decode(self, llr: Real) -> Bits:
-        llr = checked(llr, np.float32, "llr", ("blocks", self.coded_bits))
+        llr = checked_llrs(llr, self.coded_bits)
         return (llr[:, : self.info_bits] < 0).view(np.uint8)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from phy.arrays import Bits, Complex, Index, Real, checked, checked_bits
+from phy.arrays import Bits, Complex, Index, Real, checked, checked_bits, checked_symbols
 from phy.coding import scrambler
 from phy.errors import CmirError
 from phy.kernels import simd
@@ -85,7 +85,7 @@ def demodulate(
     array([[ 4., -8.]], dtype=float32)
     """
     width = bits_per_symbol(qam)
-    symbols = checked(symbols, np.complex64, "symbols", ("blocks", "symbols"))
+    symbols = checked_symbols(symbols, "symbols")
     noise = noise_rows(noise_var, symbols.shape)
     llr = np.empty((len(symbols), symbols.shape[1] * width), np.float32)
     flips = _flips(seeds, *llr.shape)

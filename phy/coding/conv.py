@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from phy.arrays import Bits, Index, Real, checked, checked_bits
+from phy.arrays import Bits, Index, Real, checked_bits, checked_llrs
 from phy.coding import matching
 from phy.kernels import simd
 from phy.kernels.jit import kernel
@@ -49,7 +49,7 @@ class ConvCode:
 
     def decode(self, llr: Real) -> Bits:
         """llr: (blocks, coded_bits). Returns the likeliest blocks, (blocks, info_bits)."""
-        return self._decode(checked(llr, np.float32, "llr", ("blocks", len(self.order))))
+        return self._decode(checked_llrs(llr, len(self.order)))
 
     def _encode(self, bits: Bits) -> Bits:
         coded = np.empty((len(bits), len(self.order)), np.uint8)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from phy.arrays import Bits, Index, Real, checked, checked_bits
+from phy.arrays import Bits, Index, Real, checked_bits, checked_llrs
 from phy.coding import layered, matching, nr
 from phy.errors import whole_number
 from phy.kernels import simd
@@ -55,7 +55,7 @@ class LdpcCode:
 
         With `stop_early`, a block is done as soon as all its checks hold.
         """
-        llr = checked(llr, np.float32, "llr", ("blocks", len(self.order)))
+        llr = checked_llrs(llr, len(self.order))
         iterations = whole_number(iterations, "iterations", 1)
         bits = np.empty((len(llr), self.lifting.info_bits), np.uint8)
         schedule = layered.schedule(self.lifting, self.rows)

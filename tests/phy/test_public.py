@@ -126,6 +126,39 @@ def test_bad_input_is_refused_before_any_kernel_runs(call, words):
         call()
 
 
+@pytest.mark.parametrize("code", ["ldpc", "conv", "none"])
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda bits: bits,
+        lambda bits: bits > 0,
+        lambda bits: bits.tolist(),
+        lambda bits: bits.astype(float),
+        lambda bits: 1 - 2 * bits,
+        lambda bits: (1 - 2 * bits).astype(np.float32),
+    ],
+)
+def test_bits_are_refused_in_place_of_llrs_and_symbols(code, slip):
+    modem = Modem(Mcs(code, 2, 1 if code == "none" else "1/2"), 100)
+    given = slip(modem.encode(RNG.integers(0, 2, (3, 100))))
+    decoder = {"ldpc": LdpcCode, "conv": ConvCode}.get(code, Modem)(modem.mcs, 100)
+    for decode in (modem.decode, decoder.decode):
+        with pytest.raises(CmirError, match="takes LLRs"):
+            decode(given)
+    for demap in (modem.receive, modem.demodulate, lambda *both: phy.demodulate(*both, 2)):
+        with pytest.raises(CmirError, match="takes points"):
+            demap(given, 1)
+
+
+@pytest.mark.parametrize("code", [ldpc, conv])
+def test_hard_decisions_with_erasures_are_llrs(code):
+    bits = RNG.integers(0, 2, (3, 100)) * [[0], [1], [1]]
+    llr = 4 - 8 * code().encode(bits).astype(int)
+    llr[:, :4] = 0
+    assert np.array_equal(code().decode(llr), bits)
+    assert not code().decode(np.ones(llr.shape)).any()
+
+
 def test_empty_batches_give_empty_results():
     assert phy.demodulate(np.ones((2, 0)), np.ones((2, 0)), 4).shape == (2, 0)
     assert phy.modulate(np.ones((2, 0)), 64).shape == (2, 0)
