@@ -24,15 +24,11 @@ from phy.arrays import Real
 
 
 class Tally:
-    """Counts for each user, of the downlink's blocks (`frames`) and their payload bits.
-
-    `raw_` counts are of coded bits before decoding. `error_power` sums the squared error of the
-    MMSE estimates of unit-power `symbols`.
-    """
+    """The sum of the downlink's `BurstErrors`. Each count is an array over the users."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        counts = np.zeros((7, len(plan.wants)), dtype=np.int64)
+        self._counts = counts = np.zeros((7, len(plan.wants)), dtype=np.int64)
         self.frames, self.frame_errors, self.bits, self.bit_errors = counts[:4]
         self.raw_bits, self.raw_errors, self.symbols = counts[4:]
         self.error_power = np.zeros(len(plan.wants))
@@ -43,20 +39,10 @@ class Tally:
     def _count(
         self, caches: Sequence[Cache], seat: int, burst: Burst, decoded: Decoded, sinr: Real
     ) -> None:
-        truth, user = sent_to(seat, burst, caches), caches[0].plan.members[seat]
-        wrong = np.bitwise_count(decoded.payload ^ truth.payload).sum(axis=2, dtype=np.int64)
-        self.frames[user] += wrong.size
-        self.frame_errors[user] += np.count_nonzero((wrong > 0) | ~decoded.good)
-        self.bits[user] += 8 * truth.payload.size
-        self.bit_errors[user] += wrong.sum()
-        received = decoded.symbols.reshape(truth.symbols.shape)
-        llr = truth.demodulate(received, decoded.variance.reshape(received.shape))
-        self.raw_bits[user] += llr.size
-        self.raw_errors[user] += np.count_nonzero(np.signbit(llr) != truth.coded)
-        self.symbols[user] += received.size
-        # Unbiased estimates have unbounded error in a fade, and one fade would set the EVM.
-        error = received * (1 / (1 + decoded.variance.reshape(received.shape))) - truth.symbols
-        self.error_power[user] += np.square(error.view(np.float32)).sum()
+        *counts, error_power = sent_to(seat, burst, caches).errors(decoded)
+        user = caches[0].plan.members[seat]
+        self._counts[:, user] += np.array(counts)
+        self.error_power[user] += error_power
 
     def add_unheard(self) -> None:
         """First-round blocks that never reached a user are errors, with half their bits wrong."""

@@ -13,9 +13,8 @@ from baseband.plan.plan import Plan
 from baseband.radio.station import TRANSMISSION_SYMBOLS
 from baseband.relays.registry import relay_of
 from baseband.settings import Settings
-from baseband.sim.memory import available_bytes
+from baseband.sim.memory import require_memory
 from baseband.workflow.budget import by_cohort
-from phy.errors import CmirError
 from phy.modem import commpy_seconds
 from phy.numerology import SUBCARRIERS, SYMBOL
 
@@ -63,17 +62,12 @@ def estimate(plan: Plan, settings: Settings, kept_bytes: int = 0) -> Estimate:
 def check_memory(plan: Plan, settings: Settings, kept_bytes: int = 0) -> None:
     """Refuse an exchange that cannot fit."""
     needed = estimate(plan, settings, kept_bytes).memory_bytes
-    if needed <= (available := available_bytes(one_process=settings.model != "live")):
-        return
     advice = "Try a smaller --cohort, fewer --streams or a lower -t"
     if settings.model == "live":
         advice = "Each live node is a process: try a smaller --cohort, or --model radio"
-    elif kept_bytes > needed - available:
+    elif 2 * kept_bytes > needed:
         advice = f"The files take {decimal(kept_bytes)}: try smaller ones, or keep them on disk"
-    raise CmirError(
-        f"This needs about {decimal(needed)} of memory, and {decimal(available)} is available. "
-        f"{advice}."
-    )
+    require_memory(needed, advice, one_process=settings.model != "live")
 
 
 def counts(plan: Plan, settings: Settings) -> tuple[Counts, Counts]:

@@ -6,6 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+from rich.filesize import decimal
+
+from phy.errors import CmirError
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -28,6 +31,15 @@ def available_bytes(one_process: bool = True) -> int:
             if (most := process.rlimit(limit)[0]) != psutil.RLIM_INFINITY:
                 room.append(most - used)
     return int(usage.rss + max(0, min(room)))
+
+
+def require_memory(needed: int, advice: str, one_process: bool = True) -> None:
+    """Refuse work whose peak, in bytes, cannot fit. `advice` says what to change."""
+    if needed > (available := available_bytes(one_process)):
+        raise CmirError(
+            f"This needs about {decimal(needed)} of memory, and {decimal(available)} is available. "
+            f"{advice}."
+        )
 
 
 def _room_in_cgroups() -> Iterator[int]:

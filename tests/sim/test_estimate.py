@@ -43,7 +43,7 @@ def test_more_cohorts_take_more_time_and_no_more_memory():
 
 
 def test_what_cannot_fit_is_refused_before_anything_is_written(cmir, tmp_path, monkeypatch):
-    monkeypatch.setattr(estimate, "available_bytes", lambda one_process: 10**8)
+    monkeypatch.setattr(memory, "available_bytes", lambda one_process=True: 10**8)
     run = cmir("exchange", *written(tmp_path, random_files(1, 2, 3)), "--out", tmp_path / "out")
     assert run.status == 2
     assert "of memory, and 100.0 MB is available" in run.err
@@ -51,7 +51,7 @@ def test_what_cannot_fit_is_refused_before_anything_is_written(cmir, tmp_path, m
 
 
 def test_files_that_stay_in_memory_count(tmp_path, monkeypatch):
-    monkeypatch.setattr(estimate, "available_bytes", lambda one_process: 10**9)
+    monkeypatch.setattr(memory, "available_bytes", lambda one_process=True: 10**9)
     settings = Settings(network=(1000, 500, 1), cohort=2)
     with pytest.raises(CmirError, match=r"files take 200\.0 GB"):
         compare(30, settings, file_bytes=10**8, sweep=Sweep(workers=1))
