@@ -18,7 +18,7 @@ from baseband.store.cache import Cache, fill_cache
 from phy.channel.fading import Channel
 
 Watcher = Callable[[Sequence[Cache]], Listener]
-"""Called with a cohort's caches before its turn."""
+"""Called with a cohort's caches before it is served."""
 
 _COLLECT_EVERY_S = 1.0
 
@@ -36,21 +36,34 @@ def deliver_to_all(
     """From the library to each user's file. Only one cohort's caches exist at a time."""
     paths: Sequence[Path | None] = outputs.files if outputs else [None] * len(plan.wants)
     air = make_air(channel, settings) if settings.model == "radio" else None
-    results, elapsed_s, collected = [], 0.0, time.process_time()
-    overall = progress and _Overall(progress, len(plan.cohorts))
-    for cohort in plan.cohorts:
-        # A base station refers to itself, and Python would let its beams lie for many cohorts.
-        if cohort.whole and time.process_time() - collected > _COLLECT_EVERY_S:
-            gc.collect()
-            collected = time.process_time()
+
+    def serve(cohort: Plan, start_s: float, progress: Progress | None) -> ExchangeResult:
         users, near = cohort.members, outputs.folder if outputs else None
         caches = [fill_cache(cohort, seat, library, near) for seat in range(len(users))]
         own = channel.of_users(users), settings, paths[users.start : users.stop]
         listeners = [watch(caches) for watch in watchers]
-        turn = air and air.of_users(users), round(elapsed_s * plan.sample_rate_hz)
-        results.append(deliver(caches, *own, listeners, tap, overall, *turn))
+        clock = air and air.of_users(users), round(start_s * plan.sample_rate_hz)
+        return deliver(caches, *own, listeners, tap, progress, *clock)
+
+    return serve_cohorts(plan, serve, progress)
+
+
+def serve_cohorts(
+    plan: Plan,
+    serve: Callable[[Plan, float, Progress | None], ExchangeResult],
+    progress: Progress | None,
+) -> ExchangeResult:
+    """The result of every cohort together. `serve` takes one, with the airtime spent before it."""
+    results, elapsed_s, collected = [], 0.0, time.process_time()
+    overall = _Overall(progress, len(plan.cohorts)) if progress else None
+    for cohort in plan.cohorts:
+        # A base station refers to itself, and Python would let its precoders lie for many cohorts.
+        if cohort.whole and time.process_time() - collected > _COLLECT_EVERY_S:
+            gc.collect()
+            collected = time.process_time()
+        results.append(serve(cohort, elapsed_s, overall))
         elapsed_s += results[-1].airtime_s
-        if isinstance(overall, _Overall):
+        if overall:
             overall.next_cohort()
     return combined(plan, results)
 

@@ -17,11 +17,12 @@ from baseband.relays.csi import mean_db
 from baseband.relays.interface import Limits, Policy
 from baseband.settings import Settings
 from baseband.sim.channel.environment import make_air, weak_users
+from baseband.sim.cohorts import serve_cohorts
 from baseband.sim.live.air import run_air
 from baseband.sim.live.processes import Parent, children
 from baseband.sim.outputs import Outputs, Place
 from baseband.sim.report.record import Progress, Record
-from baseband.sim.report.result import ExchangeResult, combined, summarise
+from baseband.sim.report.result import ExchangeResult, summarise
 from baseband.sim.warm_up import warm_up
 from baseband.store.cache import Cache, cache_content
 from baseband.store.delivery import Delivery
@@ -45,10 +46,11 @@ def deliver_live(
     progress: Progress | None,
 ) -> ExchangeResult:
     """From the library to each user's file. Only one cohort's processes exist at a time."""
-    air, results = make_air(channel, settings), []
+    air = make_air(channel, settings)
     recordings = None if iq is None else Path(iq)
     warm_up(plan, settings.engine)
-    for cohort in plan.cohorts:
+
+    def serve(cohort: Plan, _: float, progress: Progress | None) -> ExchangeResult:
         users = cohort.members
         addresses = free_addresses([plan.network.antennas, *[1] * len(users)])
         base, *setups = (Setup(a, math.inf, None, recordings, iq_format) for a in addresses)
@@ -65,8 +67,9 @@ def deliver_live(
                 own = (cache, settings.engine, outputs.files[user], setup)
                 jobs[f"user {user + 1}"] = partial(_user, cohort, seat, *own)
             faults = weak_users(channel.of_users(users), plan.sample_rate_hz, users.start)
-            results.append(_run(jobs, settings, faults, progress))
-    return combined(plan, results)
+            return _run(jobs, settings, faults, progress)
+
+    return serve_cohorts(plan, serve, progress)
 
 
 def _run(
