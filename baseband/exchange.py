@@ -34,18 +34,30 @@ def run_exchange(
     progress: Progress | None = None,
     trace: bool | Place = False,
 ) -> ExchangeResult:
-    """Exchange `files`, a list of paths or a mapping from names to bytes.
+    """Exchange files among the users, through the base station and a simulated channel.
 
-    User k's file goes to out/user<k>/<its name>, or stays in the result if there is no `out`.
-    `plot` names a picture of the constellations and SINRs. `iq` runs the radio model and keeps
-    every waveform in that folder. `progress` is called with the blocks done and the blocks due.
-    `trace` keeps the first burst's signals in the result, and saves them if it is a file's name.
-    A poor channel is no error: see the result's `ok`. Bad input, or a job too large for the
-    memory, raises CmirError.
+    Args:
+        files: A list of paths, or a mapping from names to bytes.
+        settings: The network, the strategy and the channel. By default, `Settings()`.
+        out: A folder. User k's file goes to out/user<k>/<its name>. Without it, the files stay in
+            the result.
+        plot: The name of a picture of the constellations and SINRs.
+        iq: A folder for every node's waveform. It implies the "radio" model.
+        iq_format: The format of those waveforms, as for `--format`.
+        progress: Called now and then with the blocks done and the blocks due.
+        trace: Whether to keep the first burst's signals in the result. The name of a .npz or .mat
+            file saves them too.
 
-    >>> result = run_exchange({"a": b"one", "b": b"two", "c": b"three"}, Settings(snr_db=25))
-    >>> [file.data for file in result.files]
-    [b'one', b'two', b'three']
+    Returns:
+        What each user ended with, and the airtime. A poor channel is no error: see its `ok`.
+
+    Raises:
+        CmirError: The input is bad, or the job is too large for the memory.
+
+    Examples:
+        >>> result = run_exchange({"a": b"one", "b": b"two", "c": b"three"}, Settings(snr_db=25))
+        >>> [file.data for file in result.files]
+        [b'one', b'two', b'three']
     """
     settings, library = settings or Settings(), originals(files)
     if iq is not None and settings.model == "ideal":

@@ -18,23 +18,37 @@ from baseband.store.delivery import Delivery
 
 @dataclass(frozen=True, kw_only=True)
 class ExchangeResult:
-    """`ok` if every user has its file; if not, `problem` says why and what to change.
+    """The outcome of an exchange. `cmir exchange --json` prints the same fields, but `trace`.
 
-    transmissions, ndt: by hop, counted from the first round as sent. Where the base station gave
-        up on part of that round, `ndt` is what the whole of it would have taken.
-    airtime_s: of both hops and all rounds. Cohorts add up, and `rounds` is the most of any.
-    energy_s: by hop, as the time that one radio at full power would take to spend it.
-    worst_sinr_db: the lowest stream's, averaged in dB over its subcarriers; NaN if there is none.
-    modulations: by hop, the first round's constellations and rates, in words.
-    silent_users: those, from 1, whom the base station could not hear.
-    trace: the first burst's signals by name, if they were asked for.
+    A field that is given by hop is a dict with the keys "uplink" and "downlink".
 
-    >>> from baseband import run_exchange
-    >>> result = run_exchange({"a": b"one", "b": b"two", "c": b"three"})
-    >>> result.ok, result.problem, result.transmissions
-    (True, None, {'uplink': 2, 'downlink': 2})
-    >>> print(result.ndt["uplink"])
-    2/3
+    Attributes:
+        ok: Whether every user has its file, with the right SHA-256.
+        files: What each user ended with.
+        rounds: The rounds of sending, the first included. With cohorts, the most of any.
+        airtime_s: Of both hops, all rounds and all cohorts. On "radio" it includes control frames,
+            but no polling, and a radio's turnaround only as `latency_s` charges it.
+        energy_s: By hop, the time that one radio at full power would take to spend that energy.
+        worst_sinr_db: The lowest stream's SINR, averaged in dB over its subcarriers. NaN if no
+            stream was received.
+        transmissions: By hop, the slots of the first round.
+        ndt: By hop, the normalised delivery time, counted from the first round as it was sent.
+            Where the base station gave up on part of that round, it is what the whole would have
+            taken. The uplink's under "xor" is a formula for users of equal strength, not a count.
+        modulations: By hop, each MCS of the first round, in words.
+        problem: Why a file was lost and what to change, or None.
+        silent_users: The users, from 1, whose signal the base station could not use.
+        streams: The number of spatial streams that was used, or 0 if nothing was sent. With
+            cohorts, the most of any.
+        trace: The first burst's signals by name, if they were asked for.
+
+    Examples:
+        >>> from baseband import run_exchange
+        >>> result = run_exchange({"a": b"one", "b": b"two", "c": b"three"})
+        >>> result.ok, result.problem, result.transmissions
+        (True, None, {'uplink': 2, 'downlink': 2})
+        >>> print(result.ndt["uplink"])
+        2/3
     """
 
     ok: bool
@@ -75,7 +89,7 @@ def summarise(
             causes.append(f"the worst stream's SINR is {worst_db:.1f} dB")
         if limits.unsent:
             causes.append(
-                f"no setting of this code can carry {limits.unsent}, so sending stopped there"
+                f"no MCS of this code can carry {limits.unsent}, so sending stopped there"
             )
         because = "; ".join(causes) or "no data frame was heard"
         problem = (
