@@ -16,7 +16,7 @@ from baseband.scheme.own import BeamFunction, Mixing, beam_function, mixing_give
 from baseband.scheme.strategy import DEFAULT_STRATEGY, strategy_named
 from phy.channel.settings import Fading, Impairments
 from phy.errors import CmirError
-from phy.mcs import CODES, ENGINES, Mcs
+from phy.mcs import CODES, ENGINES, Mcs, ratio
 from phy.numerology import CARRIER_HZ, SAMPLE_RATE_HZ
 
 MODELS = ("ideal", "radio", "live")
@@ -28,25 +28,53 @@ log = logging.getLogger("cmir")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of `cmir exchange`, under the same names and with the same defaults.
+    """Everything that can be chosen about an exchange. The defaults are those of `cmir exchange`.
 
-    network: a Network or (K, t, L). By default, one user for each file.
-    cohort: the most users in a cohort. It sets the network's, or is taken from there.
-    want: the number, from 1, of the file that each user wants. By default user k wants file k.
-    code: by default `ldpc`, or `conv` on the `commpy` engine.
-    qam, rate: with neither, each stage adapts. One alone implies 16-QAM or rate 1/2.
-    channel: a Fading, its name, or a measured channel under the rules of a channel file: an
-        array, a dict of arrays, or Sionna's (a, tau). It is kept as a Fading.
-    rounds: the most rounds of sending; 1 forbids repair.
-    transmit_beams, receive_beams: your own, as f(channel, member) for each stage. `channel` is
-        that hop's, (subcarriers, antennas, the stage's users), and `member` is boolean, (groups,
-        the stage's users). It returns (subcarriers, groups, antennas), and the beam b reaches user
-        k with the gain b @ channel[s, :, k]. cmir holds the power limit.
-    uplink_mixing, downlink_mixing: your own real matrix, (slots, groups), or f(member) for it.
+    Most arguments have the name of their option. Those with a unit end in it, as `snr_db` does.
+    -K, -t, -L and --streams go into `network`, the options of fading into `channel`, and those of
+    oscillators and front ends into `impairments`.
 
-    >>> settings = Settings(network=(5, 2, 3), rate="1/2", channel="rayleigh")
-    >>> settings.network.antennas, settings.rate, settings.channel.kind
-    (3, Fraction(1, 2), 'rayleigh')
+    Args:
+        network: A `Network`, or (K, t, L). By default there is one user for each file.
+        cohort: The most users in a cohort. It sets the network's, or is taken from there.
+        want: The number, from 1, of the file that each user wants. By default user k wants file k.
+        strategy: "tuned", "paper", "balanced", "a", "b" or "xor".
+        code: "ldpc", "conv" or "none". By default "ldpc", or "conv" on the CommPy engine.
+        qam: The points in the constellation. With neither `qam` nor `rate`, the base station
+            chooses each stage's MCS from its CSI. `rate` alone implies 16-QAM.
+        rate: The code rate, as a number or text such as "2/3". `qam` alone implies 1/2.
+        field_bits: The f of GF(2^f), over which subpackets and their parity are taken: 4, 8 or 16.
+        engine: "fast" for the compiled kernels, or "commpy" for CommPy's coder and modem.
+        model: "ideal" is the paper's link with perfect CSI. "radio" simulates waveforms,
+            oscillators and channel estimation. "live" runs each node as a process.
+        channel: A `Fading`, its name, or a measured channel under the rules of a channel file: an
+            array, a dict of arrays, or Sionna's (a, tau). It is kept as a `Fading`.
+        channel_file: The path of a measured channel, in place of `channel`'s own draw.
+        snr_db: The SNR on a subcarrier of a link with unit gain, on both hops. It may be infinite.
+        snr_up_db: The uplink's SNR, if it differs.
+        snr_down_db: The downlink's SNR, if it differs.
+        impairments: An `Impairments`, or a dict of its arguments. The "ideal" model has none.
+        sample_rate_hz: Samples a second. The signal fills half of this bandwidth.
+        carrier_hz: The carrier frequency, which turns an oscillator's error in ppm into a CFO.
+        rounds: The most rounds of sending. 1 forbids retransmission (ARQ).
+        seed: Selects the channel, the noise and all else that is random.
+        transmit_beams: Your own precoder, as `f(channel, member)` for each stage. `channel` is the
+            downlink's, (subcarriers, antennas, the stage's users), and `member` is boolean,
+            (groups, the stage's users). It returns (subcarriers, groups, antennas), and the beam
+            b reaches user k with the gain `b @ channel[s, :, k]`. cmir holds the power limit.
+        receive_beams: Your own combiner: the same kind of function, of the uplink's channel.
+        uplink_mixing: Your own real matrix of each group's weight in each slot, (slots, groups),
+            or `f(member)` that returns it.
+        downlink_mixing: The same for the downlink.
+        latency_s: A radio's turnaround time, which the "radio" model charges for each answer.
+
+    Raises:
+        CmirError: A value is out of range, or two of them do not go together.
+
+    Examples:
+        >>> settings = Settings(network=(5, 2, 3), rate="1/2", channel="rayleigh")
+        >>> settings.network.antennas, settings.rate, settings.channel.kind
+        (3, Fraction(1, 2), 'rayleigh')
     """
 
     network: Network | None = None
@@ -134,11 +162,12 @@ class Settings:
 
     @property
     def code_name(self) -> str:
+        """The code in use, also where `code` was left out."""
         return self.code or ("conv" if self.engine == "commpy" else "ldpc")
 
     @property
     def snrs_db(self) -> tuple[float, float]:
-        """The uplink's and the downlink's."""
+        """The uplink's SNR and the downlink's."""
         return (
             self.snr_db if self.snr_up_db is None else self.snr_up_db,
             self.snr_db if self.snr_down_db is None else self.snr_down_db,
@@ -146,10 +175,11 @@ class Settings:
 
     @property
     def adapts(self) -> bool:
+        """Whether the base station chooses the MCS, because neither `qam` nor `rate` was given."""
         return self.qam is None and self.rate is None
 
     def fixed_mcs(self) -> Mcs:
-        """The constellation and rate to use where nothing adapts."""
+        """The MCS to use where nothing adapts."""
         rate = self.rate
         if rate is None:
             rate = Fraction(1) if self.code_name == "none" else Fraction(1, 2)
@@ -244,9 +274,9 @@ def _fraction(given: Any, name: str) -> Any:
     """A number as it is, or the one in a text such as 1/2."""
     if isinstance(given, Real):
         return given.item() if hasattr(given, "item") else given
-    with suppress(ValueError, ZeroDivisionError):
-        if isinstance(given, str) and "e" not in given.lower():
-            value = Fraction(given)
+    with suppress(ValueError):
+        if isinstance(given, str):
+            value = ratio(given)
             return int(value) if value.denominator == 1 else value
     raise CmirError(f"{name}: {given!r:.60} is not a number such as 2, 0.5 or 1/2.")
 

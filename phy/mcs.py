@@ -1,5 +1,6 @@
-"""A modulation and coding scheme, and how many bits it sends. Light to import."""
+"""A modulation and coding scheme (MCS), and how many bits it sends. Light to import."""
 
+import re
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -22,14 +23,18 @@ _BLOCK_BITS = {"ldpc": (12, MAX_BLOCK_BITS), "conv": (1, 100_000), "none": (1, 1
 
 @dataclass(frozen=True, init=False)
 class Mcs:
-    """A channel code, the number of points in the constellation, and the code's rate.
+    """A modulation and coding scheme. k bits take about k / (rate * log2(qam)) symbols.
 
-    code: "ldpc", "conv" or "none". qam: 2, 4, 16, 64 or 256. rate: a fraction, a float or text such
-    as "2/3"; 1 for code "none". k bits take about k / (rate * log2(qam)) symbols.
+    Args:
+        code: "ldpc" (5G NR), "conv" (802.11, constraint length 7) or "none".
+        qam: The points in the constellation: 2, 4, 16, 64 or 256.
+        rate: The code rate: a fraction, a float, or text such as "2/3" or "682.5/1024". LDPC
+            takes any from 1/64 to 15/16. Code "none" needs 1.
 
-    >>> mcs = Mcs("ldpc", 64, "2/3")
-    >>> print(mcs, mcs.symbols(1000), sep=": ")
-    64-QAM, ldpc 2/3: 250
+    Examples:
+        >>> mcs = Mcs("ldpc", 64, "2/3")
+        >>> print(mcs, mcs.symbols(1000), sep=": ")
+        64-QAM, ldpc 2/3: 250
     """
 
     code: str
@@ -45,7 +50,7 @@ class Mcs:
         object.__setattr__(self, "qam", 1 << bits_per_symbol(qam))
         try:
             # A float such as 2 / 3 stands for the simple fraction next to it.
-            rate = Fraction(rate).limit_denominator(1_000_000)
+            rate = (ratio if isinstance(rate, str) else Fraction)(rate).limit_denominator(1_000_000)
         except (ValueError, TypeError, ArithmeticError):
             raise CmirError(f"{rate!r} is not a rate. Give a fraction such as 1/2.") from None
         object.__setattr__(self, "rate", rate)
@@ -54,12 +59,13 @@ class Mcs:
         if self.code == "conv" and rate not in CONV_RATES:
             raise CmirError(f"Code conv has no rate {rate}. Choose from {_listed(CONV_RATES)}.")
         if self.code == "ldpc" and not MIN_LDPC_RATE <= rate <= MAX_LDPC_RATE:
-            raise CmirError(
-                f"Code ldpc has no rate {rate}. Choose one from {MIN_LDPC_RATE} to {MAX_LDPC_RATE}."
-            )
+            advice = f"Choose one from {MIN_LDPC_RATE} to {MAX_LDPC_RATE}."
+            if 16 <= rate <= 960:  # The 5G tables list the rate times 1024.
+                advice = f"For a rate from a 5G table, write {float(rate):g}/1024."
+            raise CmirError(f"Code ldpc has no rate {rate}. {advice}")
 
     def __hash__(self) -> int:
-        # A Fraction's own hash takes a modular inverse, and settings key many caches.
+        # A Fraction's own hash takes a modular inverse, and an MCS keys many caches.
         return hash((self.code, self.qam, self.rate.numerator, self.rate.denominator))
 
     def __str__(self) -> str:
@@ -71,14 +77,14 @@ class Mcs:
         return self.qam.bit_length() - 1
 
     def coded_bits(self, info_bits: int) -> int:
-        """All the bits sent for one block, with tails and the padding to whole symbols."""
+        """The bits sent for a block of `info_bits`, with tails and the padding to whole symbols."""
         return self.symbols(info_bits) * self.bits_per_symbol
 
     def symbols(self, info_bits: int) -> int:
-        """The symbols sent for one block."""
+        """The symbols sent for a block of `info_bits`."""
         return self._symbols(whole_number(info_bits, "A block's length in bits", 0))
 
-    @lru_cache(maxsize=4096)  # noqa: B019 (a setting is three small values)
+    @lru_cache(maxsize=4096)  # noqa: B019 (an MCS is three small values)
     def _symbols(self, info_bits: int) -> int:
         bits = self._nominal_bits(info_bits)
         if self.code == "ldpc":
@@ -86,7 +92,7 @@ class Mcs:
         return -(-bits // self.bits_per_symbol)
 
     def lifting(self, info_bits: int) -> nr.Lifting:
-        """The LDPC graph that carries a block at this rate."""
+        """The LDPC graph that carries a block of `info_bits` at this rate."""
         sent = self._nominal_bits(info_bits)
         return nr.lift(info_bits, info_bits / sent)
 
@@ -102,6 +108,15 @@ class Mcs:
         return -(-(info_bits + tail) * self.rate.denominator // self.rate.numerator)
 
 
+def ratio(text: str) -> Fraction:
+    """The number in text such as 2, 0.5, 1/2 or 682.5/1024. Anything else is a ValueError."""
+    decimal = r"\s*([-+]?(?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:[eE][-+]?\d\d?)?)\s*"
+    match = re.fullmatch(f"{decimal}(?:/{decimal})?", text)
+    if not match or not (denominator := Fraction(match[2] or 1)):
+        raise ValueError(text)
+    return Fraction(match[1]) / denominator
+
+
 def bits_per_symbol(qam: int) -> int:
     """log2(qam), for a constellation that exists."""
     if qam not in QAMS:
@@ -113,7 +128,7 @@ def bits_per_symbol(qam: int) -> int:
 def require_code(mcs: Mcs, *codes: str) -> Mcs:
     """`mcs`, if it is an Mcs with one of these codes."""
     if not isinstance(mcs, Mcs) or mcs.code not in codes:
-        raise CmirError(f"Expected a setting such as Mcs({codes[0]!r}, 16, '1/2'), not {mcs!r}.")
+        raise CmirError(f"Expected an MCS such as Mcs({codes[0]!r}, 16, '1/2'), not {mcs!r}.")
     return mcs
 
 

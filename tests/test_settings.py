@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from baseband import CmirError, Fading, Impairments, Network, Settings, run_exchange
+from baseband.cli.parse import fraction
 from baseband.settings import warn_of_unused
+from phy import Mcs
 
 H = np.exp(1j * np.arange(6).reshape(2, 3) ** 2)
 
@@ -90,3 +92,17 @@ def test_the_ideal_model_says_that_it_holds_still(caplog):
     assert not caplog.records
     warn_of_unused(Settings(channel=Fading(doppler_hz=1)))
     assert "ignores --doppler-hz" in caplog.text
+
+
+@pytest.mark.parametrize("text", ["682.5/1024", " 682.5 / 1024 ", "1365/2048", "6.825e2/1024"])
+def test_a_rate_is_taken_as_the_5g_tables_write_it(text):
+    rates = Settings(rate=text).fixed_mcs().rate, Mcs("ldpc", 256, text).rate, fraction(text, "")
+    assert set(rates) == {Fraction(1365, 2048)}
+
+
+@pytest.mark.parametrize(
+    ("text", "says"), [("682.5", "write 682.5/1024"), ("1/0", "not a"), ("1e999999", "not a")]
+)
+def test_a_rate_that_is_none_says_what_to_write(text, says):
+    with pytest.raises(CmirError, match=says):
+        Settings(rate=text)

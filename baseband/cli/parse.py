@@ -7,6 +7,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from phy.errors import CmirError
+from phy.mcs import ratio
 
 log = logging.getLogger("cmir")
 
@@ -96,13 +97,11 @@ def inches(text: str, option: str) -> tuple[float, float]:
 
 
 def fraction(text: str, option: str) -> Fraction:
-    """`1/2` or `0.5`."""
-    if re.fullmatch(r"\s*[-+]?[\d.]{1,20}(/\d{1,20})?\s*", text):
-        try:
-            return Fraction(text)
-        except (ValueError, ZeroDivisionError):
-            pass
-    raise CmirError(f"{option}: {text!r} is not a fraction such as 1/2 or 0.5.")
+    """`1/2`, `0.5` or `682.5/1024`."""
+    try:
+        return ratio(text)
+    except ValueError:
+        raise CmirError(f"{option}: {text!r} is not a fraction such as 1/2 or 0.5.") from None
 
 
 def frequency(text: str, option: str) -> float:

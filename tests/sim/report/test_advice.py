@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from baseband import Fading, Settings, run_exchange
+from baseband.plan.library import originals
+from baseband.sim.report.advice import faster_options
+from phy import draw_response
 from tests.support import random_files, written
 
 
@@ -65,3 +68,16 @@ def test_a_much_faster_strategy_is_named_with_a_true_forecast(cmir, tmp_path):
     tiny = written(tmp_path / "tiny", random_files(4, 4, 6))
     assert "would take" not in cmir("exchange", *tiny, "--out", tmp_path / "out").out
     assert "would take" not in run("--snr", 50, "-t", 1, "-L", 1).out
+
+
+def test_advice_is_the_same_where_the_snr_makes_up_for_path_loss():
+    entries = [file.entry() for file in originals(random_files(*[30_000] * 3))]
+    response = draw_response("tdl-a", 2, 3, np.random.default_rng(3))
+
+    def advice(loss_db, strategy="tuned", airtime_s=0.1):
+        channel = {"csi": response * 10 ** (-loss_db / 20)}
+        settings = Settings(channel=channel, snr_db=15 + loss_db, strategy=strategy)
+        return faster_options(entries, settings, airtime_s)
+
+    assert advice(0) == advice(120) != []
+    assert re.search(r"xor would take about 1/\d\d+ of", advice(0, "paper")[-1])
