@@ -65,7 +65,10 @@ def run_exchange(
     warn_of_unused(settings)
     if plot is not None:
         check_figure_name(Path(plot))
-    inputs = [*paths_of(library), *filter(None, [settings.channel_file])]
+    inputs = [
+        *paths_of(library),
+        *filter(None, [settings.channel_file, settings.pda and settings.pda.path]),
+    ]
 
     plan = make_plan([file.entry() for file in library], settings)
     outputs = Outputs.of(plan, out, inputs, plot=plot, trace=trace_path(trace))

@@ -13,6 +13,8 @@ from typing import Any
 
 from baseband.scheme.network import AUTO, Network, whole
 from baseband.scheme.own import BeamFunction, Mixing, beam_function, mixing_given
+from baseband.scheme.pda import Pda
+from baseband.scheme.pda_file import pda_given
 from baseband.scheme.strategy import DEFAULT_STRATEGY, strategy_named
 from phy.channel.settings import Fading, Impairments
 from phy.errors import CmirError
@@ -37,6 +39,8 @@ class Settings:
     Args:
         network: A `Network`, or (K, t, L). By default there is one user for each file.
         cohort: The most users in a cohort. It sets the network's, or is taken from there.
+        pda: A placement delivery array for "xor": the path of its file, or an array of (subpackets,
+            users) with "*" or a sum's name in each cell. It sets t, and K or the users in a cohort.
         want: The number, from 1, of the file that each user wants. By default user k wants file k.
         strategy: "tuned", "paper", "balanced", "a", "b" or "xor".
         code: "ldpc", "conv" or "none". By default "ldpc", or "conv" on the CommPy engine.
@@ -79,6 +83,7 @@ class Settings:
 
     network: Network | None = None
     cohort: int | None = None
+    pda: Any = None
     want: tuple[int, ...] | None = None
     strategy: str = DEFAULT_STRATEGY
     code: str | None = None
@@ -107,10 +112,10 @@ class Settings:
         self.__dict__.update({name: read(getattr(self, name)) for name, read in _READERS})
         for name in _NUMBERS:
             self.__dict__[name] = _number(getattr(self, name), name)
-        network = _network(self.network, self.cohort)
+        network = _network(self.network, self.cohort, pda := pda_given(self.pda))
         if self.cohort is None and network:
             self.__dict__.update(cohort=network.cohort)
-        self.__dict__.update(network=network)
+        self.__dict__.update(network=network, pda=network.pda if network else pda)
         self.__dict__.update(
             strategy=strategy_named(str(self.strategy)).name,
             engine=one_of(self.engine, ENGINES, "--engine"),
@@ -214,8 +219,11 @@ def one_of(name: str, names: tuple[str, ...], option: str) -> str:
     return name.lower()
 
 
-def _network(given: Any, cohort: int | None) -> Network | None:
+def _network(given: Any, cohort: int | None, pda: Pda | None) -> Network | None:
     split: dict[str, Any] = {} if cohort is None else {"cohort": cohort}
+    if pda:
+        split["pda"] = pda
+        given = {"users": pda.users, **given} if isinstance(given, Mapping) else given
     if isinstance(given, Network | None):
         return replace(given, **split) if given and split else given
     with suppress(TypeError):

@@ -271,7 +271,7 @@ def make_plan(
 def network_for(settings: Settings, files: int) -> Network:
     if settings.network:
         return settings.network
-    return Network(default_users(settings.want, files), cohort=settings.cohort)
+    return Network(default_users(settings.want, files), cohort=settings.cohort, pda=settings.pda)
 
 
 def default_users(want: Sequence[int] | None, files: int) -> int:

@@ -9,6 +9,7 @@ ones are in units of the noise's amplitude.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -33,10 +34,17 @@ Down = TypeVar("Down", bound=Burst)
 
 @dataclass(frozen=True)
 class Policy:
-    """Unless it may `adapt`, the first round uses the plan's MCS. `rounds` is the most."""
+    """How the base station works.
+
+    Attributes:
+        adapt: Whether the first round's MCS follows the CSI, and is not the plan's.
+        rounds: The most rounds of sending.
+        scratch: A folder on whose disk it keeps what it must hold. By default, the system's.
+    """
 
     adapt: bool = False
     rounds: int = 1
+    scratch: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)

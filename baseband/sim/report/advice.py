@@ -7,8 +7,6 @@ from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
-import numpy as np
-
 from baseband.plan.library import Entry
 from baseband.plan.plan import Plan, make_plan
 from baseband.radio.base_radio import CEILING_DB, MARGIN_DB
@@ -20,7 +18,7 @@ from baseband.scheme.network import Network
 from baseband.scheme.strategy import DEFAULT_STRATEGY
 from baseband.settings import Settings
 from baseband.sim.channel.environment import true_channel
-from phy.arrays import Complex
+from baseband.sim.ideal import in_noise_units
 from phy.errors import CmirError
 from phy.numerology import SYMBOL
 
@@ -72,7 +70,7 @@ def faster_options(files: Sequence[Entry], settings: Settings, airtime_s: float)
     def best(changes: dict[str, dict[str, Any]], most: float) -> Iterator[str]:
         forecasts = {"": math.inf}
         for option, change in changes.items():
-            with suppress(CmirError):  # A mixing of the user's own may not fit.
+            with suppress(CmirError):  # A user's own mixing or array may not fit.
                 changed = make_plan(files, replace(settings, **change))
                 forecasts[option] = _forecast_s(changed, channels)
         option, theirs = min(forecasts.items(), key=itemgetter(1))
@@ -94,16 +92,12 @@ def faster_options(files: Sequence[Entry], settings: Settings, airtime_s: float)
 def _true_csi(plan: Plan, settings: Settings) -> Channels:
     """Of the first cohort."""
     channel = true_channel(plan.network, settings).of_users(plan.cohorts[0].members)
-    uplink, downlink = map(_scaled, channel.responses(plan.sample_rate_hz), settings.snrs_db)
+    hops = map(in_noise_units, channel.responses(plan.sample_rate_hz), settings.snrs_db)
+    (uplink, _), (downlink, _) = hops
     channels = Channels(uplink, downlink)
     if settings.model == "ideal":
         return channels
     return replace(channels, margin_db=MARGIN_DB, ceiling_db=CEILING_DB, estimated=True)
-
-
-def _scaled(response: Complex, snr_db: float) -> Complex:
-    gain_db = 10 * math.log10(np.mean(np.abs(response) ** 2) or 1)
-    return np.asarray(response * 10 ** (min(snr_db, 100 - gain_db) / 20))
 
 
 def _forecast_s(plan: Plan, channels: Channels) -> float:

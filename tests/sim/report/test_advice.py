@@ -71,13 +71,19 @@ def test_a_much_faster_strategy_is_named_with_a_true_forecast(cmir, tmp_path):
 
 
 def test_advice_is_the_same_where_the_snr_makes_up_for_path_loss():
-    entries = [file.entry() for file in originals(random_files(*[30_000] * 3))]
+    files = random_files(*[10_000] * 3)
+    entries = [file.entry() for file in originals(files)]
     response = draw_response("tdl-a", 2, 3, np.random.default_rng(3))
 
-    def advice(loss_db, strategy="tuned", airtime_s=0.1):
+    def advice(loss_db):
         channel = {"csi": response * 10 ** (-loss_db / 20)}
-        settings = Settings(channel=channel, snr_db=15 + loss_db, strategy=strategy)
-        return faster_options(entries, settings, airtime_s)
+        settings = Settings(channel=channel, snr_db=15 + loss_db)
+        return faster_options(entries, settings, run_exchange(files, settings).airtime_s)
 
     assert advice(0) == advice(120) != []
-    assert re.search(r"xor would take about 1/\d\d+ of", advice(0, "paper")[-1])
+
+
+def test_a_tiny_share_of_the_airtime_is_not_called_nothing(cmir, tmp_path):
+    paths = written(tmp_path, random_files(*[3000] * 5))
+    run = cmir("exchange", *paths, "--strategy", "paper", "--out", tmp_path / "out")
+    assert re.search(r"xor would take about 1/\d\d+ of", run.out)
