@@ -1,5 +1,6 @@
 """Names for array types, and the check that an array passes before a kernel gets it."""
 
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,16 +34,20 @@ def checked(
         raise CmirError(
             f"{name} must have the shape {_text(shape)}, and its rows differ."
         ) from None
-    fits = given.ndim == len(shape)
-    for have, need in zip(given.shape, shape, strict=False):
-        fits &= have == need or isinstance(need, str)
-    if not fits:
+    if not _fits(given.shape, shape):
         raise CmirError(f"{name} must have the shape {_text(shape)}, not {given.shape}.")
+    if given.dtype == dtype and given.flags.carray:
+        return given
     is_complex = issubclass(dtype, np.complexfloating)
     if given.dtype.kind not in ("biufc" if is_complex else "biuf"):
         raise CmirError(f"{name} must hold {'' if is_complex else 'real '}numbers.")
-    dense = np.ascontiguousarray(given, dtype)
-    return dense if dense.flags.writeable else dense.copy()
+    return np.array(given, dtype, order="C")
+
+
+@lru_cache(maxsize=256)
+def _fits(found: tuple[int, ...], shape: tuple[int | str, ...]) -> bool:
+    pairs = zip(found, shape, strict=False)
+    return len(found) == len(shape) and all(a == b or isinstance(b, str) for a, b in pairs)
 
 
 def checked_bits(bits: Any, name: str, length: int | str) -> Bits:
@@ -70,7 +75,7 @@ def checked_llrs(llr: Any, length: int) -> Real:
 def checked_symbols(symbols: Any, length: int | str) -> Complex:
     """As `checked`, for (blocks, length) received symbols. Bits are refused."""
     dense: Complex = checked(symbols, np.complex64, "symbols", ("blocks", length))
-    if not np.iscomplexobj(symbols) and _holds_bits(np.asarray(symbols)):
+    if dense is not symbols and not np.iscomplexobj(symbols) and _holds_bits(np.asarray(symbols)):
         raise CmirError(
             "symbols holds bits or unsigned numbers, and a demapper takes points of the "
             "constellation. `modulate` turns bits into those."
@@ -82,7 +87,7 @@ def _holds_bits(values: NDArray[Any]) -> bool:
     """Whether they cannot be negative, or mix 1 with 0 or with the 255 of 1 - 2 * uint8(1)."""
     if not values.size or values.dtype.kind in "bu":
         return bool(values.size)
-    if not all(value in (0, 1, 255) for value in values.flat[:4].tolist()) or values.min() < 0:
+    if values.item(0) not in (0, 1, 255) or values.min() < 0:
         return False
     return np.unique(values).tolist() in ([0, 1], [1, 255])
 

@@ -1,5 +1,6 @@
-"""Blocks of bits to symbols and back: code, scrambler and constellation together."""
+"""Bit-interleaved coded modulation: the channel code, the scrambler and the QAM mapper together."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from phy import qam
 from phy.arrays import (
     Bits,
+    Bytes,
     Complex,
     Index,
     Real,
-    checked,
     checked_bits,
     checked_llrs,
     checked_symbols,
@@ -25,21 +26,36 @@ _LLRS_AT_ONCE = 1 << 17
 
 
 class Modem:
-    """Sends and receives batches of blocks of `info_bits`. Threads may share one.
+    """A transmitter and a receiver for batches of code blocks at one MCS. Threads may share one.
 
     A block is encoded, rate-matched, interleaved, scrambled and mapped to `symbols` points of unit
     mean energy, so Es/N0 = 1 / noise_var and Eb/N0 = symbols / (info_bits * noise_var).
 
-    `iterations` caps the LDPC decoder. `seeds`, uint64 (blocks,), choose each block's scrambler;
-    without them nothing is scrambled.
+    Args:
+        mcs: The code, the constellation and the rate.
+        info_bits: The information bits of a block.
+        engine: "fast" for compiled kernels, or "commpy" for CommPy's own functions, which have no
+            LDPC code.
+        iterations: The most that the LDPC decoder runs. 20 by default.
 
-    >>> modem = Modem(Mcs("ldpc", 64, "2/3"), 1000)
-    >>> bits = np.random.default_rng(0).integers(0, 2, (4, 1000))
-    >>> sent = modem.transmit(bits)
-    >>> sent.shape
-    (4, 250)
-    >>> np.array_equal(modem.receive(sent, noise_var=0.01), bits)
-    True
+    Attributes:
+        mcs: As given.
+        info_bits: As given.
+        symbols: The symbols of a block.
+        coded_bits: The bits of those symbols.
+
+    Raises:
+        CmirError: If the code cannot make such a block. Each method raises it for an array of the
+            wrong shape, and for bits in place of symbols or LLRs.
+
+    Examples:
+        >>> modem = Modem(Mcs("ldpc", 64, "2/3"), 1000)
+        >>> bits = np.random.default_rng(0).integers(0, 2, (4, 1000))
+        >>> sent = modem.transmit(bits)
+        >>> sent.shape
+        (4, 250)
+        >>> np.array_equal(modem.receive(sent, noise_var=0.01), bits)
+        True
     """
 
     def __init__(
@@ -56,59 +72,125 @@ class Modem:
         self.coded_bits = self.symbols * mcs.bits_per_symbol
         self._iterations = None if iterations is None else whole_number(iterations, "iterations", 1)
         self._code = _code(mcs, self.info_bits, engine)
-        self._modulate, self._demodulate = qam.modulate, qam.demodulate
+        self._map, self._demap = qam.map_bits, qam.demap
         if engine == "commpy":
             from phy import commpy_engine
 
-            self._modulate, self._demodulate = commpy_engine.modulate, commpy_engine.demodulate
+            self._map, self._demap = commpy_engine.modulate, commpy_engine.demodulate
 
     def encode(self, bits: Bits) -> Bits:
-        """bits: (blocks, info_bits). Returns (blocks, coded_bits), in the mapper's order."""
+        """Encode, rate-match and interleave.
+
+        Args:
+            bits: Zeros and ones, (blocks, info_bits).
+
+        Returns:
+            Bits in the mapper's order, uint8 (blocks, coded_bits).
+        """
         return self._code.encode(bits)
 
     def modulate(self, coded: Bits, seeds: Index | None = None) -> Complex:
-        """coded: (blocks, coded_bits). Returns (blocks, symbols) of unit mean energy."""
-        return self._modulate(checked_bits(coded, "coded", self.coded_bits), self.mcs.qam, seeds)
+        """Scramble and map.
+
+        Args:
+            coded: Zeros and ones, (blocks, coded_bits).
+            seeds: Each block's scrambler, uint64 (blocks,). Without them nothing is scrambled.
+
+        Returns:
+            Points of unit mean energy, complex64 (blocks, symbols).
+        """
+        coded = checked_bits(coded, "coded", self.coded_bits)
+        return self._map(coded, self.mcs.qam, qam.checked_seeds(seeds, len(coded)))
 
     def demodulate(
         self, symbols: Complex, noise_var: Real | float, seeds: Index | None = None
     ) -> Real:
-        """symbols: (blocks, symbols). Returns finite, descrambled LLRs, (blocks, coded_bits).
+        """Demap and descramble.
 
-        noise_var: the complex variance, broadcastable to the symbols.
+        Args:
+            symbols: Received points, (blocks, symbols).
+            noise_var: The complex noise variance, linear, broadcastable to `symbols`.
+            seeds: Those given to `modulate`.
+
+        Returns:
+            Finite LLRs, positive for a 0, float32 (blocks, coded_bits).
         """
-        symbols = checked_symbols(symbols, self.symbols)
-        # Uncoded, the closed forms are those of the nearest point, not of the likeliest bit.
-        return self._demodulate(symbols, noise_var, self.mcs.qam, seeds, self.mcs.code != "none")
+        return self._llrs(*self._checked(symbols, noise_var, seeds))
 
     def decode(self, llr: Real) -> Bits:
-        """llr: (blocks, coded_bits), positive for a 0. Returns (blocks, info_bits)."""
-        if isinstance(self._code, LdpcCode) and self._iterations:
+        """Deinterleave and decode.
+
+        Args:
+            llr: log(P(bit = 0) / P(bit = 1)), (blocks, coded_bits).
+
+        Returns:
+            The information bits, uint8 (blocks, info_bits).
+        """
+        if self._iterations and isinstance(self._code, LdpcCode):
             return self._code.decode(llr, self._iterations)
         return self._code.decode(llr)
 
     def transmit(self, bits: Bits, seeds: Index | None = None) -> Complex:
-        """`encode`, then `modulate`."""
-        return self._modulate(self.encode(bits), self.mcs.qam, seeds)
+        """`encode`, then `modulate`.
+
+        Args:
+            bits: Zeros and ones, (blocks, info_bits).
+            seeds: Each block's scrambler, uint64 (blocks,). Without them nothing is scrambled.
+
+        Returns:
+            Points of unit mean energy, complex64 (blocks, symbols).
+        """
+        coded = self._code.encode(bits)
+        return self._map(coded, self.mcs.qam, qam.checked_seeds(seeds, len(coded)))
 
     def receive(
         self, symbols: Complex, noise_var: Real | float, seeds: Index | None = None
     ) -> Bits:
-        """`demodulate`, then `decode`."""
+        """`demodulate`, then `decode`.
+
+        Args:
+            symbols: Received points, (blocks, symbols).
+            noise_var: The complex noise variance, linear, broadcastable to `symbols`.
+            seeds: Those given to `transmit`.
+
+        Returns:
+            The information bits, uint8 (blocks, info_bits).
+        """
+        pieces = self._llrs_in_pieces(*self._checked(symbols, noise_var, seeds))
+        found = [self.decode(llr) for llr in pieces]
+        return found[0] if len(found) == 1 else np.concatenate(found)
+
+    def _checked(
+        self, symbols: Complex, noise_var: Real | float, seeds: Index | None
+    ) -> tuple[Complex, Real, Index | None]:
         symbols = checked_symbols(symbols, self.symbols)
-        step = max(1, _LLRS_AT_ONCE // self.coded_bits)
-        if len(symbols) <= max(1, 2 * _LLRS_AT_ONCE // self.coded_bits):
-            return self.decode(self.demodulate(symbols, noise_var, seeds))
         noise = qam.noise_rows(noise_var, symbols.shape)
-        noise = np.broadcast_to(noise, (len(symbols), noise.shape[1]))
-        seeds = None if seeds is None else checked(seeds, np.uint64, "seeds", (len(symbols),))
-        pieces = (slice(start, start + step) for start in range(0, len(symbols), step))
-        return np.concatenate(
-            [
-                self.receive(symbols[p], noise[p], None if seeds is None else seeds[p])
-                for p in pieces
-            ]
-        )
+        return symbols, noise, qam.checked_seeds(seeds, len(symbols))
+
+    def _llrs(self, symbols: Complex, noise: Real, seeds: Index | None) -> Real:
+        # Uncoded, the closed forms are those of the nearest point, not of the likeliest bit.
+        return self._demap(symbols, noise, self.mcs.qam, seeds, self.mcs.code != "none")
+
+    def _llrs_in_pieces(self, symbols: Complex, noise: Real, seeds: Index | None) -> Iterator[Real]:
+        count = max(1, len(symbols))
+        whole = count * self.coded_bits <= 2 * _LLRS_AT_ONCE
+        step = count if whole else max(1, _LLRS_AT_ONCE // self.coded_bits)
+        for start in range(0, count, step):
+            piece = slice(start, start + step)
+            own = noise[piece] if len(noise) > 1 else noise
+            yield self._llrs(symbols[piece], own, None if seeds is None else seeds[piece])
+
+
+def receive_packed(
+    modem: Modem, symbols: Complex, noise_var: Real, seeds: Index
+) -> tuple[Bytes, Bytes]:
+    """`Modem.receive` as bytes, and the demapper's hard decisions on the coded bits, packed too."""
+    found = [
+        (np.packbits(modem.decode(llr), axis=1), np.packbits(np.signbit(llr), axis=1))
+        for llr in modem._llrs_in_pieces(*modem._checked(symbols, noise_var, seeds))
+    ]
+    decoded, hard = zip(*found, strict=True)
+    return np.concatenate(decoded), np.concatenate(hard)
 
 
 def commpy_seconds(mcs: Mcs, info_bits_total: int) -> float:

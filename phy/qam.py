@@ -1,7 +1,7 @@
-"""CommPy's Gray constellations at unit energy, with the scrambler folded in.
+"""Gray-coded QAM at unit energy: the mapper and the soft demapper, with the scrambler folded in.
 
-A square constellation is the same amplitude alphabet on each axis: the first half of a symbol's
-bits choose I and the rest Q, highest bit first.
+The constellations are CommPy's. A square one is the same amplitude alphabet on each axis: the first
+half of a symbol's bits choose I and the rest Q, highest bit first.
 """
 
 import math
@@ -22,6 +22,7 @@ LLR_LIMIT = 80.0
 LEAST_NOISE = 1e-12
 LARGEST_SAMPLE = 1e15
 
+_NO_SEEDS = np.zeros(0, np.uint64)
 _PLANES = np.arange(8, dtype=np.int64) * simd.FLOATS
 
 
@@ -50,20 +51,27 @@ def constellation(qam: int) -> Complex:
 
 
 def modulate(bits: Bits, qam: int, seeds: Index | None = None) -> Complex:
-    """Maps each log2(qam) bits to their point of `constellation(qam)`.
+    """Map each log2(qam) bits to their point of a Gray-coded constellation.
 
-    bits: (blocks, symbols * log2(qam)). Returns (blocks, symbols). With `seeds`, (blocks,), each
-    block is scrambled first.
+    Args:
+        bits: Zeros and ones, (blocks, symbols * log2(qam)), each symbol's highest bit first.
+        qam: The number of points: 2, 4, 16, 64 or 256.
+        seeds: Each block's scrambler, uint64 (blocks,). Without them nothing is scrambled.
 
-    >>> modulate([[0, 1, 1]], 2).real
-    array([[ 1., -1., -1.]], dtype=float32)
+    Returns:
+        Symbols of unit mean energy, complex64 (blocks, symbols).
+
+    Raises:
+        CmirError: If `bits` holds other values, or does not fill whole symbols.
+
+    Examples:
+        >>> modulate([[0, 1, 1]], 2).real
+        array([[ 1., -1., -1.]], dtype=float32)
     """
     width, bits = bits_per_symbol(qam), checked_bits(bits, "bits", "bits")
     if bits.shape[1] % width:
         raise CmirError(f"{bits.shape[1]} bits do not fill whole symbols of {width} bits.")
-    symbols = np.empty((len(bits), bits.shape[1] // width), np.complex64)
-    _map(bits, _flips(seeds, *bits.shape), _points_by_byte(qam), width, symbols)
-    return symbols
+    return map_bits(bits, 1 << width, checked_seeds(seeds, len(bits)))
 
 
 def demodulate(
@@ -73,24 +81,47 @@ def demodulate(
     seeds: Index | None = None,
     exact: bool = True,
 ) -> Real:
-    """Each bit's LLR, log(sum of p(y | x) over points x with a 0 there / the same with a 1).
+    """Demap received symbols to the log-likelihood ratio (LLR) of each bit.
 
-    Here p(y | x) = exp(-|y - x|^2 / noise_var). LLRs lie within +-80, and a symbol that is not
-    finite gives zeros. Without `exact` they are max-log LLRs, whose signs name the nearest point.
+    An LLR is log(sum of p(y | x) over the points x with a 0 there / the same with a 1), where
+    p(y | x) = exp(-|y - x|^2 / noise_var). So a positive one means 0.
 
-    symbols: (blocks, symbols). noise_var: the complex variance, broadcastable to that.
-    seeds: those given to `modulate`. Returns (blocks, symbols * log2(qam)).
+    Args:
+        symbols: Received points, (blocks, symbols). One that is not finite gives zeros.
+        noise_var: The complex noise variance, linear, broadcastable to `symbols`.
+        qam: The number of points: 2, 4, 16, 64 or 256.
+        seeds: Those given to `modulate`, to descramble the LLRs.
+        exact: If false they are max-log LLRs, whose signs name the nearest point.
 
-    >>> demodulate([[0.5, -1.0]], 0.5, 2)
-    array([[ 4., -8.]], dtype=float32)
+    Returns:
+        LLRs within +-80, float32 (blocks, symbols * log2(qam)).
+
+    Raises:
+        CmirError: If `symbols` holds bits, or `noise_var` is negative or of the wrong shape.
+
+    Examples:
+        >>> demodulate([[0.5, -1.0]], 0.5, 2)
+        array([[ 4., -8.]], dtype=float32)
     """
-    width = bits_per_symbol(qam)
-    symbols = checked_symbols(symbols, "symbols")
-    noise = noise_rows(noise_var, symbols.shape)
+    width, symbols = bits_per_symbol(qam), checked_symbols(symbols, "symbols")
+    noise, seeds = noise_rows(noise_var, symbols.shape), checked_seeds(seeds, len(symbols))
+    return demap(symbols, noise, 1 << width, seeds, bool(exact))
+
+
+def map_bits(bits: Bits, qam: int, seeds: Index | None) -> Complex:
+    """`modulate`, for arguments that have been checked."""
+    width = qam.bit_length() - 1
+    symbols = np.empty((len(bits), bits.shape[1] // width), np.complex64)
+    _map(bits, _NO_SEEDS if seeds is None else seeds, _points_by_byte(qam), width, symbols)
+    return symbols
+
+
+def demap(symbols: Complex, noise: Real, qam: int, seeds: Index | None, exact: bool) -> Real:
+    """`demodulate`, for arguments that have been checked."""
+    width, seeds = qam.bit_length() - 1, _NO_SEEDS if seeds is None else seeds
     llr = np.empty((len(symbols), symbols.shape[1] * width), np.float32)
-    flips = _flips(seeds, *llr.shape)
     if llr.size:
-        _demap(symbols.view(np.float32), noise, levels(qam), width, bool(exact), flips, llr)
+        _demap(symbols.view(np.float32), noise, levels(qam), width, exact, seeds, llr)
     return llr
 
 
@@ -107,10 +138,8 @@ def noise_rows(noise_var: Real | float, shape: tuple[int, ...]) -> Real:
     return noise
 
 
-def _flips(seeds: Index | None, blocks: int, length: int) -> Index:
-    if seeds is None:
-        return np.zeros((blocks, -(-length // 64)), np.uint64)
-    return scrambler.words(checked(seeds, np.uint64, "seeds", (blocks,)), length)
+def checked_seeds(seeds: Index | None, blocks: int) -> Index | None:
+    return None if seeds is None else checked(seeds, np.uint64, "seeds", (blocks,))
 
 
 @cache
@@ -132,15 +161,25 @@ def _look_up(packed: Index, points: Complex, width: int, symbols: Complex, block
         symbols[block, symbol] = points[np.int64(simd.bits_from(packed, symbol * width)) & 255, 0]
 
 
+@simd.inline
+def _scrambler(seeds: Index, block: int, words: int, flips: Index) -> None:
+    """The bits that the block's scrambler flips: none, if there are no seeds."""
+    if len(seeds):
+        scrambler.fill(seeds[block], flips, words)
+    else:
+        for word in range(words):
+            flips[word] = 0
+
+
 @kernel
-def _map(bits: Bits, flips: Index, points: Complex, width: int, symbols: Complex) -> None:
-    length = bits.shape[1]
-    row = simd.aligned(length, np.uint8)
-    packed = simd.aligned(flips.shape[1], np.uint64)
+def _map(bits: Bits, seeds: Index, points: Complex, width: int, symbols: Complex) -> None:
+    length, words = bits.shape[1], -(-bits.shape[1] // 64)
+    row, packed = simd.aligned(length, np.uint8), simd.aligned(words, np.uint64)
     for block in range(len(bits)):
         simd.copy(row, 0, bits, block * length, length)
-        for word in range(flips.shape[1]):
-            packed[word] = simd.pack(simd.load(row, 64 * word) > 0) ^ flips[block, word]
+        _scrambler(seeds, block, words, packed)
+        for word in range(words):
+            packed[word] ^= simd.pack(simd.load(row, 64 * word) > 0)
         # A constant width makes each copy a single move.
         if width == 1:
             _look_up(packed, points, 1, symbols, block)
@@ -208,6 +247,29 @@ def _axis_llrs(
 
 
 @simd.inline
+def _decay(x: Any) -> Any:
+    """exp(-x) for x >= 0, down to where adding it to 1 changes nothing."""
+    return _exp(simd.maximum(x * -1, -20)) * 2.0**-32
+
+
+@simd.inline
+def _four_level_llrs(y: Any, slope: Any, offset: Any, tail: Any, planes: Real, first: int) -> None:
+    """The exact `_axis_llrs` for the levels -3a, -a, a and 3a, in closed form.
+
+    With p = 4 a |y| / noise and c = 8 a^2 / noise, their likelihoods are in the ratio
+    exp(-2p - c) : exp(-p) : 1 : exp(p - c) for y > 0. `slope` is p / |y|, `offset` is c, and
+    `tail` is exp(-c).
+    """
+    p = simd.maximum(y, y * -1) * slope
+    outward, across = p - offset, _decay(p)
+    near = _decay(simd.maximum(outward, outward * -1)) + 1
+    side = p + simd.maximum(outward, 0) + _log_ratio(near, across * tail + 1)
+    simd.store(planes, first * simd.FLOATS, simd.where(y < 0, side, side * -1))
+    ring = outward + _log_ratio((across - 1) * across + 1, simd.full(np.float32(1)))
+    simd.store(planes, (first + 1) * simd.FLOATS, ring)
+
+
+@simd.inline
 def _precision(variance: Any) -> Any:
     """1 / variance, or 0 where that is not finite."""
     inverse = simd.full(np.float32(1)) / simd.maximum(variance, LEAST_NOISE)
@@ -216,13 +278,21 @@ def _precision(variance: Any) -> Any:
 
 @simd.inline
 def _demap_rows(
-    samples: Real, noise: Real, levels: Real, width: int, exact: bool, flips: Index, llr: Real
+    samples: Real,
+    noise: Real,
+    levels: Real,
+    width: int,
+    exact: bool,
+    seeds: Index,
+    flips: Index,
+    llr: Real,
 ) -> None:
     count, length, lanes = samples.shape[1] // 2, llr.shape[1], simd.FLOATS
     depth, work = (width + 1) // 2, simd.registers(np.float32)
     planes, by_symbol = simd.registers(np.float32), simd.registers(np.float32)
 
     for block in range(len(samples)):
+        _scrambler(seeds, block, -(-length // 64), flips)
         row = block % len(noise)
         precision = _precision(simd.full(noise[row, 0]))
         for start in range(0, count, lanes):
@@ -235,32 +305,41 @@ def _demap_rows(
                 precision = _precision(simd.load_first(noise, row * count + start, left))
             sound = i * i + q * q < LARGEST_SAMPLE**2
             gain = simd.where(sound, precision, 0)
-            for axis in range(min(width, 2)):
-                y = simd.where(sound, q if axis else i, 0)
-                if depth == 1:
-                    simd.store(planes, axis * lanes, y * gain * (4 * levels[0]))
-                else:
-                    _axis_llrs(y, gain, levels, depth, exact, work, planes, axis * depth)
+            i, q = simd.where(sound, i, 0), simd.where(sound, q, 0)
+            if depth == 2 and exact:
+                slope = gain * (4 * levels[3])
+                offset = slope * (2 * levels[3])
+                tail = _decay(offset)
+                for axis in range(2):
+                    _four_level_llrs(q if axis else i, slope, offset, tail, planes, 2 * axis)
+            else:
+                for axis in range(min(width, 2)):
+                    y = q if axis else i
+                    if depth == 1:
+                        simd.store(planes, axis * lanes, y * gain * (4 * levels[0]))
+                    else:
+                        _axis_llrs(y, gain, levels, depth, exact, work, planes, axis * depth)
             simd.interleave_rows(by_symbol, 0, planes, 0, _PLANES, width)
 
             for vector in range(min(width, -(-left * width // lanes))):
                 bit = start * width + vector * lanes
                 value = simd.load(by_symbol, vector * lanes)
                 value = simd.minimum(simd.maximum(value, -LLR_LIMIT), LLR_LIMIT)
-                flip = simd.unpack(flips[block, np.uint64(bit >> 6)] >> np.uint64(bit & 63), value)
+                flip = simd.unpack(flips[np.uint64(bit >> 6)] >> np.uint64(bit & 63), value)
                 value = simd.where(flip, value * -1, value)
                 simd.store_first(llr, block * length + bit, length - bit, value)
 
 
 @kernel
 def _demap(
-    samples: Real, noise: Real, levels: Real, width: int, exact: bool, flips: Index, llr: Real
+    samples: Real, noise: Real, levels: Real, width: int, exact: bool, seeds: Index, llr: Real
 ) -> None:
     """samples: (blocks, 2 * symbols), I then Q. noise: (blocks or 1, symbols or 1)."""
+    flips = simd.aligned(llr.shape[1] // 64, np.uint64)
     # With few bits a symbol, loops of unknown length would be much of the work.
     if width == 1:
-        _demap_rows(samples, noise, levels, 1, exact, flips, llr)
+        _demap_rows(samples, noise, levels, 1, exact, seeds, flips, llr)
     elif width == 4 and exact:
-        _demap_rows(samples, noise, levels, 4, True, flips, llr)
+        _demap_rows(samples, noise, levels, 4, True, seeds, flips, llr)
     else:
-        _demap_rows(samples, noise, levels, width, exact, flips, llr)
+        _demap_rows(samples, noise, levels, width, exact, seeds, flips, llr)

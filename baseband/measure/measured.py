@@ -13,12 +13,21 @@ from phy.errors import CmirError
 
 @dataclass(frozen=True)
 class Measured:
-    """file_digest: None for arrays. notices: the warnings that loading it gave."""
+    """A measured channel in brief.
+
+    Attributes:
+        file_digest: The file's SHA-256, or None for arrays.
+        draws: How many channel realisations it holds.
+        has_dc_bin: Whether its OFDM bins include DC.
+        notices: The warnings that loading it gave.
+        from_parts: Whether it came as a pair of real and imaginary parts.
+    """
 
     file_digest: str | None
     draws: int
     has_dc_bin: bool
     notices: frozenset[str]
+    from_parts: bool = False
 
     def check_file(self, path: Path) -> None:
         """On a worker, before its trials."""
@@ -40,7 +49,8 @@ def measured_channel(settings: Settings, network: Network) -> Measured | None:
     with each_notice_once() as notices:
         loaded = load_ensemble(given, network.antennas, network.users, settings.sample_rate_hz)
     has_dc_bin = loaded.up.has_dc or loaded.down.has_dc
-    return Measured(_digest(path) if path else None, len(loaded), has_dc_bin, frozenset(notices))
+    digest = _digest(path) if path else None
+    return Measured(digest, len(loaded), has_dc_bin, frozenset(notices), loaded.from_parts)
 
 
 def _digest(path: Path) -> str:

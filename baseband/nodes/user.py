@@ -12,6 +12,7 @@ from baseband.store.cache import Cache
 from baseband.store.delivery import Delivery, deliver
 from baseband.store.reassembly import BufferPool
 from phy.arrays import Complex, Real
+from phy.mimo.combining import product
 from phy.receiver.drift import Drift
 
 
@@ -51,7 +52,9 @@ class User:
         drift: the senders', with time running from 0 to 1 over the burst.
         """
         receiver, variance = self._receiver, 1 / self.sinr[..., None]
-        decoded = self._side.receive(burst, receiver.unmix @ grid, variance, receiver, drift)
+        decoded = self._side.receive(
+            burst, product(receiver.unmix, grid), variance, receiver, drift
+        )
         received = {"burst": burst, "grid": grid, "receiver": receiver, "drift": drift}
         probe("user hears", relay=self.relay, user=self.index, **received)
         return decoded

@@ -28,7 +28,7 @@ from baseband.store.reassembly import BufferPool
 from phy.arrays import Complex, Index, Real
 from phy.kernels import simd
 from phy.mimo.beamforming import group_beams, nulling_beams
-from phy.mimo.combining import combine
+from phy.mimo.combining import combine, product
 from phy.receiver.drift import Drift
 
 _MOST_GROUPS_KEPT = 64
@@ -78,9 +78,7 @@ class _User(StagewiseUser):
     def transmit(self, burst: Burst) -> Complex:
         stage = burst.stage
         weights = stage.design.spreading[:, stage.layout.sent_by(self.seat(stage))]
-        # The weights are real, which quarters the work.
-        halves = self.own_symbols(burst).view(np.float32)
-        return (weights.astype(np.float32) @ halves).view(np.complex64)
+        return product(weights[None], self.own_symbols(burst))
 
     def receive(
         self,

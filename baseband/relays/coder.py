@@ -1,4 +1,4 @@
-"""The road between blocks over GF(2^f) and symbols on the subcarriers, in both directions.
+"""Encode and modulate blocks over GF(2^f) onto subcarriers; demodulate and decode them.
 
 Symbols have the shape (subcarriers, streams, rows), which suits a matrix product on each
 subcarrier. A stream's blocks follow one another along the rows and so cover the whole band.
@@ -7,6 +7,7 @@ subcarrier. A stream's blocks follow one another along the rows and so cover the
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from galois import FieldArray
@@ -19,19 +20,24 @@ from phy.arrays import Bits, Bytes, Complex, Index, Mask, Real
 from phy.coding import crc, erasure
 from phy.grid import from_subcarriers, to_subcarriers
 from phy.mcs import Mcs
-from phy.modem import Modem
+from phy.modem import Modem, receive_packed
 from phy.receiver.noise_estimation import measured_variance
 
 
 @dataclass(frozen=True, eq=False)
 class Decoded:
-    """A burst as one node made it out. Every array starts with (streams, blocks).
+    """A burst as one node decoded it. Every array starts with (streams, blocks).
 
-    symbols and variance: unbiased estimates and their noise. good: the CRC held.
+    Attributes:
+        symbols, variance: Unbiased estimates of the symbols, and their noise.
+        hard: The demapper's hard decisions on the coded bits, packed.
+        payload: The decoded bytes.
+        good: Whether the CRC held.
     """
 
     symbols: Complex
     variance: Real
+    hard: Bytes
     payload: Bytes
     good: Mask
 
@@ -67,18 +73,20 @@ def coded_blocks(
     return erasure.to_symbols(payload, field_bits)
 
 
+_modem = lru_cache(maxsize=64)(Modem)
+
+
 class Coder:
     """Codes one burst. `labels`, (streams,), number its streams for their scramblers."""
 
     def __init__(self, burst: Burst, engine: str) -> None:
         self._burst, self.rows, segmentation = burst, burst.rows, burst.segmentation
-        self.modem = Modem(burst.mcs, segmentation.info_bits, engine)
+        self.modem = _modem(burst.mcs, segmentation.info_bits, engine)
         self._by_galois, self._field_bits = engine == "commpy", segmentation.field_bits
 
     def seeds(self, labels: Index) -> Index:
         """A scrambler for each block of each stream, so equal files do not add coherently."""
-        streams = (self._burst.stage.index << 48) + (labels.astype(np.int64) << 32)
-        return np.asarray(streams[:, None] + np.array(self._burst.blocks), np.uint64).ravel()
+        return _seeds(self._burst.stage.index, tuple(labels.tolist()), self._burst.blocks)
 
     def bits(self, blocks: FieldArray, spoiled: Mask | None = None) -> Bits:
         """Each block with its CRC, inverted where `spoiled`. Returns (streams * blocks, bits)."""
@@ -107,18 +115,19 @@ class Coder:
         noise = from_subcarriers(np.broadcast_to(variance.astype(np.float32), symbols.shape), count)
         symbols, seeds = from_subcarriers(symbols, count), self.seeds(labels)
         blocks = symbols.reshape(flat)
-        checked = np.packbits(self.modem.receive(blocks, noise.reshape(flat), seeds), axis=1)
+        checked, hard = receive_packed(self.modem, blocks, noise.reshape(flat), seeds)
         good = crc.check(checked)
         if not good.all() and self._burst.mcs.code != "none":
             measured = measured_variance(symbols, noise, self._burst.mcs.qam).reshape(flat)
             again = ~good & (measured > noise.reshape(flat)).any(axis=1)
             if again.any():
-                bits = self.modem.receive(blocks[again], measured[again], seeds[again])
-                checked[again] = np.packbits(bits, axis=1)
+                retried = blocks[again], measured[again], seeds[again]
+                checked[again], hard[again] = receive_packed(self.modem, *retried)
                 noise.reshape(flat)[again], good = measured[again], crc.check(checked)
         decoded = Decoded(
             symbols.reshape(shape),
             noise.reshape(shape),
+            hard.reshape(*shape[:2], -1),
             self._payload(checked).reshape(*shape[:2], -1),
             good.reshape(shape[:2]),
         )
@@ -142,13 +151,19 @@ class Coder:
         return erasure.to_bytes(bits_to_field(np.unpackbits(payload, axis=1), self._field_bits))
 
 
+@lru_cache(maxsize=64)
+def _seeds(stage: int, labels: tuple[int, ...], blocks: range) -> Index:
+    streams = (stage << 48) + (np.array(labels, np.int64) << 32)
+    return np.asarray(streams[:, None] + np.array(blocks), np.uint64).ravel()
+
+
 def sum_labels(groups: Index) -> Index:
     """Scrambler labels for a decoding relay's sums, apart from those of the streams."""
     return groups + (1 << 15)
 
 
 def mcs_fields(mcs: Mcs) -> tuple[int, int, int]:
-    """A setting as headers and grants carry it."""
+    """An MCS as headers and grants carry it."""
     return mcs.bits_per_symbol, mcs.rate.numerator, mcs.rate.denominator
 
 

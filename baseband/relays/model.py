@@ -13,6 +13,7 @@ from baseband.relays.covariance import at_user, transmit_power
 from baseband.scheme.design import Design
 from phy.arrays import Complex, Index, Real, checked
 from phy.kernels import simd
+from phy.mimo.combining import product
 from phy.mimo.equaliser import linear_receiver, linear_sinr
 
 _MOST_SMALL_SLOTS = 16
@@ -108,12 +109,12 @@ class Equaliser:
         """Returns (subcarriers, N_T, held)."""
         if self.signatures is None:
             return self.interference(np.eye(len(self.held.senders), dtype=np.complex64)[None])
-        return self.unmix @ self.signatures
+        return product(self.unmix, self.signatures)
 
     def interference(self, symbols: Complex) -> Complex:
         """cancel @ symbols, for symbols of the shape (subcarriers, held, rows)."""
         if self.signatures is not None:
-            return self.cancel @ symbols
+            return product(self.cancel, symbols)
         senders, weights = self.held.senders, self.held.weights.astype(np.float32)
         paths = (self.gains[..., None] * self.codewords.sources).astype(np.complex64)
         codewords = np.zeros((len(symbols), weights.shape[1], symbols.shape[2]), np.complex64)

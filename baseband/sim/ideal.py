@@ -18,6 +18,7 @@ from phy.arrays import Complex
 from phy.channel.fading import Channel
 from phy.channel.noise import add_noise
 from phy.kernels.threads import map_in_threads
+from phy.mimo.combining import product
 from phy.numerology import SUBCARRIERS, SYMBOL
 
 _CLEANEST_DB = 110.0
@@ -105,7 +106,7 @@ class IdealLink:
         _, slots, _, repeats = sent.shape
         energy = float(np.vdot(sent, sent).real) * SYMBOL / SUBCARRIERS
         self._record.spent(hop, slots * repeats * SYMBOL, energy)
-        received = channel[:, None].astype(np.complex64, order="C") @ sent
+        received = product(channel, sent)
         if noise:
             add_noise(received, noise, self._rng)
         return received

@@ -63,8 +63,13 @@ def to_symbols(data: Bytes, bits: int) -> FieldArray:
 
 def _as_field(symbols: Index, bits: int) -> FieldArray:
     """A view would scan them for values outside the field, which no bytes can give."""
-    wrapped: FieldArray = field(bits).Zeros(0, symbols.dtype).__array_wrap__(symbols)
+    wrapped: FieldArray = _empty(bits, symbols.dtype).__array_wrap__(symbols)
     return wrapped
+
+
+@cache
+def _empty(bits: int, dtype: np.dtype[Any]) -> FieldArray:
+    return field(bits).Zeros(0, dtype)
 
 
 def to_bytes(symbols: FieldArray) -> Bytes:

@@ -33,11 +33,17 @@ def mix(state: Any) -> Any:
     return state ^ (state >> np.uint64(31))
 
 
+@simd.inline
+def fill(seed: np.uint64, row: Index, count: int) -> None:
+    """Writes the first `count` words of one seed's sequence."""
+    # Mixed once, so that no simple rule for seeds gives shifted copies of one sequence.
+    state = mix(seed + GAMMA)
+    for word in range(count):
+        state += GAMMA
+        row[word] = mix(state)
+
+
 @kernel
 def _fill(seeds: Index, result: Index) -> None:
     for block in range(len(seeds)):
-        # Mixed once, so that no simple rule for seeds gives shifted copies of one sequence.
-        state = mix(seeds[block] + GAMMA)
-        for word in range(result.shape[1]):
-            state += GAMMA
-            result[block, word] = mix(state)
+        fill(seeds[block], result[block], result.shape[1])

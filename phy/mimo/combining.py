@@ -12,6 +12,25 @@ from phy.kernels import simd
 from phy.kernels.jit import kernel
 
 
+def product(matrices: Complex, grid: Complex) -> Complex:
+    """matrices @ grid on every subcarrier, in single precision. BLAS takes a call for each.
+
+    matrices: (subcarriers or 1, outputs, inputs). grid: (subcarriers, ..., inputs, rows).
+    Returns (subcarriers, ..., outputs, rows).
+    """
+    *batch, inputs, rows = grid.shape
+    matrices = checked(matrices, np.complex64, "matrices", ("subcarriers", "outputs", inputs))
+    grid = simd.dense(grid, np.complex64)
+    result = np.empty((*batch, matrices.shape[1], rows), np.complex64)
+    if result.size:
+        _multiply(matrices, len(grid), 2 * rows, _floats(grid), _floats(result))
+    return result
+
+
+def _floats(values: Complex) -> Real:
+    return values.ravel().view(np.float32)
+
+
 def combine(mixing: Real, beams: Complex, grid: Complex) -> Complex:
     """f[Q] = beams[Q] @ sum over j of mixing[j, Q] grid[j].
 
@@ -45,6 +64,29 @@ def _weights(mixing: Real, beams: Complex) -> tuple[Real, Complex]:
     weights = checked(mixing, np.float32, "mixing", ("slots", "groups"))
     shape = ("subcarriers", weights.shape[1], "antennas")
     return weights, checked(beams, np.complex64, "beams", shape)
+
+
+@kernel
+def _multiply(matrices: Complex, subcarriers: int, length: int, grid: Real, result: Real) -> None:
+    _, outputs, inputs = matrices.shape
+    lanes, zero = simd.FLOATS, simd.full(np.float32(0))
+    each = len(result) // (subcarriers * outputs * length)
+    lines = simd.aligned(inputs * lanes, np.float32)
+    for item in range(subcarriers * each):
+        which = np.uint64(item // each % len(matrices))
+        for start in range(0, length, lanes):
+            for line in range(inputs):
+                simd.store(
+                    lines, line * lanes, _load(grid, (item * inputs + line) * length + start)
+                )
+            for output in range(outputs):
+                by_real = by_imaginary = zero
+                for line in range(inputs):
+                    value, weight = simd.load(lines, line * lanes), matrices[which, output, line]
+                    by_real = by_real + value * weight.real
+                    by_imaginary = by_imaginary + value * weight.imag
+                at = (item * outputs + output) * length + start
+                simd.store_first(result, at, length - start, by_real + _times_j(by_imaginary))
 
 
 @kernel

@@ -10,8 +10,10 @@ from baseband.plan.bursts import Burst
 from baseband.relays.coder import Coder, Decoded
 from baseband.relays.registry import SENT_TO
 from baseband.store.cache import Cache
-from phy.arrays import Bits, Complex, Index
+from phy.arrays import Complex, Index, Real
 from phy.coding import erasure
+from phy.kernels import simd
+from phy.kernels.jit import kernel
 
 
 class BurstErrors(NamedTuple):
@@ -36,27 +38,39 @@ class Truth:
     """What a user should have decoded from a burst. The bits and symbols have a row a block."""
 
     def __init__(self, coder: Coder, blocks: FieldArray, labels: Index) -> None:
-        self._modem, self._seeds = coder.modem, coder.seeds(labels)
+        coded = coder.modem.encode(coder.bits(blocks))
         self.payload = erasure.to_bytes(blocks)
-        self.coded: Bits = self._modem.encode(coder.bits(blocks))
-        self.symbols: Complex = self._modem.modulate(self.coded, self._seeds)
+        self.symbols: Complex = coder.modem.modulate(coded, coder.seeds(labels))
+        self._coded, self._coded_bits = np.packbits(coded, axis=1), coded.size
 
     def errors(self, decoded: Decoded) -> BurstErrors:
+        """Of one user's `decoded` burst against this."""
+        symbols = simd.dense(decoded.symbols, np.complex64).reshape(self.symbols.shape)
+        variance = simd.dense(decoded.variance, np.float32).reshape(symbols.shape)
         wrong = np.bitwise_count(decoded.payload ^ self.payload).sum(axis=2, dtype=np.int64)
-        received = decoded.symbols.reshape(self.symbols.shape)
-        variance = decoded.variance.reshape(received.shape)
-        llr = self._modem.demodulate(received, variance, self._seeds)
-        error = received * (1 / (1 + variance)) - self.symbols
+        raw = np.bitwise_count(decoded.hard.reshape(self._coded.shape) ^ self._coded)
         return BurstErrors(
             frames=wrong.size,
-            frame_errors=int(np.count_nonzero((wrong > 0) | ~decoded.good)),
+            frame_errors=int(np.count_nonzero(wrong | ~decoded.good)),
             bits=8 * self.payload.size,
             bit_errors=int(wrong.sum()),
-            raw_bits=self.coded.size,
-            raw_errors=int(np.count_nonzero(np.signbit(llr) != self.coded)),
-            symbols=received.size,
-            error_power=float(np.square(error.view(np.float32)).sum()),
+            raw_bits=self._coded_bits,
+            raw_errors=int(raw.sum()),
+            symbols=symbols.size,
+            error_power=_error_power(symbols, variance, self.symbols),
         )
+
+
+@kernel
+def _error_power(estimates: Complex, variance: Real, sent: Complex) -> float:
+    total = 0.0
+    for block in range(len(sent)):
+        for i in range(sent.shape[1]):
+            shrink = np.float32(1) / (np.float32(1) + variance[block, i])
+            found, true = estimates[block, i], sent[block, i]
+            real, imaginary = found.real * shrink - true.real, found.imag * shrink - true.imag
+            total += real * real + imaginary * imaginary
+    return total
 
 
 def sent_to(user: int, burst: Burst, caches: Sequence[Cache]) -> Truth:
