@@ -167,11 +167,10 @@ class _Rules:
             for one in cells:
                 for other in cells:
                     if other != one and not stars[one[0]][other[1]]:
-                        raise self._clash(
-                            name, min(one, other), max(one, other), (one[0], other[1])
-                        )
+                        raise self._clash(name, one, other)
 
-    def _clash(self, name: str, one: Cell, other: Cell, corner: Cell) -> CmirError:
+    def _clash(self, name: str, one: Cell, other: Cell) -> CmirError:
+        corner, (one, other) = (one[0], other[1]), sorted((one, other))
         both = f"sum {name!r:.40} is at {self._cell(one)} and at {self._cell(other)}"
         if corner in (one, other):
             return self._broken(both, "Two cells of one sum must lie in different rows and columns")

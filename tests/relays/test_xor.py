@@ -1,7 +1,10 @@
 """The `xor` strategy, end to end."""
 
+import tempfile
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
+from itertools import islice, pairwise
 
 import numpy as np
 import pytest
@@ -11,12 +14,33 @@ from baseband.frames.header import Kind
 from baseband.measure.trial import run_trial
 from baseband.nodes.base_station import BaseStation
 from baseband.nodes.user import User
-from baseband.relays.csi import Channels
+from baseband.relays.csi import Channels, throughput
 from baseband.relays.interface import Policy
 from baseband.relays.registry import relay_of
+from baseband.relays.xor import downlink, uplink_arq
 from baseband.relays.xor.sic import SicReceiver
+from baseband.relays.xor.spans import Spans
+from baseband.store import storage
 from tests.radio.grid_air import converse
 from tests.support import place, random_files, rayleigh
+
+
+@pytest.fixture
+def granted(monkeypatch):
+    """Every round that a base station grants."""
+    rounds, next_round = [], BaseStation.next_round
+
+    def keeping(self, statuses):
+        if found := next_round(self, statuses):
+            rounds.append(found)
+        return found
+
+    monkeypatch.setattr(BaseStation, "next_round", keeping)
+    return rounds
+
+
+def asked(granted):
+    return sum(map(len, granted.spans.values()))
 
 
 def exchanged(files, **options):
@@ -34,14 +58,12 @@ def exchanged(files, **options):
     ids=str,
 )
 @pytest.mark.parametrize("options", [{}, {"qam": 4}], ids=["adapted", "fixed"])
-def test_any_network_delivers_at_its_nominal_uplink_ndt(size, options):
-    users, cache, antennas = size
-    result = exchanged(random_files(*range(3001, 3001 + users)), network=size, **options)
-    parts = Network(*size).parts
-    ndt = sum(p.share * Fraction(users - p.cache, p.cache * min(antennas, users)) for p in parts)
-    assert result.ndt["uplink"] == ndt
-    if cache == 2:
-        assert ndt == Fraction(users - 2, 2 * antennas)
+def test_any_network_delivers_and_its_uplink_ndt_counts_the_bytes_sent(size, options, granted):
+    users, _, antennas = size
+    result = exchanged(random_files(*[4320] * users), network=size, **options)
+    assert result.ndt["uplink"] == Fraction(asked(granted[0]), 4320 * min(antennas, users))
+    if size == (5, 2, 3):
+        assert asked(granted[0]) == 4320 * 3 // 2
 
 
 @pytest.mark.parametrize(
@@ -105,6 +127,31 @@ def test_a_user_who_cannot_send_but_can_hear_gets_its_file_too():
     )
 
 
+def test_a_weak_user_does_not_send_and_is_not_silent(granted, monkeypatch):
+    files, channel = random_files(*[12_000] * 5), Fading(gains_db=(0, -20, 0, 0, 0))
+    options = {"network": (5, 2, 3, 1), "channel": channel, "snr_db": 20}
+    result = exchanged(files, **options)
+    assert (list(granted[0].spans), result.silent_users) == ([0, 2, 3, 4], ())
+    assert result.ndt["uplink"] == Fraction(asked(granted[0]), 12_000 * 3) == Fraction(3, 5)
+    monkeypatch.setattr(uplink_arq, "_WEAK_DB", np.inf)
+    assert result.airtime_s < 0.9 * exchanged(files, **options).airtime_s
+
+
+def test_a_weak_user_sends_after_all_if_another_falls_silent():
+    files, channel = random_files(*[30_000] * 4), Fading(gains_db=(0, -24, 0, 0))
+    link = Noiseless(files, network=(4, 2, 2), channel=channel)
+    assert list(link.base.next_round({}).spans) == [0, 2, 3]
+    link.base.learn(Channels(link.up * [1, 1, 1, 0], link.down))
+    assert list(link.carry().spans) == [0, 1, 2]
+    assert link.base.limits().silent == [3]
+
+
+def test_every_number_of_streams_is_tried(monkeypatch):
+    forecasts = {3: 2000, 2: 3000, 1: 1000}
+    monkeypatch.setattr(downlink, "downlink_symbols", lambda _, cut, __: forecasts[cut.streams])
+    assert exchanged(random_files(*[500] * 5)).ndt["downlink"] == 1
+
+
 def test_a_user_who_falls_silent_after_its_report_is_spared():
     files = random_files(*[2000] * 4)
     deaf = lambda header, user: header.kind is Kind.GRANT and user == 3  # noqa: E731
@@ -115,14 +162,15 @@ def test_a_user_who_falls_silent_after_its_report_is_spared():
 class Noiseless:
     """The nodes on a clean channel, where a test spoils chosen symbols."""
 
-    def __init__(self, files, **options):
+    def __init__(self, files, scratch=None, **options):
         placed = place(files, strategy="xor", **options)
         self.up, self.down = (30 * r for r in placed.channel.responses(10e6))
-        self.base = BaseStation(placed.plan, Channels(self.up, self.down), policy=Policy(True, 4))
+        policy = Policy(True, 4, scratch=scratch)
+        self.base = BaseStation(placed.plan, Channels(self.up, self.down), policy=policy)
         self.users, self.relay = [User(c) for c in placed.caches], relay_of(placed.plan)
 
-    def carry(self, spoil=lambda grid: None):
-        """One round, read back from its grant's bytes."""
+    def carry(self, spoil=lambda grid: None, bursts=None):
+        """One round, read back from its grant's bytes. Its downlink may stop after `bursts`."""
         granted = self.base.next_round({user.index: user.status() for user in self.users})
         told = self.relay.unpack(granted.pack())
         for burst, same in zip(granted.uplink(True), told.uplink(True), strict=True):
@@ -130,7 +178,8 @@ class Noiseless:
             sent = np.stack([self.users[user].transmit(same) for user in senders], axis=2)
             spoil(grid := self.up[:, None][..., senders] @ sent)
             self.base.receive(burst, grid)
-        for burst, same in zip(granted.downlink(True), told.downlink(True), strict=True):
+        pairs = zip(granted.downlink(True), told.downlink(True), strict=True)
+        for burst, same in islice(pairs, bursts):
             sent = self.base.originate(burst)
             for user in burst.stage.users:
                 gains = (sent.beams.transmit @ self.down)[..., user]
@@ -138,6 +187,10 @@ class Noiseless:
                 spoil(grid := np.einsum("fl,fjlr->fjr", self.down[..., user], sent.grid))
                 self.users[user].receive(same, grid.astype(np.complex64))
         return granted
+
+    def finish(self):
+        assert self.base.next_round({user.index: user.status() for user in self.users}) is None
+        return [user.finish(None).data for user in self.users]
 
 
 def blot_once():
@@ -169,8 +222,84 @@ def test_each_hop_resends_about_what_it_lost(monkeypatch):
     first, repair = link.carry(blot_once()), link.carry()
     assert (len(first.grants[0].rows), first.repairs, repair.grants) == (29, [], [])
     assert [one.count for one in repair.repairs] == [1, 1]
-    assert link.base.next_round({user.index: user.status() for user in link.users}) is None
-    assert [user.finish(None).data for user in link.users] == list(files.values())
+    assert link.finish() == list(files.values())
+
+
+def jam(grid):
+    grid[:] = rayleigh(np.random.default_rng(0), *grid.shape)
+
+
+def test_each_retransmission_is_slower_though_the_forecast_sees_no_reason():
+    files = random_files(*[600] * 3)
+    link = Noiseless(files, network=(3, 1, 2, 1))
+    link.up, link.down = 1e3 * link.up, 1e3 * link.down
+    link.base.learn(Channels(link.up, link.down))
+    rounds = [link.carry(jam), link.carry(jam), link.carry()]
+    up = [max(throughput(s.mcs) for p in each.phases for s in p.shares) for each in rounds]
+    rounds = [link.carry(jam), link.carry(jam), link.carry(jam), link.carry()]
+    down = [throughput(rounds[0].grants[0].downlink)]
+    down += [max(throughput(one.mcs) for one in each.repairs) for each in rounds[1:]]
+    assert all(later <= 0.85 * last for hop in (up, down) for last, later in pairwise(hop))
+    assert link.finish() == list(files.values())
+
+
+def test_a_lost_sum_leaves_the_other_groups_their_retransmissions():
+    files = random_files(*[400] * 4)
+    link = Noiseless(files, network=(4, 1, 1))
+    for _ in range(4):
+        link.carry()
+        # The sum of user 1 for the group {1, 2} never arrives.
+        link.base._side._uplink.received[0].gaps = Spans([range(1)])
+    link.carry(jam)
+    assert len(link.carry().repairs) == 5
+    assert link.finish() == [None, None, *list(files.values())[2:]]
+
+
+@pytest.mark.parametrize(("heard", "streams"), [(0, 1), (3, 2)])
+def test_a_switch_to_per_frame_estimation_keeps_blocks_that_are_worth_it(heard, streams):
+    link = Noiseless(random_files(*[20_000] * 4), network=(4, 1, 2), channel=Fading("rayleigh"))
+    link.up, link.down = 1e3 * link.up, 1e3 * link.down
+    link.base.learn(Channels(link.up, link.down))
+    link.carry()
+    assert len(link.carry(bursts=heard).grants) == 4
+    lacking = [user.blocks_missing for user in link.users]
+    link.base.learn(Channels(link.up, link.down, per_frame=True))
+    link.base.withdraw()
+    rest = link.carry()
+    bursts = list(rest.downlink(True))
+    assert (rest.streams, {len(burst.stage.layout.groups) for burst in bursts}) == (streams, {1})
+    if heard:
+        assert 2 * sum(len(burst.blocks) for burst in bursts) == sum(lacking)
+    assert all(link.finish())
+
+
+def test_many_gaps_take_several_short_grants_of_one_attempt():
+    files = random_files(*[9000] * 3)
+    link = Noiseless(files, network=(3, 1, 2, 1))
+    link.carry()
+    for received in link.base._side._uplink.received.values():
+        received.gaps = Spans(range(at, at + 1) for at in range(0, 2000, 2))
+        received.store.view(0, 2000)[::2] = 0
+    rounds = [link.carry() for _ in range(3)]
+    assert [each.attempt for each in rounds] == [2, 2, 2]
+    assert sum(map(asked, rounds)) == 3000
+    assert max(len(each.pack()) for each in rounds) < 18_000
+    assert link.carry().grants
+    assert link.finish() == list(files.values())
+
+
+def test_the_relay_keeps_its_sums_where_it_is_told(tmp_path, monkeypatch):
+    monkeypatch.setattr(storage, "CHUNK_BYTES", 2000)
+    link, folders = Noiseless(random_files(*[4500] * 3), tmp_path, network=(3, 1, 2)), []
+    monkeypatch.setattr(tempfile, "TemporaryFile", partial(spy, tempfile.TemporaryFile, folders))
+    link.users = [User(user._cache, scratch=tmp_path) for user in link.users]
+    link.carry(), link.carry()
+    assert set(folders) == {tmp_path}
+
+
+def spy(make, folders, dir):
+    folders.append(dir)
+    return make(dir=dir)
 
 
 def test_the_order_rotates_and_each_user_has_its_own_setting():

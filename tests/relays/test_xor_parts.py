@@ -40,7 +40,7 @@ def test_any_two_or_more_members_can_send_for_a_group(cache):
             sums = Sums(placed.plan, senders)
             assert sum(sums.lengths.values()) == 60 * count // (count - 1)
             sent = {k: own_sums(sums, placed.caches[k], None) for k in senders}
-            message = sums.messages(0, sent, 60).view(0, 1, 60)
+            message = sums.messages(0, sent, 60, None).view(0, 1, 60)
             for user, content in enumerate(files.values()):
                 packet = sums.packets(placed.caches[user], 0, message.copy, None).view(0, 60)
                 assert packet.tobytes() == content[60 * (cache - user) :][:60]

@@ -18,7 +18,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from baseband.plan.bursts import FRAME_OVERHEAD
+from baseband.plan.bursts import FRAME_OVERHEAD, FRAME_SYMBOLS
 from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD, Segmentation, ceil_div
 from baseband.relays.csi import Channels, McsRequest
 from phy.arrays import Real
@@ -90,14 +90,10 @@ def fixed_phases(
 
 
 class Planner:
-    """Chooses phases for a channel, by successive cancellation in rotating orders.
+    """Link adaptation for the uplink. `limits` caps some users' information bits a symbol."""
 
-    The user decoded first meets all the others and gets a low rate, and the last a high one. A
-    linear programme shares the time among the orders so that all users finish together.
-    """
-
-    def __init__(self, channels: Channels, code: str, most_rows: int) -> None:
-        self._channels, self._code, self._most_rows = channels, code, most_rows
+    def __init__(self, channels: Channels, code: str, limits: Mapping[int, float]) -> None:
+        self._channels, self._code, self._limits = channels, code, limits
         self._overhead = FRAME_OVERHEAD * channels.estimated
         self._sinrs: dict[tuple[int, frozenset[int], frozenset[int]], Real] = {}
         self._settings: dict[tuple[int, int], Mcs | None] = {}
@@ -126,8 +122,11 @@ class Planner:
             plans += (
                 [one] for o in orders if len(o) == len(sizes) and (one := self._phase(o, sizes))
             )
-        best = min(plans, key=lambda plan: sum(p.bursts * (p.rows + self._overhead) for p in plan))
-        return [_filled(phase) for phase in best]
+        return [_filled(phase) for phase in min(plans, key=self.symbols)]
+
+    def symbols(self, phases: Sequence[Phase]) -> int:
+        """Their airtime, in OFDM symbols."""
+        return sum(phase.bursts * (phase.rows + self._overhead) for phase in phases)
 
     def forecast_symbols(self, sizes: Mapping[int, int]) -> float:
         """Roughly what `phases` would take, if every order had equal time."""
@@ -203,7 +202,7 @@ class Planner:
                     return None
                 shares.append(Share(user, ceil_div(size, blocks), blocks, mcs))
             phase = Phase(tuple(shares), bursts)
-            excess = max(phase.rows / self._most_rows, max(s.blocks for s in shares) / _MOST_BLOCKS)
+            excess = max(phase.rows / FRAME_SYMBOLS, max(s.blocks for s in shares) / _MOST_BLOCKS)
             if excess <= 1 or bursts > 1:
                 return phase
             bursts = math.ceil(excess)
@@ -219,7 +218,7 @@ class Planner:
         length = int(MAX_PAYLOAD * 2 ** (math.floor(4 * math.log2(payload / MAX_PAYLOAD)) / 4))
         sinr = self._sinrs[key]
         if (id(sinr), length) not in self._settings:
-            need = McsRequest(self._code, 8 * length + CRC_BITS)
+            need = McsRequest(self._code, 8 * length + CRC_BITS, self._limits.get(user, np.inf))
             self._settings[id(sinr), length] = need.fastest(sinr, self._channels)
         return self._settings[id(sinr), length]
 

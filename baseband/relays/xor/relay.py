@@ -39,4 +39,4 @@ def sent_to(user: int, burst: DownlinkBurst, caches: Sequence[Cache]) -> tuple[F
 
 @lru_cache(maxsize=1)
 def _true_messages(cut: MessageSegmentation, caches: tuple[Cache, ...]) -> Messages:
-    return Messages(cut, {k: own_sums(cut.sums, caches[k], None) for k in cut.sums.lengths})
+    return Messages(cut, {k: own_sums(cut.sums, caches[k], None) for k in cut.sums.lengths}, None)

@@ -18,6 +18,9 @@ from baseband.scheme.ndt import sums_load
 from baseband.scheme.schedule import Stage, ranked_subpackets
 from phy.mcs import Mcs
 
+MOST_GAPS = 1024
+"""That one grant lists, so that it fits a control frame. More take further grants."""
+
 _COUNT = struct.Struct(">I")
 _SPAN = struct.Struct(">BQQ")
 _SHARE = struct.Struct(">HIBHHBHH")
@@ -63,6 +66,12 @@ class DownlinkBurst(Burst):
     """A downlink burst: the same blocks of each codeword of its stage."""
 
     cut: MessageSegmentation
+
+    @property
+    def load(self) -> Load:
+        """A codeword sent alone has its home stage's index, so the key is the stage itself."""
+        part = self.plan.network.parts[self.stage.part]
+        return Load(self.stage, self.slots, self.slots * part.share / part.subpackets, (self.mcs,))
 
 
 @dataclass(frozen=True)

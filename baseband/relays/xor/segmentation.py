@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
@@ -83,10 +84,12 @@ class MessageSegmentation:
 class Messages:
     """The groups' messages, made from all that the users `sent`."""
 
-    def __init__(self, cut: MessageSegmentation, sent: Mapping[int, Store]) -> None:
+    def __init__(
+        self, cut: MessageSegmentation, sent: Mapping[int, Store], near: Path | None
+    ) -> None:
         self._cut = cut
         self._stores = [
-            cut.sums.messages(part, sent, cut.splits(part) * segmentation.size)
+            cut.sums.messages(part, sent, cut.splits(part) * segmentation.size, near)
             for part, segmentation in enumerate(cut.plan.segmentations)
         ]
 

@@ -4,7 +4,7 @@ Each hop is repaired by itself. The base station knows what the uplink lost, and
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from baseband.relays.coder import Coder, coded_blocks, sum_labels
 from baseband.relays.csi import Channels, mean_db
 from baseband.relays.interface import Limits, Policy, Round, StationSide, Unprecoded
 from baseband.relays.xor.downlink import DownlinkScheduler, downlink_symbols, fastest_cut
-from baseband.relays.xor.rounds import DownlinkBurst, SumsRound, UplinkBurst
+from baseband.relays.xor.rounds import DownlinkBurst, UplinkBurst
 from baseband.relays.xor.rules import Rules
 from baseband.relays.xor.segmentation import Messages
 from baseband.relays.xor.sic import ShareCoder, SicReceiver
 from baseband.relays.xor.spans import Spans
+from baseband.relays.xor.sums import GroupSum
 from baseband.relays.xor.uplink_arq import UplinkScheduler
 from baseband.store.cache import runs
 from phy.arrays import Complex, Mask
@@ -31,34 +32,24 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
         self._downlink: DownlinkScheduler | None = None
         self._messages: Messages | None = None
         self._unknown: dict[int, Spans] = {}
+        self._switched = False
+        """Whether per-frame estimation has just begun, in the middle of the downlink."""
 
     def next_round(self, statuses: Mapping[int, bytes]) -> Round | None:
         if not self._downlink:
             if granted := self._uplink.next():
                 return granted
-            if not self._uplink.attempts and self._uplink.lacking():
+            self._unknown = self._uplink.lacking()
+            if self._unknown and not self._uplink.attempts:
                 return None
-            self._start_downlink()
-        assert self._downlink
-        downlink = self._downlink
-        for user in statuses.keys() & downlink.lacks.keys():
-            downlink.lacks[user] = self._rules.status_format.unpack(downlink.cut, statuses[user])
-        # No repair of the downlink can make up for sums that never came.
-        most = 1 if self._uplink.lacking() else self.policy.rounds
-        if downlink.attempts >= most:
-            return None
-        grants, repairs = downlink.next()
-        granted = SumsRound(downlink.cut, {}, (), grants, repairs, downlink.attempts)
-        return replace(granted, asks_status=downlink.attempts < most) if grants or repairs else None
+            self._downlink = self._new_downlink()
+        if not self._downlink.waiting:
+            self._plan_downlink(self._downlink, statuses)
+        return self._downlink.waiting.popleft() if self._downlink.waiting else None
 
     def withdraw(self) -> None:
-        if not self._downlink:
-            self._uplink.withdraw()
-        elif self.channels.per_frame:
-            self._downlink = self._messages = None
-        else:
-            self._downlink.attempts -= 1
-            self._downlink.rows.forgive()
+        (self._downlink or self._uplink).withdraw()
+        self._switched = bool(self._downlink) and self.channels.per_frame
 
     def forecast_symbols(self, sampled: bool = True) -> float:
         downlink = downlink_symbols(self, self._uplink.cut, self._users)
@@ -90,9 +81,8 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
         cut, stage, segmentation = burst.cut, burst.stage, burst.segmentation
         if not self._messages:
             self._unknown = self._uplink.lacking()
-            self._messages = Messages(
-                cut, {k: received.store for k, received in self._uplink.received.items()}
-            )
+            sent = {k: received.store for k, received in self._uplink.received.items()}
+            self._messages = Messages(cut, sent, self.policy.scratch)
         read = self._messages.reader(stage.part, cut.codewords(stage))
         blocks = coded_blocks(read, burst.blocks, segmentation, self.plan.field_bits)
         # A block made from sums that are unknown must fail its users' CRC.
@@ -107,16 +97,40 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
         unsent = f"{len(hopeless)} of the downlink's stages" if hopeless else None
         return Limits([*alone, *hopeless.values()], unsent, self._uplink.silent, lacking)
 
-    def _start_downlink(self) -> None:
-        adapts = self.policy.adapt
-        code = self.plan.mcs.code
+    def _plan_downlink(self, downlink: DownlinkScheduler, statuses: Mapping[int, bytes]) -> None:
+        """Plan the next attempt.
+
+        Per-frame estimation allows one spatial stream. Its own segmentation has the longest blocks,
+        but costs the users all that they hold, so it is taken only if it is faster even so.
+        """
+        afresh, self._switched = self._new_downlink() if self._switched else None, False
+        if afresh:
+            downlink.reports = afresh.reports | downlink.reports
+        for user in statuses.keys() & downlink.reports.keys():
+            downlink.reports[user] = self._rules.status_format.unpack(downlink.cut, statuses[user])
+        downlink.plan_attempt()
+        if afresh and afresh.cut is not downlink.cut:
+            afresh.plan_attempt()
+            if 0 < afresh.waiting_symbols() <= downlink.waiting_symbols():
+                self._downlink, self._messages = afresh, None
+
+    def _new_downlink(self) -> DownlinkScheduler:
+        adapts, code, sums = self.policy.adapt, self.plan.mcs.code, self._uplink.cut.sums
         listeners = [k for k in self._users if not adapts or self.channels.audible(k, False, code)]
         fewer = self.plan.schedule.narrower if adapts else ()
-        cuts = [
-            self._rules.cut(self._uplink.cut.sums.senders, streams) for streams in (None, *fewer)
-        ]
+        cuts = [self._rules.cut(sums.senders, streams) for streams in (None, *fewer)]
         cut = cuts[-1] if self.channels.per_frame else fastest_cut(self, cuts, listeners)
-        self._downlink = DownlinkScheduler(self, cut, listeners)
+        starved = {
+            user
+            for group in (chain.from_iterable(sums.groups) if self._unknown else ())
+            if self._rests_on_unknown(group, range(sums.message_bytes[group.part]))
+            for user in group.packets
+        }
+        return DownlinkScheduler(self, cut, listeners, starved)
+
+    def _rests_on_unknown(self, group: GroupSum, message: range) -> bool:
+        sources = group.sources(message)
+        return any(k in self._unknown and self._unknown[k].within(run) for k, run in sources)
 
     def _spoiled(self, burst: DownlinkBurst) -> Mask:
         """Which blocks rest on unknown sums. Returns (groups, blocks)."""
@@ -130,10 +144,8 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
                 return any(spoiled(codeword, one) for one in data)
             index, split = divmod(codeword, cut.splits(part))
             start = split * segmentation.size + block * segmentation.payload
-            sources = cut.sums.groups[part][index].sources(
-                range(start, start + segmentation.payload)
-            )
-            return any(k in self._unknown and self._unknown[k].within(run) for k, run in sources)
+            group = cut.sums.groups[part][index]
+            return self._rests_on_unknown(group, range(start, start + segmentation.payload))
 
         codewords = cut.codewords(burst.stage).tolist()
         return np.array([[spoiled(one, block) for block in burst.blocks] for one in codewords])

@@ -94,9 +94,9 @@ class Sums:
                 own = self._held(cache, group, columns, [cache.user])[0]
                 store.view(group.starts[cache.user] + columns.start, len(own))[:] = own
 
-    def messages(self, part: int, sent: Mapping[int, Store], room: int) -> Store:
+    def messages(self, part: int, sent: Mapping[int, Store], room: int, near: Path | None) -> Store:
         """The relay's work. Each group's message is padded to `room` bytes."""
-        store = Store.zeros(len(self.groups[part]) * room)
+        store = Store.zeros(len(self.groups[part]) * room, near)
         for group in self.groups[part]:
             for columns in group.columns():
                 sums = {

@@ -63,9 +63,9 @@ def own_sums(sums: Sums, cache: Cache, near: Path | None) -> Store:
 class ReceivedSums:
     """The relay's copy of one user's sums. `gaps` are the bytes that it does not know."""
 
-    def __init__(self, sums: Sums, user: int) -> None:
+    def __init__(self, sums: Sums, user: int, near: Path | None) -> None:
         self._protection, self._length = Protection.of(sums), sums.lengths[user]
-        self.store = Store.zeros(self._protection.size)
+        self.store = Store.zeros(self._protection.size, near)
         parity = range(self._protection.segmentation.size, self._protection.size)
         self.gaps = Spans([range(self._length), parity])
 
