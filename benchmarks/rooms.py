@@ -170,9 +170,7 @@ def delivers(fault: Fault, level: float, seed: int, size: int = 20_000) -> bool:
 
     beacon = sent(roles.beacon(plan))
     try:
-        radios = [
-            roles.acquisition(u, received(air.downlink(beacon, u.index, 0, True))) for u in users
-        ]
+        radios = [roles.lock(u, received(air.downlink(beacon, u.index, 0, True))) for u in users]
         uplink = received(air.uplink([sent(roles.uplink(radio)) for radio in radios], 1))
         downlink = sent(roles.relay(plan, uplink, "fast", roles.Losses.of(plan)))
         with tempfile.TemporaryDirectory() as folder:

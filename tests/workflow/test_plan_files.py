@@ -133,7 +133,7 @@ def fingerprints(plan):
     channel = phasors(np.zeros(3), np.array([5.0, 9.5, 14])).T @ rng.normal(size=(3, 8)) * 30
     packed = pack_channel(channel)
     uplink = unpack_csi(packed, 4)[..., :3]
-    burst, stage = Burst(plan, plan.stages[0], range(2), plan.mcs), plan.stages[0]
+    burst, stage = Burst(plan, plan.stages[0], range(2), plan.mcs, forwarded=True), plan.stages[0]
     users = [User(load_cache(plan, STORED, user)) for user in range(2)]
     codewords = extract(stage.design, uplink)
     beams = Precoder(codewords, codewords.beams / 30)

@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import j0
-from tests.phy.test_channel_air import RATE, down, drawn, error_db, make_air, power, up
 
 from phy.channel.air import MARGIN, ArraySource
 from phy.channel.fading import Channel, draw_channel, twin_users
 from phy.channel.paths import Spectrum
 from phy.channel.settings import KINDS, Fading, Impairments
 from phy.errors import CmirError
+from tests.phy.channel.test_air import RATE, down, drawn, error_db, make_air, power, up
 
 
 def gains_at(paths, times_s):

@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import signal
-from tests.phy.test_channel_air import (
+
+from phy.channel import air as air_module
+from phy.channel.air import MARGIN
+from phy.channel.impairments import FULL_SCALE
+from phy.channel.settings import Impairments
+from phy.errors import CmirError
+from tests.phy.channel.test_air import (
     CLEAN,
     RATE,
     WIRE,
@@ -19,12 +25,6 @@ from tests.phy.test_channel_air import (
     power,
     up,
 )
-
-from phy.channel import air as air_module
-from phy.channel.air import MARGIN
-from phy.channel.impairments import FULL_SCALE
-from phy.channel.settings import Impairments
-from phy.errors import CmirError
 
 SILENCE = np.zeros((1, 200_000))
 

@@ -3,7 +3,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.phy.test_channel_air import (
+
+from phy.channel.air import MARGIN
+from phy.channel.fading import Channel
+from phy.channel.paths import Paths
+from phy.channel.settings import Impairments
+from phy.channel.stream import BASE, LEAD, QUEUE, AirStream
+from phy.errors import CmirError
+from tests.phy.channel.test_air import (
     CARRIER,
     CLEAN,
     RATE,
@@ -16,13 +23,6 @@ from tests.phy.test_channel_air import (
     power,
     up,
 )
-
-from phy.channel.air import MARGIN
-from phy.channel.fading import Channel
-from phy.channel.paths import Paths
-from phy.channel.settings import Impairments
-from phy.channel.stream import BASE, LEAD, QUEUE, AirStream
-from phy.errors import CmirError
 
 ROOM = {"tone_db": -9, "leak_db": -20, "skew": 500, "tune_offset_hz": 3e6, "neighbour_db": 0}
 EVERYTHING = Impairments(1000, 1e5, 700, -20, None, 0.5, 100, 6, gain_step_db=3, **ROOM)

@@ -14,9 +14,9 @@ from tests.workflow.from_the_manual.data import (
 )
 from tests.workflow.from_the_manual.frame import (
     BINS,
-    BULLETIN,
+    CSI_BROADCAST,
+    CSI_FEEDBACK,
     DOWNLINK,
-    REPORT,
     beacon,
     frames,
     grid_of,
@@ -29,9 +29,9 @@ from tests.workflow.from_the_manual.plan import cache_file, plan_id, stages, str
 
 __all__ = [
     "BINS",
-    "BULLETIN",
+    "CSI_BROADCAST",
+    "CSI_FEEDBACK",
     "DOWNLINK",
-    "REPORT",
     "beacon",
     "cache_file",
     "combiner",

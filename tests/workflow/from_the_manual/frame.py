@@ -20,7 +20,7 @@ Header = namedtuple(
     "version kind plan symbols round sequence stage first blocks bits numerator denominator pilots",
     defaults=[0] * 9,
 )
-BEACON, REPORT, UPLINK, BULLETIN, DOWNLINK = range(5)
+BEACON, CSI_FEEDBACK, UPLINK, CSI_BROADCAST, DOWNLINK = range(5)
 
 
 def samples(grid):
