@@ -1,33 +1,66 @@
-"""Four processes exchange 1 MB files: `python -m benchmarks.live [air|killed|gnuradio|soapy]...`.
+"""Four live processes exchange files at (3, 1, 2): `python -m benchmarks.live [ROW]...`.
 
-Each row is one exchange at (3, 1, 2) under `tuned` or `xor`. `air` and `killed` use the default
-channel at 30 dB, and compare their airtime with the radio model's on that channel. `killed` kills
-user 2 when it has half of its blocks, and starts it again. `soapy` runs in real time, at 200 kS/s.
+air, killed, gnuradio: 1 MB files on sockets, under `tuned` and `xor`. The first two use the default
+    channel at 30 dB, and compare their airtime with the radio model's on that channel. `killed`
+    kills user 2 when it has half of its blocks, and starts it again.
+b200, lime, bladerf: 20 kB and 1 MB files in real time at 1 MS/s, on that test driver profile.
+waiting: a LimeSDR station and user wait ten minutes for the other users.
+radios: the last four. They need a quiet machine.
+
+`make bench` has two more rows, beside the last release.
 """
 
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from baseband import Network, Settings, run_exchange
+from benchmarks.harness import Result, Row, require
+from benchmarks.release import CHECKOUT, PEER, Side, sides
 from tests.live.processes import Bench
+from tests.live.radios import PROFILES, device_arguments, lost_samples
 from tests.support import ROOT, random_files
 
-FILES = random_files(*[10**6] * 3)
 MOST_AIRTIME = 1.25
-PATIENT = ("--timeout", "250")
-ROWS = ("air", "killed", "gnuradio", "soapy")
+PATIENT = ("--timeout", "1000")
+WAIT_S = 600
+FAULTS = ("overflows", "underflows", "late_bursts")
+
+Report = dict[str, Any]
 
 
-def radio(folder: Path, node: int) -> list[str]:
-    faults = f"noise=0.003,delay={37 * node},offset_hz={300 * node}"
-    return ["--device", f"driver=cmirtest,air={folder}/air,node={node},antennas=2,{faults}"]
+@cache
+def driver() -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory()
+    subprocess.run(["sh", ROOT / "tests/live/build_driver.sh", folder.name], check=True)
+    return folder
+
+
+@contextmanager
+def planned(size: int, *options: object, side: Side = CHECKOUT) -> Iterator[Bench]:
+    files = random_files(*[size] * 3)
+    with tempfile.TemporaryDirectory() as folder, Bench(Path(folder), files, side.python) as bench:
+        bench.environment["PYTHONPATH"] = side.path
+        bench.cmir(*bench.planning("--json", *options)).report()
+        yield bench
+
+
+def on_radio(bench: Bench, node: int, profile: str = "plain") -> subprocess.Popen:
+    """Start a node. The test driver is the only one that SoapySDR can load in it."""
+    bench.environment |= dict.fromkeys(("SOAPY_SDR_PLUGIN_PATH", "SOAPY_SDR_ROOT"), driver().name)
+    faults = {"noise": 0.003, "delay": 37 * node, "offset_hz": 300 * node}
+    device = device_arguments(bench.folder, node, profile=profile, antennas=2, **faults)
+    return bench.node(node, *PATIENT, "--device", device, *PROFILES.get(profile, ()))
 
 
 def restart_half_way(bench: Bench, user: subprocess.Popen) -> subprocess.Popen:
-    lacked = 2 * len(FILES["file2.dat"]) / 3
+    lacked = 2 * len(bench.files["file2.dat"]) / 3
     while sum(path.stat().st_size for path in bench.folder.glob("got/.*-user2.*")) < lacked / 2:
         assert user.poll() is None, user.communicate()
         time.sleep(0.005)
@@ -36,46 +69,99 @@ def restart_half_way(bench: Bench, user: subprocess.Popen) -> subprocess.Popen:
     return bench.node(2, *PATIENT)
 
 
-def measure(row: str, strategy: str, folder: Path) -> bool:
-    with Bench(folder, FILES) as bench:
-        band = ["--sample-rate", "200k", "--carrier", "433M"] if row == "soapy" else []
-        bench.cmir(*bench.planning("--strategy", strategy, "--json", *band)).report()
-        if row == "soapy":
-            subprocess.run(["sh", ROOT / "tests/live/build_driver.sh", folder], check=True)
-            bench.environment |= dict.fromkeys(("SOAPY_SDR_PLUGIN_PATH", "SOAPY_SDR_ROOT"), folder)
-        elif row == "gnuradio":
+def summary(title: str, bench: Bench, reports: list[Report]) -> str:
+    exact, station = "bit-exact" if bench.received() == bench.files else "WRONG", reports[0]
+    costs = " ".join(f"{node['cpu_s']:.2f}/{node['signal_s']:.2f}" for node in reports)
+    spent = f"{station['rounds']} round(s)  airtime {station['airtime_s']:.3f} s"
+    return f"{title:16}{exact:10}{spent}  CPU s/signal s: {costs}"
+
+
+def on_sockets(row: str, strategy: str) -> bool:
+    with planned(10**6, "--strategy", strategy) as bench:
+        if row == "gnuradio":
             bench.flowgraph()
         else:
             bench.cmir(*bench.air_arguments(*PATIENT))
-        nodes = [bench.node(n, *PATIENT, *radio(folder, n) * (row == "soapy")) for n in range(4)]
+        nodes = [bench.node(node, *PATIENT) for node in range(4)]
         if row == "killed":
             nodes[2] = restart_half_way(bench, nodes[2])
-        station, *users = [node.report() for node in nodes]
-        good = bench.received() == FILES
-
-    line = f"{row:9}{strategy:6}{'bit-exact' if good else 'WRONG':10}{station['rounds']} round(s)"
-    line += f"  airtime {station['airtime_s']:.3f} s"
-    if row in ("air", "killed"):
+        reports = [node.report() for node in nodes]
+        good, line = bench.received() == bench.files, summary(f"{row} {strategy}", bench, reports)
+    if row != "gnuradio":
         settings = Settings(network=Network(3, 1, 2), strategy=strategy, model="radio")
-        ratio = station["airtime_s"] / run_exchange(FILES, settings).airtime_s
-        line += f", {ratio:.2f} of radio"
+        ratio = reports[0]["airtime_s"] / run_exchange(bench.files, settings).airtime_s
+        line += f"  {ratio:.2f} of radio's airtime"
         good &= row == "killed" or ratio <= MOST_AIRTIME
-    costs = (f"{node['cpu_s']:.2f}/{node['signal_s']:.2f}" for node in (station, *users))
-    line += f"  CPU s/signal s: {' '.join(costs)}"
     if row == "killed":
-        line += f"  {users[1]['restored_blocks']} blocks kept"
+        line += f"  {reports[2]['restored_blocks']} blocks kept"
     print(line, flush=True)
     return good
 
 
+def on_profile(profile: str, size: int, wait_s: float = 0) -> bool:
+    """The driver itself counts the samples that it lost. A late answer never reaches it."""
+    with planned(size, "--sample-rate", "1M") as bench:
+        nodes = [on_radio(bench, node, profile) for node in (0, 1)]
+        time.sleep(wait_s)
+        nodes += [on_radio(bench, node, profile) for node in (2, 3)]
+        reports = [node.report() for node in nodes]
+        lost = sum(lost_samples(bench.folder, node) for node in range(4))
+        good = bench.received() == bench.files and not lost
+        line = summary(f"{profile} {size // 1000} kB", bench, reports)
+    latency_ms = max(1e3 * node["latency_s"] for node in reports)
+    faults = ", ".join(f"{name} {sum(node[name] for node in reports)}" for name in FAULTS)
+    print(f"{line}\n{'':16}samples lost {lost}, {faults}, latency {latency_ms:.3g} ms", flush=True)
+    return good and (not wait_s or round(latency_ms) == 10)
+
+
+def _total(key: str, bench: Bench, nodes: list[subprocess.Popen]) -> float:
+    reports = [node.report() for node in nodes]
+    require(bench.received() == bench.files, "the live nodes' files differ from their originals")
+    return sum(node[key] for node in reports)
+
+
+def processor_time() -> list[Result]:
+    """On sockets, through the checkout's air. Start-up and the air are left out."""
+    totals = []
+    for side in sides():
+        with planned(10**6, side=side) as bench:
+            nodes = [bench.node(node, *PATIENT) for node in range(4)]
+            bench.python, bench.environment["PYTHONPATH"] = CHECKOUT.python, CHECKOUT.path
+            bench.cmir(*bench.air_arguments(*PATIENT))
+            totals.append(_total("cpu_s", bench, nodes))
+    return [Result("four live nodes, processor time", totals[0], PEER, totals[1], 1.8, "s")]
+
+
+def clean_rate() -> list[Result]:
+    """The highest of some rates up to which four nodes on the test driver have no overflow."""
+    rates = []
+    for side in sides():
+        rates.append(0.0)
+        for rate in (2, 4, 8):
+            with planned(300_000, "--sample-rate", f"{rate}M", side=side) as bench:
+                if _total("overflows", bench, [on_radio(bench, node) for node in range(4)]):
+                    break
+            rates[-1] = rate
+    ours, theirs = (max(rate, 1) for rate in rates)
+    return [Result("four live nodes, no overflow up to", ours, PEER, theirs, 4 / theirs, "MS/s")]
+
+
+ROWS: dict[str, Row] = {"live-cpu": processor_time, "live-rate": clean_rate}
+
+RUNS: dict[str, list[Callable[[], bool]]] = {
+    row: [partial(on_sockets, row, strategy) for strategy in ("tuned", "xor")]
+    for row in ("air", "killed", "gnuradio")
+}
+RUNS |= {name: [partial(on_profile, name, size) for size in (20_000, 10**6)] for name in PROFILES}
+RUNS["waiting"] = [partial(on_profile, "lime", 20_000, WAIT_S)]
+RUNS["radios"] = [run for row in (*PROFILES, "waiting") for run in RUNS[row]]
+
+
 def main() -> int:
-    results = []
-    for row in sys.argv[1:] or ROWS:
-        if row not in ROWS:
-            sys.exit(__doc__)
-        for strategy in ("tuned", "xor"):
-            with tempfile.TemporaryDirectory() as folder:
-                results.append(measure(row, strategy, Path(folder)))
+    rows = sys.argv[1:] or ("air", "killed", "gnuradio", *PROFILES)
+    if not set(rows) <= set(RUNS):
+        sys.exit(__doc__)
+    results = [run() for row in rows for run in RUNS[row]]
     return not all(results)
 
 

@@ -3,8 +3,9 @@
 import inspect
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,6 +21,7 @@ from baseband.cli.exchange import file_document
 from baseband.cli.job import Job, PlanArgument
 from baseband.cli.nodes import UserOption, free_path
 from baseband.cli.options import Chosen, JsonOption, takes
+from baseband.cli.parse import frequency, whole_numbers
 from baseband.live.drivers.addresses import Addresses
 from baseband.plan.library import check_outputs
 from baseband.scheme.network import whole
@@ -27,6 +29,7 @@ from baseband.workflow.plan_files import cache_path, load_cache
 from phy.errors import CmirError
 
 if TYPE_CHECKING:
+    from baseband.live.drivers.tuning import Tuning
     from baseband.live.roles import Setup, Usage
     from baseband.live.transceiver import ShowStatus
     from baseband.plan.plan import Plan
@@ -46,14 +49,32 @@ def radio(
     device: Annotated[
         str | None, _text("ARGS", "A SoapySDR radio in their place, as in driver=uhd.")
     ] = None,
-    tx_gain: Annotated[float | None, _text("DB", "The device's.")] = None,
-    rx_gain: Annotated[float | None, _text("DB", "The device's.")] = None,
     latency: Annotated[
         str | None,
         _text("TIME", "From hearing to sending. Default: 10ms, or on sockets 10000 samples."),
     ] = None,
     timeout: Annotated[str, _text("TIME", "How long to wait for a peer.")] = TIMEOUT,
     record: Annotated[Path | None, _text("DIR", "Keep what is sent and heard, as SigMF.")] = None,
+) -> None: ...
+
+
+def tuning(
+    tx_gain: Annotated[float | None, _text("DB", "The device's transmit gain.")] = None,
+    rx_gain: Annotated[float | None, _text("DB", "Its receive gain. The AGC is off.")] = None,
+    tx_port: Annotated[
+        str | None, _text("NAMES", "Its transmit port, as in BAND2; or one for each antenna.")
+    ] = None,
+    rx_port: Annotated[str | None, _text("NAMES", "Its receive port, as in RX2 or LNAH.")] = None,
+    bandwidth: Annotated[
+        str | None, _text("HZ", "Of its analogue filters. Default: fitted to the sample rate.")
+    ] = None,
+    clock_source: Annotated[str | None, _text("NAME", "Its reference, as in external.")] = None,
+    channels: Annotated[
+        str | None, _text("LIST", "Its channel for each antenna, from 0. Default: the first ones.")
+    ] = None,
+    stream_args: Annotated[
+        str | None, _text("ARGS", "For its driver's streams, as in buffers=64,buflen=2048.")
+    ] = None,
 ) -> None: ...
 
 
@@ -68,7 +89,7 @@ def sockets(
 ) -> None: ...
 
 
-@takes(radio, options.rounds, options.engine)
+@takes(radio, tuning, options.rounds, options.engine)
 def station(chosen: Chosen, plan: PlanArgument, json: JsonOption = False) -> None:
     """Run the base station live, on ZeroMQ sockets or a SoapySDR radio.
 
@@ -110,7 +131,7 @@ def station(chosen: Chosen, plan: PlanArgument, json: JsonOption = False) -> Non
     _end(json, facts, usage, f"{have}, after {spent}.")
 
 
-@takes(radio, options.engine)
+@takes(radio, tuning, options.engine)
 def user(
     chosen: Chosen,
     plan: PlanArgument,
@@ -149,9 +170,8 @@ def user(
 
 
 def refuse_sockets(chosen: Chosen) -> None:
-    for name in inspect.signature(sockets).parameters:
-        if chosen[name] is not None:
-            raise CmirError(f"--{name.replace('_', '-')} is only for `cmir air PLAN live`.")
+    if given := _given(chosen, sockets):
+        raise CmirError(f"{given[0]} is only for `cmir air PLAN live`.")
 
 
 def air(chosen: Chosen, place: Path, json: bool) -> None:
@@ -189,28 +209,66 @@ def air(chosen: Chosen, place: Path, json: bool) -> None:
         raise typer.Exit(1)
 
 
+def _given(chosen: Chosen, group: Callable[..., None]) -> list[str]:
+    """The flags of a group that were given."""
+    names = inspect.signature(group).parameters
+    return [f"--{name.replace('_', '-')}" for name in names if chosen[name] is not None]
+
+
 def _setup(chosen: Chosen, plan: "Plan", addresses: Addresses, engine: str) -> "Setup":
-    timeout_s, gains_db = _timeout(chosen["timeout"]), (chosen["tx_gain"], chosen["rx_gain"])
+    timeout_s = _timeout(chosen["timeout"])
     latency_s = None if chosen["latency"] is None else seconds(chosen["latency"], "--latency")
-    if chosen["device"] is None and gains_db != (None, None):
-        raise CmirError("--tx-gain and --rx-gain need --device.")
-    if chosen["device"] is not None and (chosen["tx"] or chosen["rx"]):
-        raise CmirError("Give --device, or --tx and --rx, not both.")
-    if not all(math.isfinite(gain_db or 0) for gain_db in gains_db):
-        raise CmirError("--tx-gain and --rx-gain must be finite.")
+    if chosen["device"] is None and (given := _given(chosen, tuning)):
+        raise CmirError(f"A radio's settings need --device: {', '.join(given)}.")
+    radio = addresses if chosen["device"] is None else _tuning(chosen, plan)
 
-    if chosen["device"] is not None and not chosen["device"].strip():
-        raise CmirError("--device is empty; name the radio, as in driver=uhd.")
-
-    from baseband.live.drivers.device import Tuning
     from baseband.live.roles import Setup
     from baseband.sim.warm_up import warm_up
 
     warm_up(plan, engine)
-    if chosen["device"] is None:
-        return Setup(addresses, timeout_s, latency_s, chosen["record"])
-    tuning = Tuning(chosen["device"], plan.sample_rate_hz, plan.carrier_hz, *gains_db)
-    return Setup(tuning, timeout_s, latency_s, chosen["record"])
+    return Setup(radio, timeout_s, latency_s, chosen["record"])
+
+
+def _tuning(chosen: Chosen, plan: "Plan") -> "Tuning":
+    def parsed(name: str, parse: Callable[[str, str], Any]) -> Any:
+        text, option = chosen[name], f"--{name.replace('_', '-')}"
+        if text is not None and not text.strip():
+            raise CmirError(f"{option} is empty.")
+        return None if text is None else parse(text.strip(), option)
+
+    if not chosen["device"].strip():
+        raise CmirError("--device is empty; name the radio, as in driver=uhd.")
+    if chosen["tx"] or chosen["rx"]:
+        raise CmirError("Give --device, or --tx and --rx, not both.")
+    if not all(math.isfinite(chosen[name] or 0) for name in ("tx_gain", "rx_gain")):
+        raise CmirError("--tx-gain and --rx-gain must be finite.")
+
+    from baseband.live.drivers.tuning import Tuning
+
+    return Tuning(
+        chosen["device"],
+        plan.sample_rate_hz,
+        plan.carrier_hz,
+        chosen["tx_gain"],
+        chosen["rx_gain"],
+        tx_ports=parsed("tx_port", _names) or (),
+        rx_ports=parsed("rx_port", _names) or (),
+        bandwidth_hz=parsed("bandwidth", frequency),
+        clock_source=parsed("clock_source", lambda text, _: text),
+        channels=parsed("channels", whole_numbers) or (),
+        stream_args=parsed("stream_args", _pairs) or {},
+    )
+
+
+def _names(text: str, _: str) -> tuple[str, ...]:
+    return tuple(filter(None, (name.strip() for name in text.split(","))))
+
+
+def _pairs(text: str, option: str) -> dict[str, str]:
+    pairs = [item.partition("=") for item in _names(text, option)]
+    if not all(key.strip() and value.strip() for key, _, value in pairs):
+        raise CmirError(f"{option}: {text!r} is not a list such as buffers=64,buflen=2048.")
+    return {key.strip(): value.strip() for key, _, value in pairs}
 
 
 def _timeout(text: str) -> float:
@@ -223,7 +281,9 @@ def _timeout(text: str) -> float:
 
 def _end(json: bool, facts: dict[str, Any], usage: "Usage", summary: str) -> None:
     if json:
-        say_json(facts | {"signal_s": usage.signal_s, "cpu_s": usage.cpu_s} | usage.faults)
+        kept = ("signal_s", "cpu_s", "latency_s", "level_dbfs", "clipping")
+        radio = {"radio": asdict(usage.tuned) if usage.tuned else None}
+        say_json(facts | {name: getattr(usage, name) for name in kept} | usage.faults | radio)
     else:
         for line in filter(None, (summary, _cost(usage.signal_s, usage.cpu_s))):
             say(line)

@@ -10,7 +10,7 @@ from phy.arrays import Complex
 from waveforms.writer import Annotation, Writer
 
 
-class Recording:
+class Recorder:
     """Two recordings, such as base-tx and base-rx, in which sample n is the node's time n.
 
     They are kept however the node ends: a failed exchange is the one that needs looking into.

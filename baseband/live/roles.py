@@ -12,11 +12,13 @@ from threadpoolctl import threadpool_limits
 from baseband.live import station, user
 from baseband.live.drivers import device, zeromq
 from baseband.live.drivers.addresses import Addresses
-from baseband.live.drivers.device import DeviceStream, Tuning
+from baseband.live.drivers.device import DeviceStream
 from baseband.live.drivers.stream import Stream
+from baseband.live.drivers.tuning import Tuned, Tuning
 from baseband.live.drivers.zeromq import ZmqStream
 from baseband.live.journal import Journal
-from baseband.live.recording import Recording
+from baseband.live.meter import LevelMeter
+from baseband.live.recording import Recorder
 from baseband.live.station import Served, serve
 from baseband.live.transceiver import ShowStatus, Transceiver
 from baseband.live.user import Joined, SinrListener, UserDriver
@@ -46,12 +48,47 @@ class Setup:
 
 @dataclass(frozen=True)
 class Usage:
-    """What a node spent. Its `energy` counts full power for one sample as 1."""
+    """What a node spent, and the state of its radio at the end.
+
+    Attributes:
+        energy: Of all that it transmitted. Full power for one sample is 1.
+        level_dbfs: The last receive level. This and `tuned` are None on sockets.
+    """
 
     signal_s: float
     cpu_s: float
     energy: float
     faults: dict[str, int]
+    latency_s: float
+    level_dbfs: float | None
+    clipping: bool
+    tuned: Tuned | None
+
+
+class _Status:
+    """Passes a node's status on, with its receive level while it waits.
+
+    The first level and the first clipping are also logged, for those who watch no terminal.
+    """
+
+    def __init__(self, show: ShowStatus) -> None:
+        self._show, self._level, self._warned = show, "", False
+        self._waiting: str | None = None
+
+    def __call__(self, doing: str, done: float, due: float | None) -> None:
+        self._waiting = doing if due is None else None
+        self._show(
+            f"{doing} ({self._level})" if self._waiting and self._level else doing, done, due
+        )
+
+    def measured(self, meter: LevelMeter) -> None:
+        if not self._level:
+            log.info("Receive level: %s.", meter)
+        if meter.clipping and not self._warned:
+            log.warning("Warning: the receiver clips. Lower --rx-gain, or the peers' --tx-gain.")
+        self._level, self._warned = str(meter), self._warned or meter.clipping
+        if self._waiting:
+            self(self._waiting, 0, None)
 
 
 def run_station(
@@ -63,8 +100,9 @@ def run_station(
 ) -> tuple[Served, Usage]:
     """It waits for a missing user for `patience_s`, which by default is the timeout."""
     name = f"base-cohort{plan.place + 1}" if plan.whole else "base"
-    with _on_air(setup, plan, name, plan.network.antennas, station.HEARD_KINDS) as (radio, usage):
-        return serve(plan, station_for, radio, patience_s or setup.timeout_s, progress), usage()
+    antennas, status = plan.network.antennas, _Status(progress)
+    with _on_air(setup, plan, name, antennas, station.HEARD_KINDS, status) as (radio, usage):
+        return serve(plan, station_for, radio, patience_s or setup.timeout_s, status), usage()
 
 
 def run_user(
@@ -78,13 +116,14 @@ def run_user(
 ) -> tuple[Joined, Usage]:
     """If it `keeps` its blocks, they stay beside `path` until it has seen the exchange through."""
     plan, name, done = cache.plan, f"user{cache.plan.members[cache.user] + 1}", False
-    with _on_air(setup, plan, name, 1, user.HEARD_KINDS) as (radio, usage):
+    status = _Status(progress)
+    with _on_air(setup, plan, name, 1, user.HEARD_KINDS, status) as (radio, usage):
         journal = Journal(path.parent, plan, cache.user) if keeps and path else None
         try:
             terminal = Terminal(User(cache, engine, journal or path))
             if restored := journal.restored if journal else 0:
                 log.info("Going on with the %d blocks kept from an earlier run.", restored)
-            driver = UserDriver(terminal, radio, path, setup.timeout_s, progress, listener)
+            driver = UserDriver(terminal, radio, path, setup.timeout_s, status, listener)
             joined = driver.run(restored)
             # Blocks that are all there and yet fail the SHA-256 would fail again.
             done = not joined.delivery.lost_blocks
@@ -96,7 +135,7 @@ def run_user(
 
 @contextmanager
 def _on_air(
-    setup: Setup, plan: Plan, name: str, antennas: int, kinds: Container[int]
+    setup: Setup, plan: Plan, name: str, antennas: int, kinds: Container[int], status: _Status
 ) -> Iterator[tuple[Transceiver, Callable[[], Usage]]]:
     with ExitStack() as stack:
         # The matrices are small: threads in BLAS would only wait for one another.
@@ -104,14 +143,18 @@ def _on_air(
         stream = stack.enter_context(closing(_open(setup, plan.sample_rate_hz, antennas)))
         recording = None
         if setup.record:
-            recording = Recording(setup.record, name, antennas, plan, setup.format)
+            recording = Recorder(setup.record, name, antennas, plan, setup.format)
             stack.callback(lambda: recording.close(stream.received))
         tags = {cohort.tag for cohort in (plan.whole or plan).cohorts}
-        radio, began_s = Transceiver(stream, tags, kinds, recording), time.process_time()
+        rate_hz, tuned, meter = plan.sample_rate_hz, None, None
+        if isinstance(stream, DeviceStream):
+            tuned, meter = stream.tuned, LevelMeter(rate_hz, status.measured)
+        radio, began_s = Transceiver(stream, tags, kinds, recording, meter), time.process_time()
 
         def usage() -> Usage:
-            signal_s, cpu_s = stream.received / plan.sample_rate_hz, time.process_time() - began_s
-            return Usage(signal_s, cpu_s, radio.energy, dict(stream.faults))
+            spent = (stream.received / rate_hz, time.process_time() - began_s, radio.energy)
+            level = (radio.meter.level_dbfs, radio.meter.clipping)
+            return Usage(*spent, dict(stream.faults), stream.latency / rate_hz, *level, tuned)
 
         yield radio, usage
 

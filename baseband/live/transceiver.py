@@ -11,7 +11,7 @@ from baseband.frames.header import Header
 from baseband.live.drivers.stream import StallError, Stream, silence
 from baseband.live.finder import MARGIN, Finder, TimedFrame
 from baseband.live.meter import LevelMeter
-from baseband.live.recording import Recording
+from baseband.live.recording import Recorder
 from baseband.radio.allocation import Built
 from phy.arrays import Complex
 from phy.numerology import SYMBOL
@@ -42,7 +42,7 @@ class Transceiver:
         stream: Stream,
         tags: Container[bytes],
         kinds: Container[int],
-        recording: Recording | None = None,
+        recording: Recorder | None = None,
         meter: LevelMeter | None = None,
     ) -> None:
         self.meter, self._metered = meter or LevelMeter(), meter is not None

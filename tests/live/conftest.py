@@ -1,11 +1,14 @@
 import os
 import shutil
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
 
-SOURCE = Path(__file__).with_name("soapy_driver.cpp")
+from tests.live.radios import device_arguments
+
+BUILD = Path(__file__).with_name("build_driver.sh")
 
 
 @pytest.fixture(scope="session")
@@ -19,7 +22,7 @@ def soapy_driver(tmp_path_factory):
         if not (shutil.which("g++") and Path("/usr/include/SoapySDR/Device.hpp").exists()):
             pytest.skip("The test driver needs g++ and libsoapysdr-dev.")
         folder = tmp_path_factory.mktemp("driver")
-        subprocess.run(["sh", SOURCE.with_name("build_driver.sh"), folder], check=True)
+        subprocess.run(["sh", BUILD, folder], check=True)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SOAPY_SDR_PLUGIN_PATH", str(folder))
         patch.setenv("SOAPY_SDR_ROOT", str(folder))
@@ -29,10 +32,5 @@ def soapy_driver(tmp_path_factory):
 @pytest.fixture
 def radio(soapy_driver, tmp_path):
     """The --device arguments of a test radio: `radio(1, delay=30)`."""
-
-    def arguments(node, **options):
-        options = {"driver": "cmirtest", "air": tmp_path / "air", "node": node, **options}
-        return ",".join(f"{key}={value}" for key, value in options.items())
-
-    yield arguments
+    yield partial(device_arguments, tmp_path)
     (tmp_path / "air").unlink(missing_ok=True)

@@ -13,8 +13,9 @@ from tests.support import ENVIRONMENT, ROOT, written
 class Bench(ExitStack):
     """A plan for three users and two antennas in `folder`. Its processes end with the block."""
 
-    def __init__(self, folder, files):
+    def __init__(self, folder, files, python=sys.executable):
         super().__init__()
+        self.python = python
         self.folder, self.files, self.plan = folder, files, folder / "plan"
         self.environment = dict(ENVIRONMENT)
         self.addresses = free_addresses([2, 1, 1, 1])
@@ -47,7 +48,7 @@ class Bench(ExitStack):
         return self.cmir(*self.arguments(node, *options))
 
     def cmir(self, *arguments):
-        command = (sys.executable, "-m", "baseband", *arguments)
+        command = (self.python, "-P", "-m", "baseband", *arguments)
         return self.enter_context(started(*command, environment=self.environment))
 
     def flowgraph(self, *options):
@@ -67,9 +68,9 @@ class started(subprocess.Popen):
         self.kill()
         super().__exit__(*error)
 
-    def report(self, status=0):
+    def report(self, status=0, timeout_s=300):
         """Its JSON, once it has ended by itself."""
-        out, err = self.communicate(timeout=300)
+        out, err = self.communicate(timeout=timeout_s)
         assert self.returncode == status, out + err
         return json.loads(out)
 

@@ -1,12 +1,16 @@
-"""A node's radio, through the real SoapySDR library and the driver beside this file."""
+"""A node's radio, through the real SoapySDR library and the test driver."""
 
+import math
+import time
 from contextlib import closing
 
 import numpy as np
 import pytest
 
-from baseband.live.drivers.device import DeviceStream, Tuning
+from baseband.live.drivers import rx, tx
+from baseband.live.drivers.device import DeviceStream
 from baseband.live.drivers.stream import StallError
+from baseband.live.drivers.tuning import Tuning
 from phy.errors import CmirError
 from tests.support import rayleigh
 
@@ -51,12 +55,50 @@ def test_an_overflow_costs_only_its_own_samples(radio, quiet):
         assert stream.faults == {"overflows": 1, "underflows": 0, "late_bursts": 0}
 
 
-def test_a_burst_is_timed_afresh_after_an_underflow(radio):
+@pytest.fixture
+def never_idle(monkeypatch):
+    """On a busy machine the writer may pause for so long that an underflow looks like idleness."""
+    monkeypatch.setattr(tx, "_IDLE_S", math.inf)
+
+
+def test_a_burst_is_timed_afresh_after_an_underflow(radio, never_idle):
     with opened(radio(0, loop=1, underflow_at=2 * LATENCY + 1000)) as stream:
         right = looped(stream)
         assert stream.faults["underflows"] == 1
         assert 0 < (~right).sum() < 9000
-        assert right[2 * LATENCY + 12_000 :].all()
+        assert right[2 * LATENCY + 12_064 :].all()  # Two writes, then a tail and an MTU.
+
+
+def test_a_latency_that_rose_comes_down_again(radio, never_idle, monkeypatch):
+    first = LATENCY // 2
+    tuning = Tuning(radio(0, loop=1, underflow_at=2 * LATENCY + 1000), RATE_HZ, 1e9)
+    monkeypatch.setattr(tx, "_CALM_S", math.inf)
+    with closing(DeviceStream(tuning, 1, 20.0, first)) as stream:
+        looped(stream)
+        assert stream.latency > first
+        monkeypatch.setattr(tx, "_CALM_S", 0.01)
+        while stream.latency != first:
+            assert stream.received < 20 * RATE_HZ
+            stream.receive()
+
+
+def test_the_radio_is_read_while_the_node_is_busy(radio):
+    """The B200's own buffer holds a quarter of a second here."""
+    arguments = radio(0, profile="b200", noise=0.1, num_recv_frames=30)
+    with opened(arguments, rx_gain_db=40) as stream:
+        time.sleep(0.6)
+        assert np.mean(heard_until(stream, round(0.7 * RATE_HZ)) == 0) < 1e-3
+        assert not stream.faults["overflows"]
+
+
+def test_a_node_that_falls_too_far_behind_loses_the_oldest_samples(radio, monkeypatch):
+    monkeypatch.setattr(rx, "_BLOCK", 4000)
+    monkeypatch.setattr(rx, "BACKLOG", 40_000)
+    with opened(radio(0, noise=0.1)) as stream:
+        while stream.earliest < LATENCY + 100_000 or not stream.faults["overflows"]:
+            time.sleep(0.01)
+        assert not heard_until(stream, 20_000).any()
+        assert heard_until(stream, stream.earliest)[0, -1000:].all()
 
 
 def test_a_late_burst_is_never_sent(radio):
@@ -81,6 +123,10 @@ def test_a_burst_that_the_radio_finds_late_is_counted(radio):
         ({"timed": 0, "antennas": 2}, "no timestamps.*--in-turn"),
         ({}, "sends on 1 of the 2 antennas"),
         ({"antennas": 2, "rate_step": 7000}, "runs at 238000 S/s, not the plan's 240000"),
+        (
+            {"antennas": 2, "broken_clock": 1},
+            "failed in getHardwareTime: the clock does not",
+        ),
         ({"air": "/"}, "did not open: no air file"),
     ],
 )

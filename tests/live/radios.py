@@ -1,0 +1,27 @@
+"""The test driver's radios, as a node is told of them."""
+
+from baseband.live.drivers.tuning import Tuning
+
+PROFILES = {
+    "b200": ("--tx-gain", 60, "--rx-gain", 40),
+    "lime": ("--tx-gain", 40, "--rx-gain", 32, "--tx-port", "BAND2", "--rx-port", "LNAH"),
+    "bladerf": ("--tx-gain", 56, "--rx-gain", 30),
+}
+"""The options with which each family passes samples at their own size, at 2.45 GHz."""
+
+
+def roomy_tuning(radio, node, profile, rate_hz, **options):
+    """The same gains at 433 MHz, with buffers that outlast the pauses of a busy machine."""
+    arguments = radio(node, profile=profile, num_send_frames=128, num_recv_frames=256, **options)
+    buffers = {"buffers": "256"} if profile == "bladerf" else {}
+    return Tuning(arguments, rate_hz, 433e6, *PROFILES[profile][1:4:2], stream_args=buffers)
+
+
+def device_arguments(folder, node, **options):
+    options = {"driver": "cmirtest", "air": folder / "air", "node": node, **options}
+    return ",".join(f"{key}={value}" for key, value in options.items())
+
+
+def lost_samples(folder, node):
+    """How many samples a closed radio was given and never sent."""
+    return int((folder / f"air.lost{node}").read_text())
