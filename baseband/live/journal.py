@@ -1,13 +1,15 @@
-"""Inboxes that outlive their process: each block is appended to a file as it arrives.
+"""Kept blocks: reassembly buffers that outlive their process, in a file that is appended to.
 
 The file is a head, then records, each after its length and its CRC-32. A kill can tear only the
-last, which is dropped. docs/live.md has the format.
+last, which is dropped. A record starts with its buffer's name, or the SHA-256 of a longer one.
 """
 
+import hashlib
 import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ import numpy as np
 
 from baseband.plan.plan import Plan, Segmentation
 from baseband.store.reassembly import BufferPool, ReassemblyBuffer
+from baseband.store.storage import naming
 from phy.arrays import Bytes, Index, Mask
 from phy.errors import CmirError
 
@@ -23,13 +26,14 @@ JOURNAL_VERSION = 1
 _MAGIC = b"CMIRKEPT"
 _HEAD = struct.Struct(">8sHH32s")
 _ENVELOPE = struct.Struct(">II")
-_RECORD = struct.Struct(">32sIIII")
+_KEY_BYTES = 32
+_RECORD = struct.Struct(f">{_KEY_BYTES}sIIII")
 
 Keep = Callable[[Index, range, Bytes, Mask], None]
 
 
 class Journal(BufferPool):
-    """A user's shelf in `folder`. `restored` counts the blocks that an earlier process left."""
+    """A user's buffers, kept in `folder`. `restored` counts the blocks of an earlier process."""
 
     def __init__(self, folder: Path, plan: Plan, user: int) -> None:
         super().__init__(folder)
@@ -38,22 +42,18 @@ class Journal(BufferPool):
         head = _HEAD.pack(_MAGIC, JOURNAL_VERSION, user + 1, plan.digest)
         folder.mkdir(parents=True, exist_ok=True)
         self._file = self.path.open("a+b")
-        self._file.seek(0)
-        if (found := self._file.read(_HEAD.size)) == head:
-            self._index()
-        elif len(found) == _HEAD.size and found[:8] == _MAGIC and found[8:10] > head[8:10]:
-            self._file.close()
-            raise CmirError(f"{self.path} is from a newer cmir. Upgrade cmir, or remove that file.")
-        else:
-            self._file.truncate(0)
-            self._file.write(head)
-            self._file.flush()
+        try:
+            with naming(self.path):
+                self._start(head)
+        except (OSError, CmirError):
+            self._close_file()
+            raise
 
     def buffer(
         self, name: str, segmentation: Segmentation, field_bits: int, lacking: Mask, filled: Index
     ) -> ReassemblyBuffer:
-        key = name.encode().ljust(32, b"\0")
-        assert len(key) == 32
+        key = name.encode().ljust(_KEY_BYTES, b"\0")
+        key = key if len(key) == _KEY_BYTES else hashlib.sha256(key).digest()
         buffer = _KeptBuffer(
             partial(self._append, key), segmentation, field_bits, lacking, filled, self.near
         )
@@ -64,9 +64,24 @@ class Journal(BufferPool):
 
     def close(self, keep: bool) -> None:
         """A journal without a block is never kept."""
-        self._file.close()
+        self._close_file()
         if not (keep and any(self._records.values())):
             self.path.unlink(missing_ok=True)
+
+    def _start(self, head: bytes) -> None:
+        self._file.seek(0)
+        if (found := self._file.read(_HEAD.size)) == head:
+            self._index()
+        elif len(found) == _HEAD.size and found[:8] == _MAGIC and found[8:10] > head[8:10]:
+            raise CmirError(f"{self.path} is from a newer cmir. Upgrade cmir, or remove that file.")
+        else:
+            self._file.truncate(0)
+            self._file.write(head)
+            self._file.flush()
+
+    def _close_file(self) -> None:
+        with suppress(OSError):  # It would repeat a write whose failure has been reported.
+            self._file.close()
 
     def _index(self) -> None:
         end = self._file.tell()
@@ -94,8 +109,9 @@ class Journal(BufferPool):
         record = _RECORD.pack(key, len(subpackets), blocks.start, blocks.stop, blocks.step)
         record += subpackets.astype(">u4").tobytes() + good.tobytes() + payload[good].tobytes()
         self._records[key].append(self._file.seek(0, 2))
-        self._file.write(_ENVELOPE.pack(len(record), zlib.crc32(record)) + record)
-        self._file.flush()
+        with naming(self.path):
+            self._file.write(_ENVELOPE.pack(len(record), zlib.crc32(record)) + record)
+            self._file.flush()
 
 
 class _KeptBuffer(ReassemblyBuffer):

@@ -4,6 +4,8 @@ import math
 import mmap
 import tempfile
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -30,18 +32,14 @@ class Store:
         """A scratch store. A large one is a nameless file on the same disk as `near`."""
         if size <= CHUNK_BYTES:
             return cls(np.zeros(size, np.uint8))
-        places = [near, *near.absolute().parents] if near else []
-        folder = next(filter(Path.is_dir, places), None)
-        try:
+        folder = scratch_folder(near)
+        with naming(folder):
             file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
             store = cls(file)
             # A full disk must fail here with an error, not later in a mapped write with a signal.
             for start in range(0, size, CHUNK_BYTES):
                 file.write(bytes(min(CHUNK_BYTES, size - start)))
             file.flush()
-        except OSError as error:
-            place = str(folder or tempfile.gettempdir())
-            raise OSError(error.errno, error.strerror, place) from None
         return store
 
     def view(self, offset: int, *shape: int) -> Bytes:
@@ -54,3 +52,18 @@ class Store:
         access = mmap.ACCESS_WRITE if self._backing.writable() else mmap.ACCESS_READ
         mapped = mmap.mmap(self._backing.fileno(), lead + size, access=access, offset=offset - lead)
         return np.frombuffer(mapped, np.uint8, size, lead).reshape(shape)
+
+
+def scratch_folder(near: Path | None) -> Path:
+    """An existing folder on the disk of `near`, or else the system's temporary one."""
+    places = [near, *near.absolute().parents] if near else []
+    return next(filter(Path.is_dir, places), None) or Path(tempfile.gettempdir())
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put `path` in an OSError, since a failed write names no file by itself."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None

@@ -1,5 +1,8 @@
 """Blocks kept on the disk, across a kill at any byte."""
 
+import resource
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 
@@ -9,9 +12,9 @@ from phy.errors import CmirError
 from tests.support import place, random_files
 
 PLAN = place(random_files(9000, 9000, 9000), network=Network(3, 1, 2)).plan
-BLOCKING = PLAN.segmentations[0]
+SEGMENTATION = PLAN.segmentations[0]
 LACKED = np.array([1, 2])
-PAYLOAD = np.random.default_rng(0).integers(256, size=(2, 3, BLOCKING.payload), dtype=np.uint8)
+PAYLOAD = np.random.default_rng(0).integers(256, size=(2, 3, SEGMENTATION.payload), dtype=np.uint8)
 
 
 def opened(folder, plan=PLAN):
@@ -67,3 +70,42 @@ def test_a_newer_journal_is_refused_and_left(kept):
     with pytest.raises(CmirError, match="newer cmir"):
         opened(kept.parent)
     assert kept.read_bytes() == newer
+
+
+def test_buffers_with_long_names_are_kept_apart(tmp_path):
+    """Under xor a name lists the senders, so these two differ only after 32 bytes."""
+    names = [f"part0-{'.'.join(map(str, [*range(15), last]))}" for last in (15, 16)]
+    layout = (SEGMENTATION, PLAN.field_bits, np.array([False, True, True]), np.full(2, 3000))
+    journal = Journal(tmp_path, PLAN, 0)
+    give(journal.buffer(names[0], *layout), 0)
+    journal.close(keep=True)
+    journal = Journal(tmp_path, PLAN, 0)
+    assert [journal.buffer(name, *layout).blocks_missing for name in names] == [4, 6]
+    journal.close(keep=False)
+
+
+@contextmanager
+def disk_full_at(size):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def test_a_failed_write_of_the_head_names_the_file(tmp_path):
+    with pytest.raises(OSError, match=r"user1\.blocks"), disk_full_at(40):
+        opened(tmp_path)
+
+
+def test_a_failed_write_of_a_block_names_the_file_and_loses_no_other(tmp_path):
+    journal, buffer = opened(tmp_path)
+    give(buffer, 0)
+    with disk_full_at(journal.path.stat().st_size + 100):
+        with pytest.raises(OSError, match=r"user1\.blocks"):
+            give(buffer, 1)
+        journal.close(keep=True)
+    journal, _ = opened(tmp_path)
+    journal.close(keep=False)
+    assert journal.restored == 2
