@@ -1,41 +1,36 @@
-"""The base station on a stream. It drives `Station`, and hides from it what only live nodes suffer.
+"""The base station on a stream: it moves the samples and keeps the time for `PolledStation`."""
 
-A user may start late, miss a summons or a grant, or be killed and come back. The driver then waits,
-repeats what that user lacks, and calls again, so none of this uses up a round.
-"""
-
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from baseband.frames.control import read_sections
 from baseband.frames.header import Kind
-from baseband.frames.scan import Frame
+from baseband.live.diagnosis import diagnose, motion_advice
 from baseband.live.drivers.stream import StallError
-from baseband.live.polling import Purpose
-from baseband.live.ranging import Ranging, named
 from baseband.live.transceiver import ShowStatus, Transceiver
 from baseband.plan.plan import Plan
-from baseband.radio.allocation import Built, Outgoing, Trigger
+from baseband.radio.polled_station import PolledStation
+from baseband.radio.polling import Now
 from baseband.radio.station import Station
+from baseband.scheme.naming import users_named
+from phy.numerology import SYMBOL
 
 HEARD_KINDS = (Kind.POLL_RESPONSE, Kind.CSI_FEEDBACK, Kind.UPLINK, Kind.STATUS)
-
-_CALL_TRIES = 4
-_RECAP_KINDS = (Kind.BEACON, Kind.CSI_BROADCAST, Kind.GRANT)
 
 
 @dataclass
 class Served:
-    """`delivered` is what each user last said. `problem` is None if all have their files.
+    """How an exchange went, as far as the base station knows.
 
-    `samples` runs from the roll call that found the users to the last one, pauses included.
-    `unheard` are the users, from 0, whom the base station had to do without.
+    Attributes:
+        delivered: Whether each user last said that it has its file.
+        samples: From the poll that found the users to the last one, pauses included.
+        problem: Who lacks a file, and why. None if nobody does.
     """
 
-    delivered: list[bool]
+    delivered: list[bool] = field(default_factory=list)
     samples: int = 0
     problem: str | None = None
-    unheard: list[int] = field(default_factory=list)
 
 
 def serve(
@@ -45,102 +40,51 @@ def serve(
     timeout_s: float,
     progress: ShowStatus,
 ) -> Served:
-    """Each cohort in its turn. Users stay to the very end, since a flowgraph needs them all."""
-    served, causes = Served([]), []
+    """Serve one cohort after another. Users stay to the end, since a flowgraph needs them all."""
+    served, cause = Served(), None
     try:
         for cohort in plan.cohorts:
-            roll = Ranging(cohort, radio, timeout_s, progress)
-            driver = _Driver(station_for(cohort), radio, roll)
+            polled = PolledStation(station_for(cohort), timeout_s)
             try:
-                driver.run()
+                _drive(polled, radio, progress)
             finally:
-                served.delivered += roll.delivered
-                served.samples += driver.samples
-            served.unheard += [cohort.members[user] for user in driver.unheard]
-            causes += [driver.cause] * (not all(roll.delivered))
-        radio.linger(roll.close())
+                served.delivered += polled.delivered
+                served.samples += polled.airtime
+            if not cause and not all(polled.delivered):
+                cause = _cause(polled, radio)
+        for frame in polled.close():
+            end = radio.transmit_next(frame) + frame[0].symbols * SYMBOL
+        radio.linger(end)
     except StallError as error:
         served.delivered += [False] * (plan.network.users - len(served.delivered))
-        causes.insert(0, str(error))
-    if lacking := [user for user, has in enumerate(served.delivered) if not has]:
-        served.problem = f"Not delivered: {named(plan, lacking)}. {causes[0]}"
+        cause = str(error)
+    if lacking := [n + 1 for n, has in zip(plan.members, served.delivered, strict=True) if not has]:
+        served.problem = f"Not delivered: {users_named(lacking, brief=True)}. {cause}"
     return served
 
 
-class _Driver:
-    def __init__(self, station: Station, radio: Transceiver, roll: Ranging) -> None:
-        self._station, self._radio, self._roll = station, radio, roll
-        self._recap: dict[Kind, Built] = {}
-        self.samples = 0
+def _drive(polled: PolledStation, radio: Transceiver, progress: ShowStatus) -> None:
+    stream = radio.stream
+    while frames := polled.send(Now(stream.earliest, stream.latency, time.monotonic())):
+        if polled.rest_s:
+            progress(f"Waiting for {polled.named(polled.missing)}", 0, None)
+            stream.rest(polled.rest_s)
+        *_, polled_at = map(radio.transmit_next, frames)
+        due = polled.listen(polled_at)
+        radio.ignore_until(due.start)
+        for arrival in radio.frames_until(due.stop):
+            polled.hear(arrival.frame, arrival.time)
 
-    @property
-    def unheard(self) -> list[int]:
-        return self._roll.absent or (self._station.unheard if self._station.plan.stages else [])
 
-    @property
-    def cause(self) -> str:
-        """The likeliest reason why some user lacks its file."""
-        users = named(self._station.plan, self.unheard)
-        if self._roll.absent:
-            silent = f"Nothing was heard from {users} for {self._roll.timeout_s:g} s."
-            return silent + self._radio.foreign
-        if self.unheard:
-            return f"The report of {users} was not heard."
-        return "Try more gain, more --rounds, or a plan with fewer --streams."
-
-    def run(self) -> None:
-        self._roll.gather()
-        began = self._roll.summoned_at
-        try:
-            self._exchange()
-            self._roll.gather(Purpose.TALLY)
-        finally:
-            self.samples = self._radio.stream.received - began
-
-    def _exchange(self) -> None:
-        station, roll = self._station, self._roll
-        while roll.present and (turn := station.send(self._radio.stream.earliest)):
-            self._broadcast(turn.frames)
-            if turn.trigger is None:
-                roll.gather()
-            elif not self._collect(turn.trigger):
-                return
-            for user in roll.absent:
-                station.give_up(user)
-
-    def _collect(self, call: Trigger) -> bool:
-        """Give the station one answer that every user took part in. False if there can be none."""
-        station, roll = self._station, self._roll
-        for tries_left in reversed(range(_CALL_TRIES)):
-            if call.kind is not Kind.STATUS and not station.relay.can_spare(list(roll.absent)):
-                return False
-            taken = False
-            for frame in roll.call(call):
-                if not tries_left or (roll.all_answer and self._whole(frame)):
-                    station.hear(frame)
-                    taken = True
-            if taken or (roll.all_answer and call.kind is Kind.UPLINK):
-                break
-            if roll.missing:
-                roll.gather()
-            if tries_left:
-                self._broadcast(())
-        return True
-
-    def _whole(self, frame: Frame) -> bool:
-        """Asking again for a control frame costs far less than guessing what it said."""
-        if frame.header.kind is Kind.UPLINK:
-            return True
-        sections = read_sections(self._station.plan, frame)
-        return all(sections[user] for user in self._roll.present)
-
-    def _broadcast(self, frames: Iterable[Outgoing]) -> None:
-        if not all(reply.informed for reply in self._roll.present.values()):
-            for kind in filter(self._recap.__contains__, _RECAP_KINDS):
-                self._radio.transmit_next(self._recap[kind])
-        for frame in frames:
-            self._radio.transmit_next((frame.header, frame.grid))
-            if frame.header.kind in _RECAP_KINDS:
-                self._recap[frame.header.kind] = (frame.header, frame.grid)
-            if frame.header.kind is Kind.GRANT:
-                self._roll.round = frame.header.round
+def _cause(polled: PolledStation, radio: Transceiver) -> str:
+    station, cause = polled.station, None
+    if polled.absent:
+        cause = f"Nothing was heard from {polled.named(polled.absent)} for {polled.timeout_s:g} s."
+    elif station.unheard:
+        cause = f"The CSI feedback of {polled.named(station.unheard)} was not heard."
+    elif motion := station.motion():
+        cause = f"{motion[0].upper()}{motion[1:]}. {motion_advice(station.relay)}"
+    elif silent := station.limits().silent:
+        cause = f"The signal of {polled.named(silent)} is too weak. Try more gain."
+    found = diagnose(radio, cause, unheard=bool(station.unheard or polled.absent))
+    return found or "Try more gain, more --rounds, or a plan with fewer --streams."

@@ -88,7 +88,7 @@ class CsiAgeing:
                 (self._sounded.downlink, channels.downlink),
             )
             # One radio's gain can step, but only motion changes both hops.
-            rate = min(_change(*pair) for pair in pairs) / self.age(now) ** 2
+            rate = min(unexplained_change(*pair) for pair in pairs) / self.age(now) ** 2
             self._rate = (rate + self._rate) / 2 if rate and self._rate else rate
         self._sounded, self._at, self._soundings = channels, now, self._soundings + 1
         self._snr = float(np.mean(np.abs(channels.uplink) ** 2))
@@ -122,7 +122,7 @@ class CsiAgeing:
         return float(span / (span + self._overhead) * np.log1p(sinr))
 
 
-def _change(old: Complex, new: Complex) -> float:
+def unexplained_change(old: Complex, new: Complex) -> float:
     """The mean share of a user's channel that no gain, phase and delay explains, less the noise.
 
     old, new: (subcarriers, antennas, users).

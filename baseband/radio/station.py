@@ -37,6 +37,8 @@ _OUTDATED_DB = 1.0
 """A grant is withdrawn if motion turns out to cost this much more than it allowed for."""
 _PER_FRAME_FROM_DB = 2.0
 """A relay that can estimate the channel in every frame does so once stale CSI costs this much."""
+_TOO_FAST_DB = 10.0
+"""Stale CSI that costs this much is named as a cause of lost files."""
 
 Result = TypeVar("Result")
 Script = Generator[Cycle, None, Result]
@@ -47,7 +49,6 @@ class Station(Relaying):
 
     Attributes:
         unheard: The users, from 0, whose CSI feedback never came, or who left.
-        outrun: Whether it gave up because the channel changes within even the shortest frames.
     """
 
     def __init__(
@@ -55,7 +56,6 @@ class Station(Relaying):
     ) -> None:
         super().__init__(plan, engine, policy, observer or Observer())
         self.unheard: list[int] = []
-        self.outrun = False
         self._informed: set[int] = set()
         """The users who said that they have the CSI broadcast."""
         self._sections: Sequence[Section | None] = ()
@@ -64,7 +64,7 @@ class Station(Relaying):
         overhead = sum(control_symbols(plan, kind) for kind in _SOUNDING)
         self._ageing = CsiAgeing(overhead, plan.network.parts[0].stage_size)
         self._granted_per_frame, self._granted_loss_db = False, 0.0
-        self._announced = self._sounded_again = False
+        self._announced = self._sounded_again = self._outrun = False
         self._now, self._script = 0, self._exchange()
 
     def hear(self, frame: Frame) -> None:
@@ -104,6 +104,14 @@ class Station(Relaying):
         limits = self.base.limits() if self.base else Limits()
         return replace(limits, silent=sorted({*self.unheard, *limits.silent}))
 
+    def motion(self) -> str | None:
+        """In words, what a channel that changes too fast has done to the exchange, if anything."""
+        if self._outrun:
+            return "the channel changes too fast, within one frame, so sending stopped"
+        if (loss_db := self._ageing.loss_db()) > _TOO_FAST_DB:
+            return f"the channel changes too fast for its CSI, whose ageing costs {loss_db:.0f} dB"
+        return None
+
     def _exchange(self) -> Script[None]:
         """ARQ: grant, carry, and ask what is missing, until the relay has nothing more to send."""
         if not self.plan.stages or not (base := (yield from self._sound())):
@@ -115,7 +123,7 @@ class Station(Relaying):
             allocation = Allocation(self.plan, number, granted)
             bursts = (*allocation.uplink, *allocation.downlink)
             if not self._per_frame and self._ageing.outruns(_shortest_block(bursts)):
-                self.outrun = True
+                self._outrun = True
                 break
             size = sum(len(burst.blocks) for burst in bursts)
             if granted.attempt > 1 and 4 * size > last_size:

@@ -1,6 +1,7 @@
 """The `radio` link: the two state machines, talking only through samples and a simulated air."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -23,7 +24,11 @@ Tap = Callable[[str, Complex, str | None], None]
 
 
 class RadioLink:
-    """A call reaches the users for free, as a common trigger, and no time passes between turns."""
+    """Drives the state machines with no polling: a trigger reaches all the users for free.
+
+    Time passes between frames only by `Settings.latency_s`. It is charged wherever live nodes would
+    wait for a radio to turn around: once for the users' answer, and once for the station's to that.
+    """
 
     def __init__(
         self,
@@ -38,21 +43,33 @@ class RadioLink:
         self._station = Station(record.plan, settings.engine, policy, record)
         self._terminals = [Terminal(user) for user in users]
         self._air, self._record, self._tap, self._start = air, record, tap, start
+        self._latency = round(settings.latency_s * record.plan.sample_rate_hz)
         self._names = [f"user{user + 1}" for user in record.plan.members]
         self._keys = count(record.plan.place << 24)  # No two cohorts meet the same noise.
 
     def run(self) -> Station:
-        while turn := self._station.send(now=self._start + self._record.samples.total()):
-            self._broadcast(turn.frames)
-            if turn.trigger:
-                self._collect(turn.trigger)
-        for user in self._station.unheard:
+        station, record = self._station, self._record
+        self._turn_around(2)  # Live nodes open with a poll for ranging.
+        while cycle := station.send(self._now):
+            self._broadcast(cycle.frames)
+            self._turn_around()
+            if cycle.trigger:
+                self._collect(replace(cycle.trigger, start=self._now))
+            self._turn_around()
+        self._turn_around()  # They end with the users' answer to the tally.
+        for user in station.unheard:
             locked = self._terminals[user].radio.beacon
-            fault = "'s report was not heard" if locked else " did not hear the beacon"
-            self._record.faults.append(f"user {self._record.plan.members[user] + 1}{fault}")
-        if self._station.outrun:
-            self._record.faults.append("the channel changes within one frame, so sending stopped")
-        return self._station
+            fault = "'s CSI feedback was not heard" if locked else " did not hear the beacon"
+            record.faults.append(f"user {record.plan.members[user] + 1}{fault}")
+        record.faults += filter(None, [station.motion()])
+        return station
+
+    @property
+    def _now(self) -> int:
+        return self._start + self._record.samples.total()
+
+    def _turn_around(self, times: int = 1) -> None:
+        self._record.samples["turnaround"] += times * self._latency
 
     def _broadcast(self, frames: Sequence[Outgoing]) -> None:
         signal, key = self._transmit("downlink", "base", Modulator(), frames), next(self._keys)
@@ -67,17 +84,16 @@ class RadioLink:
                     burst = reception.received.shape.burst
                     self._record.received(user, burst, decoded, terminal.user.sinr)
 
-    def _collect(self, call: Trigger) -> None:
+    def _collect(self, trigger: Trigger) -> None:
         """The users transmit together."""
-        sent = [terminal.answer(call) for terminal in self._terminals]
+        sent = [terminal.answer(trigger) for terminal in self._terminals]
         signals = [
             self._transmit("uplink", name, Modulator(terminal.radio.clock), frames)
             for name, terminal, frames in zip(self._names, self._terminals, sent, strict=True)
         ]
         self._record.spent("uplink", max(map(_samples, sent)), 0.0)
-        for frame in self._capture(
-            "base", self._air.uplink(signals, next(self._keys), at=call.start)
-        ):
+        arriving = self._air.uplink(signals, next(self._keys), at=trigger.start)
+        for frame in self._capture("base", arriving):
             self._station.hear(frame)
 
     def _transmit(

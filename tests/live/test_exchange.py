@@ -1,8 +1,6 @@
-"""Whole exchanges through the live air, with nodes that come late, stall, die and lose frames."""
+"""Whole exchanges through the live air, with nodes that come late, stall and die."""
 
-import threading
 import time
-from collections import Counter
 from itertools import count
 
 import pytest
@@ -10,10 +8,7 @@ import pytest
 from baseband import Network, run_exchange
 from baseband.frames.header import Kind
 from baseband.frames.scan import scan
-from baseband.live import user as user_driver
-from baseband.live.finder import Finder
-from baseband.live.polling import Poll, Purpose
-from phy.channel.settings import Fading, Impairments
+from phy.channel.settings import Impairments
 from tests.live.network import Killed, LiveNetwork, ended, killed_at
 from tests.support import random_files
 from waveforms import open_capture
@@ -24,29 +19,14 @@ FILES = random_files(6000, 5000, 7000)
 
 @pytest.fixture
 def short_transmissions(monkeypatch):
-    """Small files then take many calls, as large ones do."""
+    """Small files then take many polls, as large ones do."""
     monkeypatch.setattr("baseband.plan.bursts.FRAME_SYMBOLS", 20)
     monkeypatch.setattr("baseband.radio.station.TRANSMISSION_SYMBOLS", 20)
 
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("baseband.live.ranging._LEAST_ROLLS", 7)
-
-
-@pytest.fixture
-def deafen(monkeypatch):
-    """`deafen(lost)` keeps from a node each frame for which `lost(node, frame)` holds."""
-    feed = Finder.feed
-
-    def install(lost):
-        def lossy(finder, samples):
-            node = threading.current_thread().name
-            return [found for found in feed(finder, samples) if not lost(node, found.frame)]
-
-        monkeypatch.setattr(Finder, "feed", lossy)
-
-    return install
+    monkeypatch.setattr("baseband.radio.polled_station._LEAST_POLLS", 7)
 
 
 def run(net, **station):
@@ -65,70 +45,13 @@ def test_every_strategy_adapts_whatever_the_plan_stores(tmp_path, strategy):
     assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 3
 
 
-def test_far_users_on_poor_crystals_start_in_any_order(tmp_path):
-    faults = Impairments(timing=3000, ppm=100)
-    net = LiveNetwork(FILES, tmp_path, network=THREE, impairments=faults)
+def test_far_users_on_poor_oscillators_start_in_any_order(tmp_path):
+    impairments = Impairments(timing=3000, ppm=100)
+    net = LiveNetwork(FILES, tmp_path, network=THREE, impairments=impairments)
     early = net.user(2), net.air(), net.station(rounds=2)
     time.sleep(0.5)
     ended(net.user(3), net.user(1, latency_s=4e-3), *early)
     assert net.delivered() == [1, 2, 3]
-
-
-@pytest.mark.parametrize(
-    ("node", "kind", "numbers"),
-    [
-        ("user2", Kind.BEACON, [1]),
-        ("user2", Kind.CSI_BROADCAST, [1]),
-        ("user1", Kind.GRANT, [1]),
-        ("user3", Kind.POLL, range(2, 30, 3)),
-        ("station", Kind.POLL_RESPONSE, range(4, 60, 10)),
-        ("station", Kind.CSI_FEEDBACK, [1]),
-        ("station", Kind.STATUS, [1]),
-    ],
-)
-def test_a_lost_control_frame_costs_no_repair(tmp_path, deafen, node, kind, numbers):
-    counts = Counter()
-
-    def lost(hearer, frame):
-        counts[hearer, frame.header.kind] += 1
-        return (hearer, frame.header.kind) == (node, kind) and counts[node, kind] in numbers
-
-    deafen(lost)
-    net = LiveNetwork(FILES, tmp_path, network=THREE)
-    served, _ = run(net)
-    assert counts[node, kind] > numbers[0]
-    assert (net.delivered(), served.problem, net.record.rounds) == ([1, 2, 3], None, 1)
-
-
-@pytest.mark.parametrize("kind", [Kind.BEACON, Kind.CSI_BROADCAST])
-def test_moving_users_are_told_again_what_they_missed(tmp_path, short_transmissions, deafen, kind):
-    kinds = []
-
-    def second_is_lost(node, frame):
-        if node == "user2" and frame.header.kind is not Kind.POLL:
-            kinds.append(frame.header.kind)
-            return frame.header.kind is kind and kinds.count(kind) == 2
-        return False
-
-    deafen(second_is_lost)
-    net = LiveNetwork(FILES, tmp_path, network=THREE, channel=Fading(doppler_hz=1))
-    run(net)
-    second = [at for at, received in enumerate(kinds) if received is kind][1]
-    assert kinds.index(kind, second + 1) < kinds.index(Kind.DOWNLINK, second)
-    assert net.delivered() == [1, 2, 3]
-
-
-def test_a_user_ends_without_the_closing_frames(tmp_path, deafen, monkeypatch):
-    net = LiveNetwork(FILES, tmp_path, network=THREE, timeout_s=1000)
-    monkeypatch.setattr(user_driver, "_AFTER_TALLY_S", 0.2)
-
-    def closing(_, frame):
-        poll = frame.header.kind is Kind.POLL and Poll.read(net.plan, frame)
-        return poll and poll.purpose is Purpose.CLOSE
-
-    deafen(closing)
-    _, users = run(net)
-    assert [(joined.delivery.ok, joined.trouble) for joined in users] == [(True, None)] * 3
 
 
 @pytest.mark.parametrize("strategy", ["tuned", "xor"])
@@ -170,10 +93,10 @@ def test_a_user_who_never_comes_is_named(tmp_path, impatient):
 def test_xor_finishes_without_a_user(tmp_path, short_transmissions, impatient, comes):
     options = {"network": Network(4, 2, 2), "strategy": "xor", "timeout_s": 20}
     net = LiveNetwork(random_files(*[6000] * 4), tmp_path, **options)
-    summonses = count()
+    polls = count()
 
     def die_in_the_uplink(*_):
-        if net.record.rounds and next(summonses):
+        if net.record.rounds and next(polls):
             raise Killed
 
     nodes = net.user(1), net.user(3), net.user(4), net.air(None if comes else 3)

@@ -47,13 +47,13 @@ def deliver_live(
 ) -> ExchangeResult:
     """From the library to each user's file. Only one cohort's processes exist at a time."""
     air = make_air(channel, settings)
-    recordings = None if iq is None else Path(iq)
+    recordings, latency_s = None if iq is None else Path(iq), settings.latency_s or None
     warm_up(plan, settings.engine)
 
     def serve(cohort: Plan, _: float, progress: Progress | None) -> ExchangeResult:
         users = cohort.members
         addresses = free_addresses([plan.network.antennas, *[1] * len(users)])
-        base, *setups = (Setup(a, math.inf, None, recordings, iq_format) for a in addresses)
+        base, *setups = (Setup(a, math.inf, latency_s, recordings, iq_format) for a in addresses)
         policy = Policy(settings.adapts, settings.rounds)
         # Every node is given the plan, a user its own cache too, and only the air the channel.
         jobs: dict[str, Callable[[Parent], object]] = {
@@ -83,7 +83,7 @@ def _run(
         # A user who never heard the station learns of the end when the air goes.
         running.stop("the air")
         files, sinrs_db, usages = zip(*map(running.result, list(jobs)[2:]), strict=True)
-    record.faults += [*faults, *(f"user {user + 1} was not heard" for user in served.unheard)]
+    record.faults[:0] = faults
     record.spent("downlink", served.samples, usage.energy)
     record.spent("uplink", 0, sum(one.energy for one in usages))
     received_db = [*limits.sinr_db, *filter(math.isfinite, sinrs_db)]
@@ -103,7 +103,9 @@ def _station(
     parent.start_together()
     served, usage = run_station(plan, lambda _: station, setup, lambda *_: None, _PATIENCE_S)
     record.progress = None
-    return record, station.base.limits() if station.base else Limits(), served, usage
+    record.faults += [f"user {plan.members[user] + 1} was not heard" for user in station.unheard]
+    record.faults += filter(None, [station.motion()])
+    return record, station.limits(), served, usage
 
 
 def _user(
@@ -122,5 +124,5 @@ def _user(
         worst_db = min(worst_db, float(mean_db(sinr.T).min()))
 
     parent.start_together()
-    joined, usage = run_user(cache, engine, path, setup, lambda *_: None, note, keeps=False)
+    joined, usage = run_user(cache, engine, path, setup, lambda *_: None, note)
     return joined.delivery, worst_db, usage
