@@ -98,7 +98,7 @@ def run_station(
     progress: ShowStatus,
     patience_s: float | None = None,
 ) -> tuple[Served, Usage]:
-    """It waits for a missing user for `patience_s`, which by default is the timeout."""
+    """Run the base station. It waits `patience_s` for a missing user, by default the timeout."""
     name = f"base-cohort{plan.place + 1}" if plan.whole else "base"
     antennas, status = plan.network.antennas, _Status(progress)
     with _on_air(setup, plan, name, antennas, station.HEARD_KINDS, status) as (radio, usage):
@@ -112,13 +112,17 @@ def run_user(
     setup: Setup,
     progress: ShowStatus,
     listener: SinrListener | None = None,
-    keeps: bool = True,
+    kept: Path | None = None,
 ) -> tuple[Joined, Usage]:
-    """If it `keeps` its blocks, they stay beside `path` until it has seen the exchange through."""
+    """Run a user, whose file goes to `path`.
+
+    Its blocks stay in the folder `kept`, by default that of `path`, until it has them all.
+    """
     plan, name, done = cache.plan, f"user{cache.plan.members[cache.user] + 1}", False
     status = _Status(progress)
     with _on_air(setup, plan, name, 1, user.HEARD_KINDS, status) as (radio, usage):
-        journal = Journal(path.parent, plan, cache.user) if keeps and path else None
+        folder = kept or (path.parent if path else None)
+        journal = Journal(folder, plan, cache.user) if folder else None
         try:
             terminal = Terminal(User(cache, engine, journal or path))
             if restored := journal.restored if journal else 0:
