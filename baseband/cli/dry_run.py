@@ -97,7 +97,7 @@ def _parts(plan: Plan) -> list[dict[str, Any]]:
     return [
         {
             **({"users": part.users} if plan.network.cohort else {}),
-            "t": part.cache,
+            "t": float(network.cache) if part.pda else part.cache,
             "share": str(part.share),
             "subpackets": part.subpackets,
             "stages": part.stages,

@@ -17,13 +17,14 @@ from phy.receiver.drift import Drift
 
 
 class User:
-    """Its inboxes go on the shelf `scratch`, or on the same disk as that path."""
+    """Its reassembly buffers come from the pool `scratch`, or go on the same disk as that path."""
 
     def __init__(
         self, cache: Cache, engine: str = "fast", scratch: Path | BufferPool | None = None
     ) -> None:
         self.plan, self.index, self.relay = cache.plan, cache.user, relay_of(cache.plan)
         pool = scratch if isinstance(scratch, BufferPool) else BufferPool(scratch)
+        self.scratch = pool.near
         self._cache, self._side = cache, self.relay.user(cache, engine, pool)
         self._receiver: Equaliser
 

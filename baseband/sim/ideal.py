@@ -62,8 +62,10 @@ class IdealLink:
         (self._up, self._noise_up), (self._down, self._noise_down) = map(
             in_noise_units, responses, settings.snrs_db
         )
-        channels, policy = Channels(self._up, self._down), Policy(settings.adapts, settings.rounds)
-        self._base = BaseStation(self._plan, channels, settings.engine, policy)
+        policy = Policy(settings.adapts, settings.rounds, scratch=users[0].scratch)
+        self._base = BaseStation(
+            self._plan, Channels(self._up, self._down), settings.engine, policy
+        )
         self._tuned: Precoder | None = None
 
     def run(self) -> BaseStation:
