@@ -1,4 +1,4 @@
-"""IQ files: SigMF, device formats and inspection."""
+"""Read and write IQ files: SigMF, WAV, NumPy, MATLAB, text and the raw formats of SDRs."""
 
 from waveforms.capture import Capture
 from waveforms.errors import WaveformError

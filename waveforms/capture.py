@@ -1,4 +1,4 @@
-"""Samples with random access, whatever holds them."""
+"""Captures: IQ samples with random access, in files or in memory."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -14,30 +14,46 @@ from waveforms.segments import Segment
 
 
 class Capture(ABC):
-    """`length` samples on each of `channels` antennas, at full scale 1.0.
+    """IQ samples of one or more antennas, with random access, at full scale 1.0.
 
-    It holds no open file, and any number of threads may read it at once.
+    `open_capture` makes one. Any number of threads may read it at once, and it needs no closing.
+
+    Attributes:
+        name: What messages call it.
+        channels: The number of antennas.
+        length: Samples on each antenna.
+        sample_rate_hz: The rate of what `read` returns, if known.
+        recorded_rate_hz: The rate before any resampling, if the metadata or the user stated one.
+        carrier_hz: The first centre frequency, if known.
+        paths: Every file that it reads, metadata included.
+        annotations: Labelled spans of samples, in order of their starts.
+        segments: Its centre frequencies and timestamps, if the metadata has any.
+        description: The text that the metadata gives.
+        sample_types: How each antenna's samples are stored.
     """
 
     name: str
-    """For messages."""
     channels: int
     length: int
     sample_rate_hz: float | None = None
     recorded_rate_hz: float | None = None
-    """The rate before any resampling, if the metadata or the user stated one."""
     carrier_hz: float | None = None
     paths: tuple[Path, ...] = ()
-    """Every file that it reads, metadata included."""
     annotations: tuple[Annotation, ...] = ()
     segments: tuple[Segment, ...] = ()
-    """Its tunings and timestamps, if the metadata has any. `carrier_hz` is the first tuning."""
     description: str = ""
     sample_types: tuple[SampleType, ...]
-    """How each channel is stored."""
 
     def read(self, start: int, count: int) -> Samples:
-        """A fresh array, (channels, count), with zeros outside the capture."""
+        """Read a span of samples, with zeros for any part outside the capture.
+
+        Args:
+            start: The first sample, from 0. It may be negative.
+            count: Samples on each antenna.
+
+        Returns:
+            A new complex64 array, (channels, count).
+        """
         start, count = int(start), int(count)
         out = np.empty((self.channels, count), np.complex64)
         first = min(max(-start, 0), count)
@@ -49,7 +65,14 @@ class Capture(ABC):
         return out
 
     def chunks(self, size: int = CHUNK) -> Iterator[Samples]:
-        """The whole capture in order, (channels, at most `size`) at a time."""
+        """Read the whole capture in order, in bounded memory.
+
+        Args:
+            size: Samples on each antenna in a chunk. The last may have fewer.
+
+        Yields:
+            complex64 arrays, (channels, size).
+        """
         for start in range(0, self.length, size):
             yield self.read(start, min(size, self.length - start))
 
@@ -65,7 +88,18 @@ class Capture(ABC):
 
 
 class ArrayCapture(Capture):
-    """Samples in memory: (channels, length), or (length,) for one antenna."""
+    """A capture of samples in memory.
+
+    Args:
+        samples: (channels, length), or (length,) for one antenna.
+        sample_rate_hz: Their rate, if known.
+        carrier_hz: Their centre frequency, if known.
+        name: What messages call it.
+
+    Examples:
+        >>> [chunk.shape for chunk in ArrayCapture(np.ones((2, 5))).chunks(3)]
+        [(2, 3), (2, 2)]
+    """
 
     def __init__(
         self,

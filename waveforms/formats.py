@@ -68,6 +68,7 @@ FORMATS = {
         Format("lime", ".cs16", CS16, DeviceLimits("LimeSDR", 0.1e6, 61.44e6, 2)),
     )
 }
+"""What can be written, by the name that `--format` takes."""
 
 RAW_TYPES = {
     **dict.fromkeys(("cf32", "fc32", "cfile"), CF32),
@@ -140,7 +141,19 @@ def find_format(format: str) -> Format:
 
 
 def check_format(format: str, sample_rate_hz: float | None, channels: int = 1) -> str:
-    """The format's own name, if it can carry `channels` antennas at this rate."""
+    """Check that a format can carry a signal.
+
+    Args:
+        format: A key of `FORMATS`, in any letter case.
+        sample_rate_hz: The signal's rate, if known.
+        channels: Its number of antennas.
+
+    Returns:
+        The format's name as `FORMATS` spells it.
+
+    Raises:
+        WaveformError: The format is unknown, or its radio lacks this rate.
+    """
     entry = find_format(format)
     if not 1 <= channels <= MAX_CHANNELS:
         raise WaveformError(f"IQ files hold 1 to {MAX_CHANNELS} antennas, not {channels}.")
@@ -167,7 +180,17 @@ def check_format(format: str, sample_rate_hz: float | None, channels: int = 1) -
 
 
 def file_bytes(format: str, channels: int, samples: int) -> int:
-    """Bytes on disk for `samples` on each antenna, with padding and without metadata."""
+    """The size of an export in bytes, with padding and without metadata.
+
+    Args:
+        format: A key of `FORMATS`.
+        channels: The number of antennas.
+        samples: On each antenna, before padding.
+
+    Examples:
+        >>> file_bytes("cs16", 2, 1000)
+        24384
+    """
     entry = find_format(format)
     padded = samples + 2 * PADDING
     return channels * (padded + -padded % entry.block) * entry.sample_type.size

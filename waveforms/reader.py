@@ -1,4 +1,4 @@
-"""Open whatever the user names as one capture."""
+"""Open IQ files of any format as one capture."""
 
 import logging
 import os
@@ -27,13 +27,32 @@ def open_capture(
     stated_rate_hz: float | None = None,
     carrier_hz: float | None = None,
 ) -> Capture:
-    """The antennas of all `paths`, in order. A path is a file, or the prefix of an export.
+    """Open IQ files as one capture, whose antennas are those of all the files in order.
 
-    `in_format` overrides the sample type, and `stated_rate_hz` the rate, that the files give.
-    With `sample_rate_hz` the capture has that rate: it is resampled if it was recorded at
-    another, and taken as it is if nothing says. Likewise with `carrier_hz`, a capture tuned
-    elsewhere is moved to that carrier if its band holds it, and zeros stand in for samples that
-    the metadata says were dropped.
+    Samples stay on disk until they are read. A file that is cut short of the length that it
+    declares is opened with a warning on the logger `cmir`.
+
+    Args:
+        paths: Files, or prefixes of exports. `FILE:VARIABLE` picks from a .mat or .npz file.
+        in_format: The sample type, as `--in-format` takes it, such as "cs16", or "bladerf:2" for
+            two interleaved channels. It overrides what the metadata or the extension says.
+        sample_rate_hz: The rate wanted. A recording at another rate is resampled, and one that
+            states none is taken to be at this one.
+        stated_rate_hz: The rate of the recording, in place of what its metadata says.
+        carrier_hz: The centre frequency wanted. A recording tuned elsewhere is shifted to it if
+            its band holds it, and zeros stand in for samples that the metadata says were dropped.
+
+    Returns:
+        The capture, at full scale 1.0.
+
+    Raises:
+        WaveformError: A file is missing, damaged, or clearly of another sample type.
+
+    Examples:
+        >>> import numpy as np
+        >>> np.array([16384, 0, 0, -8192], np.int16).tofile("rx.cs16")
+        >>> open_capture("rx.cs16").read(0, 3).tolist()
+        [[(0.5+0j), -0.25j, 0j]]
     """
     named = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]
     if not named:
@@ -42,7 +61,7 @@ def open_capture(
         if rate is not None:
             check_rate(rate)
     override = parse_in_format(in_format)
-    recordings = _each_once([group for path in named for group in find_recordings(path, override)])
+    recordings = _without_repeats([group for path in named for group in find_recordings(path, override)])
     if sum(recording.channels for recording in recordings) > MAX_CHANNELS:
         raise WaveformError(f"The capture is over the limit of {MAX_CHANNELS} antennas.")
     for recording in recordings:
@@ -62,18 +81,18 @@ def open_capture(
     name = str(named[0]) if len(named) == 1 else f"{named[0]} (and {len(named) - 1} more)"
     recorded = _recorded_rate(recordings, stated_rate_hz)
     recordings = fit_doubles(recordings)
-    recordings = _on_time(recordings) if carrier_hz else recordings
+    recordings = _with_gaps_filled(recordings) if carrier_hz else recordings
     capture: Capture = FileCapture(recordings, name, recorded)
     rate = recorded or sample_rate_hz
     if rate and carrier_hz and capture.carrier_hz:
-        capture = _on_carrier(capture, carrier_hz, rate)
+        capture = _retuned(capture, carrier_hz, rate)
     if recorded and sample_rate_hz and abs(recorded / sample_rate_hz - 1) > 1e-12:
         return ResampledCapture(capture, recorded, sample_rate_hz)
     capture.sample_rate_hz = sample_rate_hz or recorded
     return capture
 
 
-def _on_time(recordings: list[Recording]) -> list[Recording]:
+def _with_gaps_filled(recordings: list[Recording]) -> list[Recording]:
     """Puts every sample where the receiver's own count has it."""
     filled, delays = [], late_starts([recording.segments for recording in recordings])
     for recording, late in zip(recordings, delays, strict=True):
@@ -84,7 +103,7 @@ def _on_time(recordings: list[Recording]) -> list[Recording]:
     return filled
 
 
-def _on_carrier(capture: Capture, carrier_hz: float, rate_hz: float) -> Capture:
+def _retuned(capture: Capture, carrier_hz: float, rate_hz: float) -> Capture:
     """Shifts each tuning whose band holds the carrier."""
     tunings = {0: capture.carrier_hz} | {s.start: s.carrier_hz for s in capture.segments}
     shifts: dict[int, float] = {}
@@ -106,7 +125,7 @@ def _on_carrier(capture: Capture, carrier_hz: float, rate_hz: float) -> Capture:
     return RetunedCapture(capture, shifts, rate_hz)
 
 
-def _each_once(groups: list[list[Recording]]) -> list[Recording]:
+def _without_repeats(groups: list[list[Recording]]) -> list[Recording]:
     """A glob names a recording by each of its files. A collection's own order wins."""
     owners: dict[tuple[Path, int, str], Recording] = {}
     for group in sorted(groups, key=lambda group: -max(len(r.metadata_paths) for r in group)):

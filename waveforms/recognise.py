@@ -1,5 +1,6 @@
-"""From a name that the user gives to the recordings behind it."""
+"""Find the files that a name stands for, and detect the format of each."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,17 +9,27 @@ from waveforms.codecs.gnuradio_meta import is_meta_header, meta_sink_recording
 from waveforms.codecs.sdriq import is_sdriq, sdriq_recording
 from waveforms.codecs.sigmf_read import ARCHIVE, COLLECTION, DATA, META, find_file
 from waveforms.codecs.text_samples import HEAD_BYTES, is_text, text_recording
-from waveforms.codecs.unpack import GZIP, XZ, ZIP
+from waveforms.unpack import GZIP, XZ, ZIP
 from waveforms.codecs.wav import is_wav, wav_recording
 from waveforms.errors import WaveformError
 from waveforms.formats import FORMATS, RAW_TYPES, InFormat
-from waveforms.names import raw_name, with_named_carrier
 from waveforms.recording import Recording
 from waveforms.samples import CF32
 
 _PACKED = (".gz", ".tgz", ".xz", ".txz", ".bz2", ".zst", ".zip", ".7z")
 _OF_VARIABLES = (".mat", ".npz")
 _DETACHED = ".hdr"
+_FLOAT = r"[0-9]\.[0-9]+e\+[01][0-9]"
+_COMPLEX_FLOATS = (
+    # gqrx_20260101_120000_2450000000_20000000_fc.raw
+    r".*[0-9]{6}_(?P<carrier>[0-9]{1,12})_(?P<rate>[0-9]{1,10})_fc",
+    # osmocom_fft: name-f2.450000e+09-s2.000000e+07-t20260101120000.cfile
+    rf".*-f(?P<carrier>{_FLOAT})-s(?P<rate>{_FLOAT})(?:-t[0-9]+)?",
+)
+_COPY = r"(?: \([0-9]+\)| - Copy| copy)?"
+# SDR++: baseband_2454000000Hz_12-00-00_01-01-2026.wav
+# SDR#: SDRSharp_20260101_120000Z_433920kHz_IQ.wav
+_WAV_CARRIER = re.compile(r"(?:^|_)([0-9]{1,12}(?:\.[0-9]+)?)([km]?)hz(?![a-z0-9])", re.IGNORECASE)
 
 
 def find_recordings(named: Path, override: InFormat) -> list[list[Recording]]:
@@ -74,11 +85,11 @@ def _recordings(path: Path, override: InFormat, variable: str | None) -> list[Re
     if described := _sigmf(path, head, override):
         return [override.applied(recording) for recording in described]
     # An array's own header is surer of its type than the user.
-    if head.startswith(npy.MAGIC) or _said("npy", path, override):
+    if head.startswith(npy.MAGIC) or _is_declared("npy", path, override):
         return npy.npy_recordings(path, interleaved)
     if extension == ".npz":
         return npy.npz_recordings(path, variable, interleaved)
-    if mat.is_mat(head) or _said("mat", path, override):
+    if mat.is_mat(head) or _is_declared("mat", path, override):
         return mat.mat_recordings(path, variable, interleaved)
     if is_meta_header(head):
         samples = path.with_suffix("") if extension == _DETACHED else path
@@ -89,16 +100,16 @@ def _recordings(path: Path, override: InFormat, variable: str | None) -> list[Re
         with headers.open("rb") as file:
             if is_meta_header(file.read(16)):
                 return [meta_sink_recording(path, headers, override)]
-    if is_wav(head) or _said("wav", path, override):
-        return [override.applied(with_named_carrier(wav_recording(path)))]
-    if is_sdriq(head) or _said("sdriq", path, override):
+    if is_wav(head) or _is_declared("wav", path, override):
+        return [override.applied(_with_named_carrier(wav_recording(path)))]
+    if is_sdriq(head) or _is_declared("sdriq", path, override):
         return [override.applied(sdriq_recording(path, head))]
     if is_text(head):
         return [text_recording(path, override)]
     return [override.applied(_raw(path, override))]
 
 
-def _said(format: str, path: Path, override: InFormat) -> bool:
+def _is_declared(format: str, path: Path, override: InFormat) -> bool:
     """Whether the user names this format, or else the extension does."""
     by_name = path.suffix.lower() == f".{format}" and not override.sample_type
     return by_name or override.name == format
@@ -133,7 +144,7 @@ def _sigmf(path: Path, head: bytes, override: InFormat) -> list[Recording]:
 
 
 def _raw(path: Path, override: InFormat) -> Recording:
-    named = raw_name(path)
+    named = _raw_name(path)
     sample_type = override.sample_type or RAW_TYPES.get(path.suffix[1:].lower())
     if sample_type is None and not named:
         cause = f"the extension {path.suffix} says" if path.suffix else "with no extension, it says"
@@ -143,3 +154,25 @@ def _raw(path: Path, override: InFormat) -> Recording:
         )
     recording = Recording(path, sample_type or CF32, 0, path.stat().st_size)
     return replace(recording, sample_rate_hz=named[0], carrier_hz=named[1]) if named else recording
+
+
+def _raw_name(path: Path) -> tuple[float | None, float | None] | None:
+    """The rate and carrier, if gqrx or osmocom_fft named this file of complex floats.
+
+    >>> _raw_name(Path("gqrx_20260101_120000_433920000_2400000_fc.raw"))
+    (2400000.0, 433920000.0)
+    """
+    for pattern in _COMPLEX_FLOATS:
+        if match := re.fullmatch(pattern + _COPY, path.stem, re.IGNORECASE):
+            return float(match["rate"]) or None, float(match["carrier"]) or None
+    return None
+
+
+def _with_named_carrier(wav: Recording) -> Recording:
+    """The name gives the carrier that the header lacks, or that overflowed its 32 bits."""
+    for digits, prefix in _WAV_CARRIER.findall(wav.path.stem):
+        named_hz = float(digits) * {"": 1, "k": 1e3, "m": 1e6}[prefix.lower()]
+        # A small figure is the sample rate or a bandwidth.
+        if named_hz > (wav.sample_rate_hz or 0) and (not wav.carrier_hz or named_hz >= 2**32):
+            return replace(wav, carrier_hz=named_hz)
+    return wav

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waveforms.codecs.unpack import Spool
+from waveforms.unpack import Spool
 from waveforms.errors import WaveformError
 from waveforms.samples import CF32, Samples, SampleType
 from waveforms.segments import Segment
@@ -23,7 +23,14 @@ CHUNK = 1 << 16
 
 @dataclass(frozen=True)
 class Annotation:
-    """A labelled span of samples. `details` holds further SigMF fields, such as a comment."""
+    """A labelled span of samples, as in SigMF.
+
+    Attributes:
+        start: Its first sample, from 0.
+        count: Its length in samples.
+        label: What it holds.
+        details: Further SigMF fields, such as "core:comment".
+    """
 
     start: int
     count: int
@@ -33,7 +40,7 @@ class Annotation:
 
 @dataclass(frozen=True)
 class Recording:
-    """Interleaved channels in `size` bytes of one file, from byte `offset` on."""
+    """One file's samples: interleaved channels in `size` bytes, from byte `offset` on."""
 
     path: Path
     sample_type: SampleType

@@ -1,4 +1,4 @@
-"""What the samples themselves say about the type and the hash that they were declared to have."""
+"""Check samples against the type and the hash that they are declared to have."""
 
 import hashlib
 import math
@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from waveforms.codecs.unpack import pieces
+from waveforms.unpack import pieces
 from waveforms.errors import WaveformError
 from waveforms.mistyped import true_type
 from waveforms.recording import CHUNK, Recording, opened

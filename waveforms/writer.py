@@ -33,29 +33,62 @@ MAX_ANNOTATIONS = 100_000
 
 @dataclass(frozen=True)
 class Export:
-    """What was written."""
+    """The files that a `Writer` wrote, their levels, and how to transmit them.
+
+    Attributes:
+        paths: Every file, metadata included. `open_capture` takes the list as it is.
+        samples: On each antenna, with the padding.
+        papr_db: The peak-to-average power ratio, over the samples that are not zero.
+        peak_dbfs: The largest magnitude, in dB relative to full scale.
+        clipped: Samples whose I or Q was saturated, over all antennas.
+        replay: Shell commands that transmit the files on a radio.
+        capture: Shell commands that record that transmission on another.
+        notes: What the user should know of this format or radio.
+    """
 
     paths: list[Path]
-    """Every file, metadata included. `open_capture` takes the list as it is."""
     samples: int
-    """On each antenna, with the padding."""
     papr_db: float
-    """The highest power of a sample over the mean of those that are not zero."""
     peak_dbfs: float
     clipped: int
-    """Samples whose I or Q was saturated, over all antennas."""
     replay: list[str]
     capture: list[str]
     notes: list[str]
 
 
 class Writer:
-    """A context manager that appends samples to the files of one export.
+    """A context manager that writes IQ files, a chunk of samples at a time.
 
-    Power 1, summed over antennas, lands `backoff_db` below full scale, so separate exports keep
-    their relative level. The files appear when the block ends without an error, and `export` then
-    describes them. `padding` is the number of zeros before and after. `segments` are those of
-    a capture that is being copied, and `hop` shapes the radios' commands.
+    The scale is fixed, so separate exports keep their relative level. The files appear only when
+    the block ends without an error.
+
+    Args:
+        prefix: The start of the files' names.
+        format: As `--format` takes it, such as "sigmf", "cs16" or "bladerf".
+        channels: The number of antennas.
+        sample_rate_hz: The rate to record. WAV and the radios' formats need one.
+        carrier_hz: The centre frequency to record, or None.
+        description: Text for the SigMF metadata.
+        protect: Files that must not be replaced, such as the inputs.
+        backoff_db: How far below full scale a power of 1, summed over antennas, lands.
+        padding: Zero samples before and after the signal.
+        segments: The centre frequencies and timestamps of a capture that is being copied.
+        hop: What the radios' commands must know of the receiver.
+
+    Attributes:
+        export: What was written, once the block has ended.
+
+    Raises:
+        WaveformError: The format cannot carry this rate or these antennas, or an output is
+            protected.
+
+    Examples:
+        >>> with Writer("tx", "cs16", 2, 10e6, 2.45e9) as writer:
+        ...     writer.write(np.ones((2, 1000), np.complex64), "frame")
+        >>> [path.name for path in writer.export.paths]
+        ['tx-0.cs16', 'tx-1.cs16']
+        >>> writer.export.samples, round(writer.export.peak_dbfs)
+        (3048, -15)
     """
 
     export: Export
@@ -116,7 +149,12 @@ class Writer:
         self._session.__exit__(kind, error, traceback)
 
     def write(self, samples: Samples, label: str | None = None) -> None:
-        """Append `samples`, (channels, count), and annotate their span if there is a label."""
+        """Append samples.
+
+        Args:
+            samples: (channels, count), or (count,) for one antenna.
+            label: If given, an annotation with this label covers them.
+        """
         samples = np.atleast_2d(np.asarray(samples, np.complex64))
         if samples.ndim != 2 or len(samples) != self._channels:
             raise WaveformError(f"Expected shape ({self._channels}, count), not {samples.shape}.")
@@ -126,7 +164,11 @@ class Writer:
             self._append(samples[:, at : at + CHUNK])
 
     def annotate(self, mark: Annotation) -> None:
-        """Add an annotation whose start counts from the first sample given to `write`."""
+        """Add an annotation to the SigMF metadata.
+
+        Args:
+            mark: Its start counts from the first sample given to `write`, not from the padding.
+        """
         if len(self._marks) < MAX_ANNOTATIONS:
             self._marks.append(replace(mark, start=mark.start + self._padding[0]))
         else:

@@ -1,4 +1,4 @@
-"""The options that describe the channel and the radios, as groups for `options.takes`."""
+"""The options that describe the channel and the impairments, as groups for `options.takes`."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -33,13 +33,13 @@ def channel(
         str | None, _option(metavar="LIST", help="Each user's path gain, as in 0,0,-6.")
     ] = None,
     correlation: Annotated[
-        float, _option(metavar="RHO", help="Between neighbouring antennas.")
+        float, _option(metavar="RHO", help="Between adjacent antennas.")
     ] = 0.0,
     doppler_hz: Annotated[
         float, _option(metavar="HZ", help="Paths fade in time, with this largest Doppler shift.")
     ] = 0.0,
     channel_file: Annotated[
-        Path | None, _option(metavar="FILE", help="A measured channel: .npy, .npz or .mat.")
+        Path | None, _option(metavar="FILE", help="A measured channel: .npy, .npz, .mat or HDF5.")
     ] = None,
     snr_up: Annotated[
         str | None, _option(metavar="DB", help="The uplink's SNR, in place of --snr.")
@@ -51,10 +51,10 @@ def channel(
 
 
 def radios(
-    ppm: Annotated[float, _option("--ppm", metavar="PPM", help="Crystal error.")] = 25.0,
-    drift_hz: Annotated[float, _option(metavar="HZ", help="A step after the beacon.")] = 50.0,
-    timing: Annotated[float, _option(metavar="SAMPLES", help="Between users.")] = 8.0,
-    dc_db: Annotated[float, _option(metavar="DB", help="DC against the signal.")] = -30.0,
+    ppm: Annotated[float, _option("--ppm", metavar="PPM", help="Oscillator error: CFO and SFO.")] = 25.0,
+    drift_hz: Annotated[float, _option(metavar="HZ", help="A CFO step after the beacon.")] = 50.0,
+    timing: Annotated[float, _option(metavar="SAMPLES", help="Timing offset between users.")] = 8.0,
+    dc_db: Annotated[float, _option(metavar="DB", help="DC offset, against the signal.")] = -30.0,
     adc_bits: Annotated[int, _option(metavar="BITS", help="0 turns quantisation off.")] = 12,
     iq_imbalance_db: Annotated[
         float | None,
@@ -66,16 +66,16 @@ def radios(
     clip_db: Annotated[
         float | None, _option(metavar="DB", help="Transmitters clip this far above full power.")
     ] = None,
-    leak_db: Annotated[float | None, _level("Senders leak their carrier.")] = None,
+    leak_db: Annotated[float | None, _level("Transmitters' LO leakage.")] = None,
     tune_offset: Annotated[
-        str, _option(metavar="HZ", help="Receivers tune this far aside, and sample faster.")
+        str, _option(metavar="HZ", help="Offset tuning: receivers tune aside, and sample faster.")
     ] = "0",
     tone_db: Annotated[float | None, _level("Each steady tone, against the signal.")] = None,
     tones: Annotated[int, _option(metavar="N", help="How many tones.")] = 1,
     interference_db: Annotated[float | None, _level("A band of noise inside the signal's.")] = None,
     interference_width: Annotated[str, _option(metavar="HZ", help="Of that band.")] = "100k",
-    neighbour_db: Annotated[float | None, _level("A neighbour beside the band.")] = None,
-    neighbour_gap: Annotated[str, _option(metavar="HZ", help="From the band's edge.")] = "1M",
+    neighbour_db: Annotated[float | None, _level("An adjacent-channel interferer.")] = None,
+    neighbour_gap: Annotated[str, _option(metavar="HZ", help="Its guard band.")] = "1M",
     burst_db: Annotated[float | None, _level("Bursts of noise.")] = None,
     burst_length: Annotated[str, _option(metavar="TIME", help="Of a burst.")] = "150us",
     burst_every: Annotated[str, _option(metavar="TIME", help="One burst in each.")] = "10ms",

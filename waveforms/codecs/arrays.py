@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from waveforms.codecs.unpack import Spool
+from waveforms.unpack import Spool
 from waveforms.errors import WaveformError
 from waveforms.formats import MAX_CHANNELS, MAX_RATE_HZ
 from waveforms.recording import PlanarRecording, Recording

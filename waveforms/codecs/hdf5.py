@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waveforms.codecs import unpack
+from waveforms import unpack
 from waveforms.codecs.arrays import StoredArray
 from waveforms.codecs.mat_file import MatFile, MatVariable, joined
 

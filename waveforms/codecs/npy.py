@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from waveforms.codecs import unpack
+from waveforms import unpack
 from waveforms.codecs.arrays import StoredArray, array_recordings, choose, described
 from waveforms.errors import WaveformError
 from waveforms.recording import Recording

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path, PurePosixPath
 
-from waveforms.codecs import unpack
+from waveforms import unpack
 from waveforms.codecs.sigmf_fields import Fields
 from waveforms.codecs.sigmf_read import COLLECTION, DATA, META, check_stream, describe, streams
 from waveforms.errors import WaveformError, warn_cut_short

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from waveforms.codecs.unpack import Spool
+from waveforms.unpack import Spool
 from waveforms.errors import WaveformError
 from waveforms.formats import MAX_CHANNELS, InFormat
 from waveforms.recording import Recording

@@ -1,4 +1,4 @@
-"""Estimating a receiver's DC offset, which holds still except where its gain steps."""
+"""Estimating a receiver's DC offset, which is constant except where its gain steps."""
 
 from itertools import pairwise
 

@@ -1,4 +1,4 @@
-"""A capture that was tuned off the signal on purpose, moved back to it.
+"""Frequency shift and DC removal, for a capture made with offset tuning.
 
 The receiver's DC comes out first. After the shift it would be a tone.
 """

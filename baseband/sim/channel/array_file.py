@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phy.errors import CmirError
-from waveforms.codecs import hdf5, npy, unpack
+from waveforms import unpack
+from waveforms.codecs import hdf5, npy
 from waveforms.codecs.mat import open_mat
 from waveforms.codecs.mat_file import MatFile
 from waveforms.errors import WaveformError

@@ -1,4 +1,4 @@
-"""One array of a channel file: which axis is which, and the draws that it holds."""
+"""Tell the axes of a measured channel's array: draws, taps or subcarriers, antennas and users."""
 
 import logging
 import re
@@ -31,7 +31,7 @@ _AXES = ("draws", "taps", "subcarriers", "antennas", "users")
 class ChannelVariable:
     """One channel array, with what the other variables say about it."""
 
-    source: NamedArrays
+    arrays: NamedArrays
     name: str
     antennas: int
     users: int
@@ -39,11 +39,11 @@ class ChannelVariable:
 
     @cached_property
     def axes_name(self) -> str | None:
-        return companion(self.name, ("axes",), self.source.names)
+        return companion(self.name, ("axes",), self.arrays.names)
 
     @cached_property
     def delays_name(self) -> str | None:
-        return companion(self.name, DELAYS, self.source.names)
+        return companion(self.name, DELAYS, self.arrays.names)
 
     def load(self) -> Draws:
         values = self._numbers(self.name)
@@ -54,7 +54,7 @@ class ChannelVariable:
             return self._by_axes(values)
         if not self._is_pair_of_parts(values):
             return self._sionna(values)
-        log.info("%s: reading %s as Sionna's (real, imaginary).", self.source.label, self.name)
+        log.info("%s: reading %s as Sionna's (real, imaginary).", self.arrays.label, self.name)
         draws = self._sionna(joined(*values))
         draws.from_parts = True
         return draws
@@ -73,7 +73,7 @@ class ChannelVariable:
     @property
     def _has_paths(self) -> bool:
         """Beside `a`, the delays are those of `a`."""
-        return self._said == "taps" and (self.name == "a" or "a" not in self.source.names)
+        return self._domain == "taps" and (self.name == "a" or "a" not in self.arrays.names)
 
     def _by_axes(self, values: NDArray[Any]) -> Draws:
         axes = self._stated_axes(values.shape) if self.axes_name else self._found_axes(values.shape)
@@ -83,14 +83,14 @@ class ChannelVariable:
         if "subcarriers" not in axes:
             return Draws(gains, self._delays(gains.shape[1]))
         if gains.shape[1] != SUBCARRIERS:
-            raise self._error(f"has {gains.shape[1]} subcarriers; {_subcarrier_mend()}")
+            raise self._error(f"has {gains.shape[1]} subcarriers; {_subcarrier_advice()}")
         return Draws(gains, None)
 
     def _numbers(self, name: str) -> NDArray[Any]:
-        values = self.source.read(name)
+        values = self.arrays.read(name)
         if values.dtype.kind not in "biufc" or values.size == 0:
             problem = "is empty" if values.size == 0 else "does not hold plain numbers"
-            raise CmirError(f"{self.source.label}: {name} {problem}; save a real or complex array.")
+            raise CmirError(f"{self.arrays.label}: {name} {problem}; save a real or complex array.")
         return values
 
     def _sionna(self, saved: NDArray[Any]) -> Draws:
@@ -117,7 +117,7 @@ class ChannelVariable:
             raise self._error(self._sionna_misfit(values.shape, hops))
         if tau is not None:
             if last > 1:
-                log.info("%s: taking the first of %d time steps.", self.source.label, last)
+                log.info("%s: taking the first of %d time steps.", self.arrays.label, last)
             return self._sionna_paths(values[..., 0], tau, batched, hops[0])
         if last < SUBCARRIERS:
             raise self._error(
@@ -127,19 +127,19 @@ class ChannelVariable:
             )
         log.info(
             "%s: reading %s as Sionna's OFDM channel at its first symbol, with bins %g Hz apart.",
-            *(self.source.label, self.name, self.sample_rate_hz / FFT_SIZE),
+            *(self.arrays.label, self.name, self.sample_rate_hz / FFT_SIZE),
         )
         return Draws(sionna.links(values[..., 0, :], hops[0]).copy(), None, has_dc=True)
 
     def _sionna_misfit(self, shape: tuple[int, ...], hops: list[str]) -> str:
         if hops:
             return (
-                "has as many receiving as sending antennas, which is ambiguous: it may be "
+                "has as many receive as transmit antennas, which is ambiguous: it may be "
                 "transposed. Name the arrays up and down, with up_tau and down_tau for paths"
             )
         sides = shape[1] * shape[2], shape[3] * shape[4]
         return (
-            f"has Sionna's shape with {sides[0]} receiving and {sides[1]} sending antennas, not "
+            f"has Sionna's shape with {sides[0]} receive and {sides[1]} transmit antennas, not "
             f"{self.antennas} antennas and {self.users} users; check -L and -K"
         )
 
@@ -158,7 +158,7 @@ class ChannelVariable:
 
     def _stated_axes(self, shape: tuple[int, ...]) -> list[str]:
         assert self.axes_name
-        text = self.source.read(self.axes_name).ravel()[:8].tolist()
+        text = self.arrays.read(self.axes_name).ravel()[:8].tolist()
         text = [item.decode("latin-1") if isinstance(item, bytes) else str(item) for item in text]
         words = [word for word in re.findall(r"[a-z]+", " ".join(text).lower()) if word != "x"]
         axes = [word.removesuffix("s") + "s" for word in words]
@@ -189,7 +189,7 @@ class ChannelVariable:
         sizes = {"antennas": self.antennas, "users": self.users}
         wanted = [axis for axis, size in sizes.items() if size > 1]
         # With one antenna, a matrix meant for more antennas must not pass as taps.
-        if len(lengths) > len(wanted) and (len(shape) > 2 or SUBCARRIERS in shape or self._said):
+        if len(lengths) > len(wanted) and (len(shape) > 2 or SUBCARRIERS in shape or self._domain):
             wanted.append("?")
         fits = [
             order
@@ -204,7 +204,7 @@ class ChannelVariable:
             raise self._error(
                 f"has shape {shape}, but {self.antennas} antennas and {self.users} users need "
                 f"({matrix}), ({SUBCARRIERS}, {matrix}) by subcarrier or (taps, {matrix}) by tap; "
-                f"check -L and -K. {self._draws_mend(lengths)}"
+                f"check -L and -K. {self._draws_advice(lengths)}"
             )
         readings = [
             [
@@ -220,23 +220,23 @@ class ChannelVariable:
                 f"{self._naming(first, second)}"
                 + ("; an axis may also be named draws" if "?" in wanted else "")
             )
-        if "?" in wanted and not self._said:
+        if "?" in wanted and not self._domain:
             place = fits[0].index("?")
             log.warning(
                 "Warning: %s: reading %s as %d %s. %s. Naming the axes as they are read, '%s', "
                 "ends this warning.",
-                *(self.source.label, self.name, lengths[place]),
+                *(self.arrays.label, self.name, lengths[place]),
                 readings[0][place].replace("taps", "taps a sample apart"),
-                *(self._draws_mend(lengths), ",".join(readings[0])),
+                *(self._draws_advice(lengths), ",".join(readings[0])),
             )
         return readings[0]
 
-    def _draws_mend(self, lengths: list[int]) -> str:
+    def _draws_advice(self, lengths: list[int]) -> str:
         """How to name the axes if one holds draws, in this array's order where that is plain."""
         sizes = {"antennas": self.antennas, "users": self.users}
         named = [*(axis for axis, size in sizes.items() if size > 1), "draws"]
         if len(lengths) > len(named):
-            by_subcarrier = SUBCARRIERS in lengths and self._said != "taps"
+            by_subcarrier = SUBCARRIERS in lengths and self._domain != "taps"
             named.append("subcarriers" if by_subcarrier else "taps")
         sizes["subcarriers"] = SUBCARRIERS
         orders = (
@@ -246,19 +246,19 @@ class ChannelVariable:
             and all(sizes.get(axis, n) == n for axis, n in zip(order, lengths, strict=True))
         )
         order = next(orders, ("antennas", "users", "draws"))
-        mend = f"If an axis holds draws, {self._naming(','.join(order))}"
+        advice = f"If an axis holds draws, {self._naming(','.join(order))}"
         if lengths.count(2) > [self.antennas, self.users].count(2) and self._is_real:
-            return f"If an axis holds (real, imaginary), save one complex array. {mend}"
-        return mend
+            return f"If an axis holds (real, imaginary), save one complex array. {advice}"
+        return advice
 
     @cached_property
     def _is_real(self) -> bool:
-        return self.source.read(self.name).dtype.kind != "c"
+        return self.arrays.read(self.name).dtype.kind != "c"
 
     def _naming(self, *choices: str) -> str:
         label = "axes" if self._for_both else f"{self.name}_axes"
         settings = " or ".join(f"{label}='{choice}'" for choice in choices)
-        if self.source.in_memory:
+        if self.arrays.in_memory:
             return f"give channel=dict({self.name}=..., {settings})"
         return f"save it in a .npz or .mat beside {settings}"
 
@@ -267,27 +267,27 @@ class ChannelVariable:
         return not meanings(self.name) & {"up", "down"}
 
     @property
-    def _said(self) -> str | None:
+    def _domain(self) -> str | None:
         """Whether the file says that the array is by taps or by subcarriers."""
         said = meanings(self.name) & {"taps", "subcarriers"}
         return min(said) if said else "taps" if self.delays_name else None
 
     def _third_axis(self, length: int, lengths: list[int]) -> str:
-        if self._said:
-            return self._said
+        if self._domain:
+            return self._domain
         if length == SUBCARRIERS:
             return "subcarriers"
         if length == 2 and self._for_both:
             raise self._error(
                 "holds two matrices, which is ambiguous. In a .npz or .mat, name them up and down "
-                f"if they are directions, or name the whole array taps. {self._draws_mend(lengths)}"
+                f"if they are directions, or name the whole array taps. {self._draws_advice(lengths)}"
             )
         if length > PREFIX + 1:
             name = "taps" if self._for_both else f"{self.name}_taps"
             raise self._error(
                 f"holds {length} matrices, which is ambiguous. If they are taps, name the array "
-                f"{name} in a .npz or .mat; if subcarriers, {_subcarrier_mend()}. "
-                + self._draws_mend(lengths)
+                f"{name} in a .npz or .mat; if subcarriers, {_subcarrier_advice()}. "
+                + self._draws_advice(lengths)
             )
         return "taps"
 
@@ -310,9 +310,9 @@ class ChannelVariable:
         return delays_s.real.astype(float)
 
     def _error(self, problem: str) -> CmirError:
-        return CmirError(f"{self.source.label}: {self.name} {problem}.")
+        return CmirError(f"{self.arrays.label}: {self.name} {problem}.")
 
 
-def _subcarrier_mend() -> str:
+def _subcarrier_advice() -> str:
     edge = SUBCARRIERS // 2
     return f"give the {SUBCARRIERS} used ones, -{edge} to -1 and then 1 to {edge}"

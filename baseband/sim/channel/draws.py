@@ -12,11 +12,15 @@ from phy.channel.paths import Paths, Spectrum
 
 
 class Draws:
-    """gains: (draws, paths or bins, antennas, users), in the type that they were saved in.
+    """The realisations of one direction of a measured channel.
 
-    delays_s: (paths,), or shaped as the gains where each link has its own, or None for bins.
-    has_dc: whether the bins are a whole FFT's, and not just cmir's subcarriers.
-    from_parts: whether the gains were saved as a real and an imaginary part.
+    Args:
+        gains: (draws, paths or bins, antennas, users), in the type that they were saved in.
+        delays_s: (paths,), or shaped as the gains where each link has its own, or None for bins.
+        has_dc: Whether the bins are a whole FFT's, and not just cmir's subcarriers.
+
+    Attributes:
+        from_parts: Whether the gains were saved as a real and an imaginary part.
     """
 
     def __init__(self, gains: NDArray[Any], delays_s: Real | None, has_dc: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""The true channel and radios of an exchange. Links have them; nodes do not."""
+"""The true channel and impairments of an exchange. Links have them; nodes do not."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def true_channel(network: Network, settings: Settings) -> Channel:
 
 
 def make_air(channel: Channel, settings: Settings) -> Air:
-    """The time-domain channel, with the radios that the seed selects."""
+    """The time-domain channel, with the impairments that the seed selects."""
     rates_hz = (settings.sample_rate_hz, settings.carrier_hz)
     return Air(channel, settings.impairments, *settings.snrs_db, *rates_hz, seeds(settings.seed)[2])
 

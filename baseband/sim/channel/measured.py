@@ -93,21 +93,21 @@ def _load(
 
 
 def _ensemble(given: NamedArrays, antennas: int, users: int, sample_rate_hz: float) -> Ensemble:
-    source = _with_parts_joined(_with_pair_named(given))
-    up, down = directions(source.label, source.names)
-    variables = {n: ChannelVariable(source, n, antennas, users, sample_rate_hz) for n in (up, down)}
+    arrays = _with_parts_joined(_with_pair_named(given))
+    up, down = directions(arrays.label, arrays.names)
+    variables = {n: ChannelVariable(arrays, n, antennas, users, sample_rate_hz) for n in (up, down)}
     draws = {name: variable.load() for name, variable in variables.items()}
     if len({1, *map(len, draws.values())}) > 2:
         raise CmirError(
-            f"{source.label} has {len(draws[up])} draws of {up} and {len(draws[down])} of {down}; "
+            f"{arrays.label} has {len(draws[up])} draws of {up} and {len(draws[down])} of {down}; "
             "give as many of each."
         )
-    from_parts = any(draws[name].from_parts or name in source.joined for name in draws)
-    ensemble = Ensemble(source.label, draws[up], draws[down], sample_rate_hz, from_parts)
+    from_parts = any(draws[name].from_parts or name in arrays.joined for name in draws)
+    ensemble = Ensemble(arrays.label, draws[up], draws[down], sample_rate_hz, from_parts)
     _check(ensemble)
     used = {name for v in variables.values() for name in (v.name, v.axes_name, v.delays_name)}
-    if ignored := [name for name in source.names if name not in used]:
-        log.info("%s: not using %s.", source.label, listed(ignored))
+    if ignored := [name for name in arrays.names if name not in used]:
+        log.info("%s: not using %s.", arrays.label, listed(ignored))
     return ensemble
 
 

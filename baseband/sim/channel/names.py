@@ -1,4 +1,4 @@
-"""Which variable of a channel file is which direction, and which others speak for it."""
+"""Tell from their names which variables hold the uplink, the downlink, delays and axes."""
 
 import re
 
@@ -67,7 +67,7 @@ def directions(label: str, names: list[str]) -> tuple[str, str]:
 
 
 def companion(name: str, endings: tuple[str, ...], names: list[str]) -> str | None:
-    """`up_axes` speaks for `up`, and failing that `axes` does. `tau_up` speaks for `a_up`."""
+    """What describes `name`: `up_axes` or else `axes` for `up`, `tau_up` for `a_up`."""
     by_plain = {_plain(each): each for each in names}
     forms = (_plain(name) + "{}", _stem(name) + "{}", "{}", "{}" + _stem(name))
     if _stem(name) != _plain(name):

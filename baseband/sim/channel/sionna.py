@@ -1,7 +1,9 @@
 """Sionna's channels as it gives them: paths `(a, tau)`, and OFDM responses.
 
 Both are (batch, rx, rx antennas, tx, tx antennas, ...), and its ray tracer leaves out the batch.
-Paths end in (paths, time steps), and responses in (OFDM symbols, FFT bins).
+Paths end in (paths, time steps), and responses in (OFDM symbols, FFT bins). The response
+at frequency f is H(f) = sum over paths p of a[p] exp(-2j pi f tau[p]). By default the ray tracer
+gives each complex array as a pair (real, imaginary).
 """
 
 from typing import Any
@@ -17,11 +19,11 @@ _PREDICTOR = 16
 
 
 def hops(shape: tuple[int, ...], antennas: int, users: int) -> list[str]:
-    """Which of "up" and "down" an array of seven axes could be, by who receives and who sends."""
-    _, receivers, rx_antennas, senders, tx_antennas = shape[:5]
-    sides = (receivers * rx_antennas, senders * tx_antennas)
+    """Which of "up" and "down" seven axes could be, by its receivers and transmitters."""
+    _, receivers, rx_antennas, transmitters, tx_antennas = shape[:5]
+    sides = (receivers * rx_antennas, transmitters * tx_antennas)
     fits = [hop for hop, way in (("up", 1), ("down", -1)) if sides[::way] == (antennas, users)]
-    if len(fits) == 2 and (receivers == 1) != (senders == 1):
+    if len(fits) == 2 and (receivers == 1) != (transmitters == 1):
         # The base station is one node, and the users are several.
         return ["up" if receivers == 1 else "down"]
     return fits[:1] if antennas == users == 1 else fits
@@ -58,10 +60,10 @@ def used_subcarriers(bins: Complex) -> Complex:
 
 
 def _next_bin(bins: Complex) -> Complex:
-    """By linear prediction, as a sum of echoes allows. Failing that, the last bin again."""
+    """By linear prediction, as a sum of paths allows. Failing that, the last bin again."""
     columns = bins.reshape(len(bins), -1)
     norms = np.linalg.norm(columns, axis=0)
-    # A few links are enough to learn where the echoes lie.
+    # A few links are enough to learn the paths' delays.
     some = (columns / np.where(norms > 0, norms, 1))[:, :: 1 + columns.shape[1] // 64]
     runs = sliding_window_view(some, _PREDICTOR + 1, axis=0).reshape(-1, _PREDICTOR + 1)
     weights = np.linalg.lstsq(runs[:, :-1], runs[:, -1])[0]

@@ -204,7 +204,7 @@ def test_plain_arrays_padded_to_seven_axes_keep_their_meaning():
 @pytest.mark.parametrize(
     ("given", "cause"),
     [
-        ((A[:, :, :1], TAU), "1 receiving and 3 sending antennas, not 2 antennas and 3 users"),
+        ((A[:, :, :1], TAU), "1 receive and 3 transmit antennas, not 2 antennas and 3 users"),
         ((A, TAU[:, :, :2]), f"needs tau of shape {TAU.shape}"),
         ((A, TAU * 1e9), "in seconds"),
         (SIONNA["up_128"][..., :76], "76 bins, fewer than cmir's 128"),
