@@ -61,7 +61,8 @@ def open_capture(
         if rate is not None:
             check_rate(rate)
     override = parse_in_format(in_format)
-    recordings = _without_repeats([group for path in named for group in find_recordings(path, override)])
+    groups = [group for path in named for group in find_recordings(path, override)]
+    recordings = _without_repeats(groups)
     if sum(recording.channels for recording in recordings) > MAX_CHANNELS:
         raise WaveformError(f"The capture is over the limit of {MAX_CHANNELS} antennas.")
     for recording in recordings:

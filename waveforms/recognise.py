@@ -9,12 +9,12 @@ from waveforms.codecs.gnuradio_meta import is_meta_header, meta_sink_recording
 from waveforms.codecs.sdriq import is_sdriq, sdriq_recording
 from waveforms.codecs.sigmf_read import ARCHIVE, COLLECTION, DATA, META, find_file
 from waveforms.codecs.text_samples import HEAD_BYTES, is_text, text_recording
-from waveforms.unpack import GZIP, XZ, ZIP
 from waveforms.codecs.wav import is_wav, wav_recording
 from waveforms.errors import WaveformError
 from waveforms.formats import FORMATS, RAW_TYPES, InFormat
 from waveforms.recording import Recording
 from waveforms.samples import CF32
+from waveforms.unpack import GZIP, XZ, ZIP
 
 _PACKED = (".gz", ".tgz", ".xz", ".txz", ".bz2", ".zst", ".zip", ".7z")
 _OF_VARIABLES = (".mat", ".npz")

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waveforms.unpack import Spool
 from waveforms.errors import WaveformError
 from waveforms.samples import CF32, Samples, SampleType
 from waveforms.segments import Segment
+from waveforms.unpack import Spool
 
 CHUNK = 1 << 16
 """Samples handled at a time: few enough to stay in the processor's cache."""

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from waveforms.unpack import pieces
 from waveforms.errors import WaveformError
 from waveforms.mistyped import true_type
 from waveforms.recording import CHUNK, Recording, opened
+from waveforms.unpack import pieces
 
 _PROBES = 64
 _PROBE_SAMPLES = 2048

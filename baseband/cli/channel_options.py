@@ -32,9 +32,7 @@ def channel(
     gains_db: Annotated[
         str | None, _option(metavar="LIST", help="Each user's path gain, as in 0,0,-6.")
     ] = None,
-    correlation: Annotated[
-        float, _option(metavar="RHO", help="Between adjacent antennas.")
-    ] = 0.0,
+    correlation: Annotated[float, _option(metavar="RHO", help="Between adjacent antennas.")] = 0.0,
     doppler_hz: Annotated[
         float, _option(metavar="HZ", help="Paths fade in time, with this largest Doppler shift.")
     ] = 0.0,
@@ -51,7 +49,9 @@ def channel(
 
 
 def radios(
-    ppm: Annotated[float, _option("--ppm", metavar="PPM", help="Oscillator error: CFO and SFO.")] = 25.0,
+    ppm: Annotated[
+        float, _option("--ppm", metavar="PPM", help="Oscillator error: CFO and SFO.")
+    ] = 25.0,
     drift_hz: Annotated[float, _option(metavar="HZ", help="A CFO step after the beacon.")] = 50.0,
     timing: Annotated[float, _option(metavar="SAMPLES", help="Timing offset between users.")] = 8.0,
     dc_db: Annotated[float, _option(metavar="DB", help="DC offset, against the signal.")] = -30.0,
@@ -68,7 +68,7 @@ def radios(
     ] = None,
     leak_db: Annotated[float | None, _level("Transmitters' LO leakage.")] = None,
     tune_offset: Annotated[
-        str, _option(metavar="HZ", help="Offset tuning: receivers tune aside, and sample faster.")
+        str, _option(metavar="HZ", help="Offset tuning, at a higher sample rate.")
     ] = "0",
     tone_db: Annotated[float | None, _level("Each steady tone, against the signal.")] = None,
     tones: Annotated[int, _option(metavar="N", help="How many tones.")] = 1,

@@ -108,7 +108,7 @@ def _records(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]
 
 
 def _names(cells: list[str]) -> list[str]:
-    return [re.sub(r"[\s_]+", "_", re.sub(r"[()]", "", cell.lower())) for cell in cells]
+    return [re.sub(r"[\s_]+", "_", re.sub(r"[()]|^# +", "", cell.lower())) for cell in cells]
 
 
 def _body(

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from waveforms.unpack import Spool
 from waveforms.errors import WaveformError
 from waveforms.formats import MAX_CHANNELS, MAX_RATE_HZ
 from waveforms.recording import PlanarRecording, Recording
 from waveforms.samples import plain_type
+from waveforms.unpack import Spool
 
 RATE_NAMES = ("sample_rate_hz", "sample_rate", "samplerate", "samp_rate", "fs")
 CARRIER_NAMES = ("carrier_hz", "center_freq", "centerfrequency", "fc")

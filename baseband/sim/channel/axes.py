@@ -280,7 +280,8 @@ class ChannelVariable:
         if length == 2 and self._for_both:
             raise self._error(
                 "holds two matrices, which is ambiguous. In a .npz or .mat, name them up and down "
-                f"if they are directions, or name the whole array taps. {self._draws_advice(lengths)}"
+                "if they are directions, or name the whole array taps. "
+                + self._draws_advice(lengths)
             )
         if length > PREFIX + 1:
             name = "taps" if self._for_both else f"{self.name}_taps"

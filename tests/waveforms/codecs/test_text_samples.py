@@ -33,6 +33,8 @@ def test_bladerf_clis_csv_reads_like_its_binary(antennas):
         ("Lauf 3, Büro\r\n;\r\nI;Q\r\n", "{i},0;{q},0\r\n", "cp1252"),
         ("Time (s)\tI\tQ\r\n", "{n}e-6\t{i}\t{q}\r\n", "utf-16"),
         (",I,Q\n", '{n},"{i}","{q}"\n\n', "ascii"),
+        ("I,note,Q\n", "{i},fine,{q}\n", "ascii"),
+        (",0,1\n", "{n},{i},{q}\n", "ascii"),
         ("Q,I\r", "{q},{i}\r", "ascii"),
     ],
 )
@@ -51,6 +53,9 @@ def test_as_programs_and_spreadsheets_save_them(head, line, encoding):
         ("magnitude,phase\n1,2\n", None, "magnitude, phase"),
         ("1,2\n3\n", None, "line 2"),
         ("1,2\n3,#REF!\n", None, "line 2"),
+        ("n/a,2\n3,4\n", None, "line 1"),
+        ("1.402;547\n3;4\n", None, "thousands"),
+        ("q1,i1,q2,i2\n1,2,3,4\n", None, "I, then Q"),
         ("0.5,2\n", "bladerf", "0.5, which is no int16"),
         ("1,2\n", "bladerf:2", "not 2"),
         ("Run 3 failed.\n", "cf32", "no line of numbers"),
