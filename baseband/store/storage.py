@@ -2,6 +2,7 @@
 
 import math
 import mmap
+import os
 import tempfile
 import weakref
 from collections.abc import Iterator
@@ -55,9 +56,19 @@ class Store:
 
 
 def scratch_folder(near: Path | None) -> Path:
-    """An existing folder on the disk of `near`, or else the system's temporary one."""
+    """An existing folder on the disk of `near`, or else a temporary one."""
     places = [near, *near.absolute().parents] if near else []
-    return next(filter(Path.is_dir, places), None) or Path(tempfile.gettempdir())
+    return next(filter(Path.is_dir, places), None) or _temporary_folder()
+
+
+def _temporary_folder() -> Path:
+    """The system's; or /var/tmp, where that one is held in memory and TMPDIR has not chosen it."""
+    import psutil
+
+    usual, spare = Path(tempfile.gettempdir()), Path("/var/tmp")
+    kinds = {Path(disk.mountpoint): disk.fstype for disk in psutil.disk_partitions(all=True)}
+    in_memory = kinds.get(usual) in ("tmpfs", "ramfs") and "TMPDIR" not in os.environ
+    return spare if in_memory and os.access(spare, os.W_OK) else usual
 
 
 @contextmanager

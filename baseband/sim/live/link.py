@@ -1,11 +1,11 @@
 """The `live` model: the air and every node as a process, on loopback sockets."""
 
 import math
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from baseband.live.drivers.addresses import Addresses, free_addresses
 from baseband.live.roles import Setup, Usage, run_station, run_user
@@ -26,7 +26,7 @@ from baseband.sim.report.result import ExchangeResult, summarise
 from baseband.sim.warm_up import warm_up
 from baseband.store.cache import Cache, cache_content
 from baseband.store.delivery import Delivery
-from baseband.store.storage import Store
+from baseband.store.storage import Store, naming, scratch_folder
 from phy.arrays import Real
 from phy.channel.air import Air
 from phy.channel.fading import Channel
@@ -54,15 +54,16 @@ def deliver_live(
         users = cohort.members
         addresses = free_addresses([plan.network.antennas, *[1] * len(users)])
         base, *setups = (Setup(a, math.inf, latency_s, recordings, iq_format) for a in addresses)
-        policy = Policy(settings.adapts, settings.rounds)
+        policy = Policy(settings.adapts, settings.rounds, scratch=outputs.folder)
         # Every node is given the plan, a user its own cache too, and only the air the channel.
         jobs: dict[str, Callable[[Parent], object]] = {
             "the air": partial(_air, air.of_users(users), addresses),
             "the station": partial(_station, cohort, settings.engine, policy, base),
         }
-        with tempfile.TemporaryDirectory(prefix="cmir-") as folder:
+        # The users keep their blocks here too, so that no exchange goes on from an earlier one.
+        with TemporaryDirectory(prefix=".cmir-", dir=scratch_folder(outputs.folder)) as folder:
             for seat, (user, setup) in enumerate(zip(users, setups, strict=True)):
-                with (cache := Path(folder, str(user))).open("wb") as file:
+                with naming(cache := Path(folder, f"{user}.cache")), cache.open("wb") as file:
                     file.writelines(cache_content(cohort, seat, library))
                 own = (cache, settings.engine, outputs.files[user], setup)
                 jobs[f"user {user + 1}"] = partial(_user, cohort, seat, *own)
