@@ -45,8 +45,6 @@ class Record(Observer):
     """Of each wanted stream, by stage and user, as that user's receiver reckons it."""
     faults: list[str] = field(default_factory=list)
     """Known causes of failure, in words."""
-    silent: list[int] = field(default_factory=list)
-    """The users, from 0, whom the base station never heard."""
     _attempt = _done = _due = 0
     _answers = True
 

@@ -34,7 +34,8 @@ class ExchangeResult:
         transmissions: By hop, the slots of the first round.
         ndt: By hop, the normalised delivery time, counted from the first round as it was sent.
             Where the base station gave up on part of that round, it is what the whole would have
-            taken. The uplink's under "xor" is a formula for users of equal strength, not a count.
+            taken. The uplink's under "xor" is the length of the sums over min(L, K), however many
+            users really sent at once.
         modulations: By hop, each MCS of the first round, in words.
         problem: Why a file was lost and what to change, or None.
         silent_users: The users, from 1, whose signal the base station could not use.
@@ -72,7 +73,7 @@ def summarise(
     worst = [*(float(sinr_db.min()) for sinr_db in record.sinr_db.values()), *limits.sinr_db]
     worst_db, rate_hz = min(worst, default=math.nan), record.plan.sample_rate_hz
     failed, plan = [file for file in files if not file.ok], record.plan
-    silent = sorted({plan.members[user] + 1 for user in (*record.silent, *limits.silent)})
+    silent = sorted({plan.members[user] + 1 for user in limits.silent})
     ndt = {hop: sum((x.ndt for x in record.loads[hop].values()), Fraction(0)) for hop in HOPS}
     chose = record.streams and (plan.choices or plan.schedule.narrower)
     if failed and (limits.unsent or not all(ndt.values())):
