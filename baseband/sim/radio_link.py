@@ -39,7 +39,7 @@ class RadioLink:
         tap: Tap | None,
         start: int = 0,
     ) -> None:
-        policy = Policy(settings.adapts, settings.rounds)
+        policy = Policy(settings.adapts, settings.rounds, scratch=users[0].scratch)
         self._station = Station(record.plan, settings.engine, policy, record)
         self._terminals = [Terminal(user) for user in users]
         self._air, self._record, self._tap, self._start = air, record, tap, start

@@ -125,5 +125,5 @@ def _user(
         worst_db = min(worst_db, float(mean_db(sinr.T).min()))
 
     parent.start_together()
-    joined, usage = run_user(cache, engine, path, setup, lambda *_: None, note)
+    joined, usage = run_user(cache, engine, path, setup, lambda *_: None, note, stored.parent)
     return joined.delivery, worst_db, usage
