@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from baseband.exchange import run_exchange
     from baseband.measure.api import ber_exchange, ber_link, compare, plot_results
+    from baseband.measure.capture import ber_capture
     from baseband.measure.sweep import Sweep
     from baseband.scheme.network import Network
     from baseband.settings import Settings
@@ -26,6 +27,7 @@ __all__ = [
     "Network",
     "Settings",
     "Sweep",
+    "ber_capture",
     "ber_exchange",
     "ber_link",
     "compare",
@@ -42,6 +44,7 @@ _HOMES = {
     "Network": "baseband.scheme.network",
     "Settings": "baseband.settings",
     "Sweep": "baseband.measure.sweep",
+    "ber_capture": "baseband.measure.capture",
     "ber_exchange": "baseband.measure.api",
     "ber_link": "baseband.measure.api",
     "compare": "baseband.measure.api",

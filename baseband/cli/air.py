@@ -68,7 +68,9 @@ def air(
         if settings.channel.doppler_hz and start is None and role != "beacon":
             warn(f"Warning: the {role} meets the channel as it was at time 0. Give --start.")
         if role == "uplink":
-            sent = _each_once([job.capture([file], in_format, in_rate) for file in files])
+            from baseband.workflow.recordings import each_once
+
+            sent = each_once(job.capture([file], in_format, in_rate) for file in files)
             if len(sent) != network.users:
                 raise CmirError(f"Give the uplinks of all {network.users} users, not {len(sent)}.")
         else:
@@ -132,8 +134,3 @@ def _check_antennas(capture: "Capture", antennas: int, role: str) -> None:
         f"{capture.name} has {capture.channels} antenna(s), and this plan's {role} is sent from "
         f"{antennas}. {advice}"
     )
-
-
-def _each_once(captures: list["Capture"]) -> list["Capture"]:
-    """A shell pattern names both the metadata and the samples of a recording."""
-    return list({frozenset(p.resolve() for p in c.paths): c for c in captures}.values())

@@ -22,12 +22,14 @@ from baseband.radio.open_loop import OpenLoopStation
 from baseband.radio.relaying import UplinkFrame
 from baseband.radio.terminal import Terminal
 from baseband.radio.user_radio import Reception
+from baseband.relays.coder import Decoded
 from baseband.relays.csi import mean_db
 from baseband.relays.registry import relay_of
 from baseband.scheme.naming import users_named
 from baseband.store.delivery import Delivery
 from baseband.workflow.cohorts import in_its_turn
 from baseband.workflow.pipeline import ahead
+from baseband.workflow.recordings import check_antennas
 from baseband.workflow.uplink_frames import arrivals, late_user
 from phy.arrays import Complex
 from phy.errors import CmirError, NotFoundError
@@ -79,7 +81,7 @@ def beacon(plan: Plan) -> Signal:
 
 def lock(user: User, capture: Capture) -> Terminal:
     """A user, set by its capture of the beacon. One beacon serves all cohorts."""
-    _check_antennas(capture, 1, "a user")
+    check_antennas(capture, 1, "a user")
     terminal, plan = Terminal(user, open_loop=True), user.plan.whole or user.plan
     with explained(capture):
         if not terminal.radio.hear_beacon(_beacons(plan, capture)):
@@ -104,7 +106,7 @@ def uplink(terminal: Terminal) -> Signal:
 
 def relay(plan: Plan, capture: Capture, engine: str, losses: Losses) -> Signal:
     """The downlink for the frames in `capture`. `losses` is filled in as they go by."""
-    _check_antennas(capture, plan.network.antennas, "the plan's base station")
+    check_antennas(capture, plan.network.antennas, "the plan's base station")
     station = OpenLoopStation(plan, engine)
 
     def signal() -> Signal:
@@ -165,26 +167,33 @@ class Received:
     cause: str = ""
 
 
+def decode_downlink(
+    terminal: Terminal, frames: Iterable[Frame]
+) -> Iterator[tuple[Reception, Decoded]]:
+    """The user's data frames among `frames`, demodulated on one thread and decoded on another."""
+    receptions = (reception for frame in frames for reception in terminal.listen(frame))
+    return ((reception, terminal.radio.decode(reception)) for reception in ahead(receptions))
+
+
 def receive(
     user: User, capture: Capture, path: Path, progress: Callable[[int, int], None]
 ) -> Received:
-    _check_antennas(capture, 1, "a user")
+    check_antennas(capture, 1, "a user")
     plan, terminal = user.plan, Terminal(user, open_loop=True)
     radio, losses = terminal.radio, Losses.of(plan, user.index)
     worst: dict[int, float] = {}
     broadcasts: list[float] = []
 
-    def receptions() -> Iterator[Reception]:
+    def frames() -> Iterator[Frame]:
         for frame in frames_of(capture, plan, "downlink", capture.name):
             if frame.header.kind is Kind.CSI_BROADCAST and not radio.has_csi:
                 broadcasts.append(frame.acquisition.fit_db)
             # Skip what a repeating transmitter has already brought.
             if not (frame.header.blocks and _done(losses, frame.header)):
-                yield from terminal.listen(frame)
+                yield frame
 
     with explained(capture):
-        for reception in ahead(receptions()):
-            decoded = radio.decode(reception)
+        for reception, decoded in decode_downlink(terminal, frames()):
             _note(
                 losses, reception.header, reception.received, bool(decoded.good.all()), "failed CRC"
             )
@@ -231,12 +240,3 @@ def _note(
 
 def _modulated(frames: Iterable[tuple[Header | None, Complex]], modulator: Modulator) -> Signal:
     return ((header, modulator(grid)) for header, grid in frames)
-
-
-def _check_antennas(capture: Capture, antennas: int, who: str) -> None:
-    if capture.channels != antennas:
-        few = "too few" if capture.channels < antennas else "too many"
-        raise CmirError(
-            f"{capture.name} has {few} antennas: {capture.channels}, and {who} has {antennas}. "
-            "Give a different capture for each antenna, or one file that holds them all."
-        )
