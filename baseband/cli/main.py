@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from baseband.cli import air, exchange, inspection, iq, live, measure, nodes, scheme
+from baseband.cli import air, capture, exchange, inspection, iq, live, measure, nodes, scheme
 from baseband.cli.console import INTERRUPTED, say, tolerate_any_text, warn
 from phy.errors import CmirError
 from waveforms.errors import WaveformError
@@ -68,6 +68,7 @@ for command in (
 ber = typer.Typer(help="Measure error rates, with intervals.", no_args_is_help=True)
 ber.command("link")(measure.ber_link)
 ber.command("exchange")(measure.ber_exchange)
+ber.command("capture")(capture.ber_capture)
 app.add_typer(ber, name="ber")
 
 

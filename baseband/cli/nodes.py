@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from baseband.cli import options, parse
-from baseband.cli.console import say, say_json, warn
+from baseband.cli.console import printable, say, say_json, warn
 from baseband.cli.dry_run import DryRunOption, say_dry_run
 from baseband.cli.exchange import file_document
 from baseband.cli.iq import FormatOption, InFormatOption, InRateOption
@@ -19,13 +19,17 @@ from baseband.cli.turns import recordings, relay_turns, say_turns
 from baseband.plan.library import check_outputs, library_paths, originals
 from baseband.plan.plan import make_plan
 from baseband.scheme.network import AUTO
+from baseband.plots.figures import check_figure_name
 from baseband.workflow.plan_files import save_plan
+from phy.errors import CmirError, NotFoundError
 from phy.numerology import FFT_SIZE, MAX_OFFSET_BINS
 from waveforms.commands import Hop
 from waveforms.formats import check_format
 
 if TYPE_CHECKING:
+    from baseband.nodes.user import User
     from baseband.plan.plan import Plan
+    from baseband.workflow.roles import Received
     from waveforms.capture import Capture
 
 UserOption = Annotated[int, typer.Option("--user", metavar="K", help="This user, from 1.")]
@@ -184,22 +188,28 @@ def receive(
     capture: CapturesArgument,
     user: UserOption,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the file.")],
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the spectrum, the constellation and the EVM."),
+    ] = None,
     in_format: InFormatOption = None,
     in_rate: InRateOption = None,
     json: JsonOption = False,
 ) -> None:
     """Recover a user's file from its capture of the downlink."""
+    if plot:
+        check_figure_name(plot)
     with Job(plan, json) as job:
         node = job.user(user, chosen, out)
         received = job.capture(capture, in_format, in_rate)
         path = free_path(job.plan, user - 1, out)
-        check_outputs([path], job.inputs)
+        check_outputs([path, *filter(None, [plot])], job.inputs)
+        if plot and plot.resolve() == path.resolve():
+            raise CmirError(f"--plot {plot} is where the received file goes. Choose another name.")
 
         from baseband.sim.report.result import losses
-        from baseband.workflow import roles
 
-        with job.working("Receiving") as progress:
-            got = roles.receive(node, received, path, progress)
+        got = _receive(job, node, received, path, plot)
     file, lost = got.delivery, got.lost_frames
     if json:
         facts = {
@@ -210,6 +220,8 @@ def receive(
         say_json(file_document(file) | facts | {"files": [file_document(file)]})
     elif file.ok:
         say(f"Wrote {file.path}, bit-exact, from {got.frames - len(lost)} of {got.frames} frames.")
+    if plot and not json:
+        say(f"Wrote {plot}")
     _warn_of(lost, node.plan)
     if not file.ok:
         weak = f" The worst stream's SINR is {got.worst_sinr_db:.1f} dB." * (
@@ -220,6 +232,28 @@ def receive(
         )
         warn(f"Not delivered: {losses([file])}.{weak} {advice}")
         raise typer.Exit(1)
+
+
+def _receive(
+    job: Job, user: "User", capture: "Capture", path: Path, plot: Path | None
+) -> "Received":
+    """Receive, and draw `plot` even if the capture lacks what is needed."""
+    from baseband.workflow import roles
+
+    with job.working("Receiving") as progress:
+        if not plot:
+            return roles.receive(user, capture, path, progress)
+        from baseband.plots.reception import ReceptionPlot
+
+        picture = ReceptionPlot(user.plan, capture)
+        title = f"{printable(capture.name)[-70:]}, user {user.plan.members[user.index] + 1}"
+        try:
+            got = roles.receive(user, capture, path, progress, picture)
+        except NotFoundError:
+            picture.save(f"{title}: lost", plot)
+            raise
+        picture.save(f"{title}: {'delivered' if got.delivery.ok else 'lost'}", plot)
+        return got
 
 
 def free_path(plan: "Plan", user: int, folder: Path) -> Path:

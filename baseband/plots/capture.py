@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from baseband.plots.figures import save_figure
@@ -17,27 +18,18 @@ _MAX_LEGEND = 8
 def plot_capture(
     capture: Capture, result: Measurement, marks: Mapping[str, Sequence[int]], path: Path
 ) -> None:
-    """`marks` gives the first sample of each frame, by the name of its kind."""
+    """Draw and save it. `marks` gives the first sample of each frame, by the name of its kind."""
     rate = capture.sample_rate_hz
-    width, frequency_label = (rate / 1e6, "Offset (MHz)") if rate else (1, "Cycles a sample")
+    width, frequency_label = _frequency_axis(rate)
     tick, time_label = (1e3 / rate, "Time (ms)") if rate else (1, "Sample")
     figure = Figure(figsize=(10, 7.5), layout="constrained")
     above, below = figure.subplots(2, height_ratios=(2, 3))
     figure.suptitle(ascii(capture.name)[1:-1][-90:], parse_math=False)
 
-    floor = (result.spectra.max() or 1.0) * 10 ** (-_RANGE_DB / 10)
-    frequencies = (np.arange(BINS) / BINS - 0.5) * width
-    for antenna, spectrum in enumerate(result.spectra):
-        label = f"antenna {antenna}" if antenna < _MAX_LEGEND else None
-        above.plot(frequencies, 10 * np.log10(np.maximum(spectrum, floor)), lw=1, label=label)
-    if result.band:
-        low, high = (edge * width for edge in result.band)
-        above.axvspan(low, high, color="0.92", zorder=0, label="occupied band")
-    above.set(xlabel=frequency_label, ylabel="Power in a bin (dBFS)", xlim=(-width / 2, width / 2))
-    above.grid(alpha=0.4)
+    draw_spectrum(above, result, rate)
     above.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
-    levels = 10 * np.log10(np.maximum(result.spectrogram.T, floor))
+    levels = 10 * np.log10(np.maximum(result.spectrogram.T, _floor(result)))
     end = len(result.spectrogram) * result.column_samples * tick
     image = below.imshow(
         levels,
@@ -56,3 +48,25 @@ def plot_capture(
     below.set(xlabel=time_label, ylabel=frequency_label, xlim=(0, capture.length * tick))
 
     save_figure(figure, path, dpi=120)
+
+
+def draw_spectrum(axes: Axes, result: Measurement, rate_hz: float | None) -> None:
+    """Draw each antenna's power spectrum over the occupied band."""
+    width, frequency_label = _frequency_axis(rate_hz)
+    frequencies, floor = (np.arange(BINS) / BINS - 0.5) * width, _floor(result)
+    for antenna, spectrum in enumerate(result.spectra):
+        label = f"antenna {antenna}" if antenna < _MAX_LEGEND else None
+        axes.plot(frequencies, 10 * np.log10(np.maximum(spectrum, floor)), lw=1, label=label)
+    if result.band:
+        low, high = (edge * width for edge in result.band)
+        axes.axvspan(low, high, color="0.92", zorder=0, label="occupied band")
+    axes.set(xlabel=frequency_label, ylabel="Power in a bin (dBFS)", xlim=(-width / 2, width / 2))
+    axes.grid(alpha=0.4)
+
+
+def _frequency_axis(rate_hz: float | None) -> tuple[float, str]:
+    return (rate_hz / 1e6, "Offset (MHz)") if rate_hz else (1, "Cycles a sample")
+
+
+def _floor(result: Measurement) -> float:
+    return float(result.spectra.max() or 1.0) * 10 ** (-_RANGE_DB / 10)

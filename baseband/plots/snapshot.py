@@ -10,6 +10,7 @@ import numpy as np
 
 from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
+from baseband.plots.constellation import POINTS, draw_constellation, error_power
 from baseband.plots.figures import save_figure
 from baseband.relays.coder import Decoded
 from baseband.relays.csi import mean_db
@@ -25,10 +26,10 @@ from phy.arrays import Complex, Real
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_POINTS = 6000
 _COLUMNS = 6
 _LABELLED_STREAMS = 48
 _MOST_BARS = 2000
+_NO_POINTS = ("", np.zeros(0, np.complex64), np.zeros(0, np.float32))
 
 
 class Snapshot:
@@ -38,7 +39,7 @@ class Snapshot:
         self._settings, self._plan, users = settings, plan, plan.network.users
         count = users if users <= MAX_USERS else 2 * _COLUMNS
         self._shown: list[int] = np.linspace(0, users - 1, count).round().astype(int).tolist()
-        self._points: dict[int, tuple[Burst, Complex, Real]] = {}
+        self._points: dict[int, tuple[str, Complex, Real]] = {}
         self._sinr_db: dict[tuple[int, int], tuple[Real, Real]] = {}
         self._labels: dict[tuple[int, int], list[str]] = {}
 
@@ -52,10 +53,8 @@ class Snapshot:
         user = cohort.members[seat]
         if (user, burst.stage.index) in self._sinr_db:
             return
-        error = decoded.symbols - sent_to(seat, burst, caches).symbols.reshape(
-            decoded.symbols.shape
-        )
-        excess = (np.abs(error) ** 2 / decoded.variance).mean(axis=(1, 2)) + 1e-12
+        sent = sent_to(seat, burst, caches).symbols.reshape(decoded.symbols.shape)
+        excess = (np.abs(decoded.symbols - sent) ** 2 / decoded.variance).mean(axis=(1, 2)) + 1e-12
         predicted = mean_db(sinr.T)
         self._sinr_db[user, burst.stage.index] = (predicted, predicted - 10 * np.log10(excess))
         if len(self._labels) < _LABELLED_STREAMS:
@@ -64,18 +63,18 @@ class Snapshot:
             notation = Notation(stage, cohort.wants, cohort.members[0])
             self._labels[user, burst.stage.index] = list(map(notation.stream, wanted))
         if user in self._shown and user not in self._points:
-            step = decoded.symbols.size // _POINTS | 1
+            step = decoded.symbols.size // POINTS | 1
             points = (decoded.symbols.ravel()[::step], decoded.variance.ravel()[::step])
-            self._points[user] = (burst, *points)
+            evm = np.sqrt(error_power(decoded.symbols, decoded.variance, sent).mean())
+            self._points[user] = (f"{burst.mcs}\nEVM {evm:.1%}", *points)
 
     def save(self, result: ExchangeResult, path: Path) -> None:
-        from matplotlib.colors import to_rgb
         from matplotlib.figure import Figure
 
         users = len(self._shown)
         rows = -(-users // _COLUMNS)
         columns = -(-users // rows)
-        figure = Figure(figsize=(max(8, 2.2 * columns), 2.3 * rows + 3.3), layout="constrained")
+        figure = Figure(figsize=(max(8, 2.2 * columns), 2.7 * rows + 3.3), layout="constrained")
         grid = figure.add_gridspec(rows + 1, columns, height_ratios=[*[2.3] * rows, 2.6])
         up, down = self._settings.snrs_db
         snr = f"{up:g} dB" if up == down else f"{up:g} dB up and {down:g} dB down"
@@ -84,16 +83,10 @@ class Snapshot:
         )
         for place, user in enumerate(self._shown):
             axes, file = figure.add_subplot(grid[divmod(place, columns)]), result.files[user]
-            axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xticks=[], yticks=[])
-            axes.set_title(f"User {user + 1}: {'delivered' if file.ok else 'lost'}", fontsize=10)
-            if user in self._points:
-                burst, symbols, variance = self._points[user]
-                weight = np.clip(np.quantile(variance, 0.2) / variance, 0.1, 1) ** 2 * 0.6
-                colours = np.column_stack([np.tile(to_rgb(f"C{user}"), (len(weight), 1)), weight])
-                axes.scatter(symbols.real, symbols.imag, 2, colours, linewidths=0)
-                axes.set_xlabel(str(burst.mcs), fontsize=8)
-            else:
-                axes.text(0, 0, "no data heard", ha="center", va="center", color="0.4")
+            caption, symbols, variance = self._points.get(user, _NO_POINTS)
+            draw_constellation(axes, symbols, variance, f"C{user}")
+            fate = "delivered" if file.ok else "lost"
+            axes.set_title(f"User {user + 1}: {fate}\n{caption}".strip(), fontsize=9)
         axes = figure.add_subplot(grid[rows, :])
         streams = sum(len(predicted) for predicted, _ in self._sinr_db.values())
         if streams > _MOST_BARS or len(result.files) > MAX_USERS:

@@ -176,7 +176,11 @@ def decode_downlink(
 
 
 def receive(
-    user: User, capture: Capture, path: Path, progress: Callable[[int, int], None]
+    user: User,
+    capture: Capture,
+    path: Path,
+    progress: Callable[[int, int], None],
+    observe: Callable[[Reception, Decoded], None] | None = None,
 ) -> Received:
     check_antennas(capture, 1, "a user")
     plan, terminal = user.plan, Terminal(user, open_loop=True)
@@ -197,6 +201,8 @@ def receive(
             _note(
                 losses, reception.header, reception.received, bool(decoded.good.all()), "failed CRC"
             )
+            if observe:
+                observe(reception, decoded)
             if reception.received.intact:
                 sinr = user.sinr.T
                 if not decoded.good.all():
