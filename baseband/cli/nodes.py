@@ -18,8 +18,8 @@ from baseband.cli.options import Chosen, JsonOption, takes
 from baseband.cli.turns import recordings, relay_turns, say_turns
 from baseband.plan.library import check_outputs, library_paths, originals
 from baseband.plan.plan import make_plan
-from baseband.scheme.network import AUTO
 from baseband.plots.figures import check_figure_name
+from baseband.scheme.network import AUTO
 from baseband.workflow.plan_files import save_plan
 from phy.errors import CmirError, NotFoundError
 from phy.numerology import FFT_SIZE, MAX_OFFSET_BINS

@@ -1,12 +1,13 @@
 """Error rates of recordings of a user's downlink, through the receiver of `cmir receive`.
 
-The errors are counted as in `ber exchange`. The SNR is data-aided. With the sent symbols x and
-their MMSE estimates z, the gain is g = <x, z> / <x, x> and
+The errors are counted as in `ber exchange`. The SNR is data-aided. On each subcarrier of a frame's
+stream, the best gain from the n equalised symbols z to the sent symbols x leaves the error
 
-    Es/N0 = |g|^2 <x, x> / |z - g x|^2.
+    e = <x, x> - |<x, z>|^2 / <z, z>,
 
-No decision and no noise estimate enters that ratio, so it has no bias at low SNR. It holds all that
-the decoder meets: noise, interference, phase noise and the errors of channel estimation.
+which has n - 1 degrees of freedom. Then MSE = sum(e) / sum(n - 1), and Es/N0 = 1 / MSE - 1. No
+decision enters that, so it has no bias at low SNR. It is 1 / EVM^2 - 1 for a receiver that knows
+its channel, so a measured curve lies to the right of a simulated one by the receiver's own loss.
 """
 
 import logging
@@ -38,12 +39,16 @@ from baseband.store.cache import Cache
 from baseband.workflow.plan_files import cache_path, load_cache, load_plan, plan_path
 from baseband.workflow.recordings import check_antennas, each_once, open_recording
 from baseband.workflow.roles import Losses, decode_downlink
+from phy.arrays import Complex
 from phy.errors import CmirError
+from phy.grid import to_subcarriers
 from phy.kernels.threads import one_blas_thread
 from phy.numerology import SYMBOL
 from waveforms.capture import Capture
 
 Place = str | os.PathLike[str]
+
+_LEAST_ROWS = 8
 
 log = logging.getLogger("cmir")
 
@@ -139,8 +144,8 @@ class _Bench:
         self._expected = Losses.of(user.plan, user.index).expected
         self._decoded: Counter[int] = Counter()
         self._totals: dict[str, Total] = defaultdict(Total)
-        self._grams = np.zeros((2, 3), complex)
-        """<x, x>, <x, z> and <z, z>, of the damaged frames and of the intact ones."""
+        self._residuals = np.zeros((2, 2))
+        """The error and its degrees of freedom, of the damaged frames and of the intact ones."""
         self._found, self._cfos, self._position = 0, 0.0, 0.0
         self.note = ""
 
@@ -186,10 +191,8 @@ class _Bench:
         truth = sent_to(self._user.index, received.shape.burst, self._caches)
         self._decoded[reception.header.sequence] += 1
         self._add(1, **truth.errors(decoded)._asdict())
-        sent = truth.symbols.astype(complex).ravel()
-        estimate = (decoded.symbols / (1 + decoded.variance)).astype(complex).ravel()
-        pairs = ((sent, sent), (sent, estimate), (estimate, estimate))
-        self._grams[int(received.intact and received.finite)] += [np.vdot(*pair) for pair in pairs]
+        residual = _residual(truth.symbols, decoded.symbols, received.shape.burst.rows)
+        self._residuals[int(received.intact and received.finite)] += residual
 
     def _count_unheard(self, blocks: int, block_bits: int, copies: int) -> None:
         """The blocks of a frame that never came are errors, with half their bits wrong."""
@@ -221,9 +224,24 @@ class _Bench:
 
     def _snr_db(self) -> float:
         """Frames that a gap in the recording damaged are left out, unless all are."""
-        sent, match, estimate = np.abs(self._grams[int(self._grams[1].any())])
-        signal = _ratio(match**2, sent)
-        return 10 * math.log10(signal / max(estimate - signal, 1e-15)) if signal > 0 else math.nan
+        mse = max(_ratio(*self._residuals[int(self._residuals[1].any())]), 1e-15)
+        return 10 * math.log10(1 / mse - 1) if mse < 1 else math.nan
+
+
+def _residual(sent: Complex, equalised: Complex, rows: int) -> tuple[float, float]:
+    """The error that the best gains leave, and its degrees of freedom in units of energy.
+
+    equalised: (streams, blocks, symbols). A frame of very few `rows` gets one gain a stream.
+    """
+    x, z = (
+        to_subcarriers(symbols.reshape(len(equalised), -1), rows).astype(complex)
+        for symbols in (sent, equalised)
+    )
+    if rows < _LEAST_ROWS:
+        x, z = (grid.transpose(1, 0, 2).reshape(len(equalised), -1) for grid in (x, z))
+    energy, match, power = (np.abs(np.vecdot(*pair)) for pair in ((x, x), (x, z), (z, z)))
+    error = energy - match**2 / (power + 1e-300)
+    return float(error.sum()), float(energy.sum()) * (1 - energy.size / sent.size)
 
 
 def _rate(name: str, errors: Total, chances: Total, worst: float) -> Row:

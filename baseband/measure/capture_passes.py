@@ -11,6 +11,7 @@ from itertools import pairwise
 from baseband.frames.cadence import Cadence
 from baseband.frames.data import DataShape
 from baseband.frames.header import Kind
+from baseband.frames.messages import control_symbols
 from baseband.plan.plan import Plan
 from baseband.relays.registry import relay_of
 from baseband.workflow.budget import by_cohort, radio_samples
@@ -72,16 +73,12 @@ def _multiple(gap: float, period: float) -> int:
 
 def _spans(plan: Plan) -> list[range]:
     """The samples of each data frame in the cohort's downlink, by sequence number."""
-    cadence, frames = Cadence(), []
+    cadence, spans, stop = Cadence(), [], 0
     for burst in relay_of(plan).planned().whole_downlink(framed=True):
-        if after_csi := cadence.control_due():
+        if cadence.control_due():
             cadence.forget_beams()
+            stop += control_symbols(plan, Kind.CSI_BROADCAST) * SYMBOL
         shape = DataShape(plan, Kind.DOWNLINK, burst, cadence.beam_pilots(burst.stage))
-        frames.append((after_csi, shape.symbols * SYMBOL))
-    control = radio_samples(plan, False).downlink - sum(length for _, length in frames)
-    csi_samples = control // (1 + sum(after_csi for after_csi, _ in frames))
-    spans, stop = [], 0
-    for after_csi, length in frames:
-        stop += csi_samples * after_csi + length
-        spans.append(range(stop - length, stop))
+        spans.append(range(stop, stop + shape.symbols * SYMBOL))
+        stop = spans[-1].stop
     return spans

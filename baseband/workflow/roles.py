@@ -32,7 +32,7 @@ from baseband.workflow.pipeline import ahead
 from baseband.workflow.recordings import check_antennas
 from baseband.workflow.uplink_frames import arrivals, late_user
 from phy.arrays import Complex
-from phy.errors import CmirError, NotFoundError
+from phy.errors import NotFoundError
 from phy.ofdm import Modulator
 from waveforms.capture import Capture
 
