@@ -25,7 +25,13 @@ if TYPE_CHECKING:
 def air(
     chosen: Chosen,
     plan: PlanArgument,
-    role: Annotated[str, typer.Argument(metavar="beacon|uplink|downlink|live")],
+    role: Annotated[
+        str,
+        typer.Argument(
+            metavar="beacon|uplink|downlink|live",
+            help="The transmission that the files hold, or live to join nodes on sockets.",
+        ),
+    ],
     files: Annotated[
         list[Path] | None,
         typer.Argument(metavar="[FILE]...", help="What is sent; for the uplink, in user order."),

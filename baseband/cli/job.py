@@ -15,8 +15,7 @@ from baseband.cli.iq import say_export
 from baseband.cli.options import Chosen
 from baseband.scheme.network import whole
 from baseband.workflow.plan_files import cache_path, load_cache, load_plan, plan_path
-from phy.errors import CmirError, NotFoundError
-from phy.numerology import FFT_SIZE, SUBCARRIERS
+from phy.errors import NotFoundError
 from waveforms.commands import Hop
 from waveforms.formats import check_format
 
@@ -79,16 +78,9 @@ class Job:
     def capture(
         self, paths: Sequence[Path], format: str | None, rate_hz: float | None
     ) -> "Capture":
-        from waveforms.reader import open_capture
+        from baseband.workflow.recordings import open_recording
 
-        capture = open_capture(
-            paths, format, self.plan.sample_rate_hz, rate_hz, self.plan.carrier_hz
-        )
-        band_hz = self.plan.sample_rate_hz * (SUBCARRIERS + 1) / FFT_SIZE
-        if (capture.recorded_rate_hz or band_hz) < band_hz:
-            raise CmirError(
-                f"{capture.name} was recorded too slowly for a signal {band_hz / 1e6:.3g} MHz wide."
-            )
+        capture = open_recording(self.plan, paths, format, rate_hz)
         self.inputs += capture.paths
         return capture
 

@@ -44,8 +44,9 @@ class ReceptionPlot:
 
     def __call__(self, reception: Reception, decoded: Decoded) -> None:
         burst, streams = reception.received.shape.burst, len(decoded.symbols)
-        symbols, variance = (x.reshape(streams, -1) for x in (decoded.symbols, decoded.variance))
-        bits = qam.demodulate(symbols, 1.0, burst.mcs.qam, exact=False) < 0
+        symbols = decoded.symbols.reshape(streams, -1)
+        variance = decoded.variance.reshape(streams, -1)
+        bits = (qam.demodulate(symbols, 1.0, burst.mcs.qam, exact=False) < 0).view(np.uint8)
         errors = error_power(symbols, variance, qam.modulate(bits, burst.mcs.qam))
         values = np.array([np.ones_like(errors), errors, variance / (1 + variance)])
         sums = np.nan_to_num(values).sum(axis=1).astype(np.complex64)
@@ -102,8 +103,7 @@ class ReceptionPlot:
         axes.plot(places, nearest, "C0.", ms=3, label=_NEAREST, zorder=3)
         axes.plot(places, predicted, "C1.", ms=1.5, label=_PREDICTED)
         if not self._seen:
-            where = {"ha": "center", "va": "center", "transform": axes.transAxes}
-            axes.text(0.5, 0.5, "no data received", color="0.4", **where)
+            axes.text(0.5, 0.5, "no data received", c="0.4", ha="center", transform=axes.transAxes)
         top = np.nanmax([*nearest, *predicted]) if self._seen else 90
         axes.set(ylabel="EVM (%)", ylim=(0, 1.1 * top))
         axes.grid(alpha=0.4)
