@@ -29,6 +29,7 @@ MAX_ROWS = 10_000
 MAX_COLUMNS = 64
 MAX_SUMS = 50_000
 """A grant numbers its stages in 16 bits."""
+_FROM_ONE = range(1, 1 << 62)
 
 Cell = tuple[int, int]
 """A row and a column, from 0."""
@@ -92,16 +93,16 @@ def make_pda(
     name: str,
     path: Path | None = None,
     row_numbers: Sequence[int] | None = None,
-    first_column: int = 1,
+    column_numbers: Sequence[int] | None = None,
 ) -> Pda:
     """The array in a table of stars and names. Raises CmirError at the first broken rule.
 
-    Messages start with `name`, and count cells by `row_numbers` and from `first_column`.
+    Messages start with `name`, and count cells by `row_numbers` and `column_numbers`, or from 1.
 
     >>> make_pda(["*ab", "a*c", "bc*"], "The array")
     <PDA of 3 subpackets, 3 users and 3 sums>
     """
-    rules = _Rules(name, row_numbers or range(1, len(table) + 1), first_column)
+    rules = _Rules(name, row_numbers or _FROM_ONE, column_numbers or _FROM_ONE)
     rules.check_shape(table)
     numbers = {STAR: 0}
     cells = np.array([[numbers.setdefault(cell, len(numbers)) for cell in row] for row in table])
@@ -120,7 +121,7 @@ def _lines(cells: Index) -> list[str]:
 class _Rules:
     name: str
     row_numbers: Sequence[int]
-    first_column: int
+    column_numbers: Sequence[int]
 
     def check_shape(self, table: Sequence[Sequence[str]]) -> None:
         if not table:
@@ -128,8 +129,8 @@ class _Rules:
         width, first = len(table[0]), self.row_numbers[0]
         for row, cells in enumerate(table):
             if len(cells) != width:
-                found = f"row {self.row_numbers[row]} has {len(cells)} and row {first} has {width}"
-                raise self._broken(f"its rows differ in their cells: {found}", "Give each user one")
+                found = f"row {self.row_numbers[row]} has {len(cells)} cells and row {first} has"
+                raise self._broken(f"{found} {width}", "Every row needs one cell for each user")
             for column, cell in enumerate(cells):
                 if not cell or not cell.isprintable():
                     found = f"{self._cell((row, column))} is {'not text' if cell else 'empty'}"
@@ -151,12 +152,12 @@ class _Rules:
         usual = counts == np.bincount(counts).argmax()
         if not usual.all():
             odd, other = (
-                f"column {self.first_column + column} has {counts[column]}"
-                for column in (usual.argmin(), usual.argmax())
+                f"column {self.column_numbers[at]} has {counts[at]}"
+                for at in (int(usual.argmin()), int(usual.argmax()))
             )
             hint = ". If the first holds labels, remove it" * bool(counts[0] == 0)
             raise self._broken(
-                f"{odd} stars and {other}", f"Every column needs the same number of stars{hint}"
+                f"the columns' stars differ: {odd} and {other}", f"All need the same number{hint}"
             )
 
     def check_sums(self, pda: Pda) -> None:
@@ -180,7 +181,7 @@ class _Rules:
         )
 
     def _cell(self, cell: Cell) -> str:
-        return f"row {self.row_numbers[cell[0]]}, column {self.first_column + cell[1]}"
+        return f"row {self.row_numbers[cell[0]]}, column {self.column_numbers[cell[1]]}"
 
     def _broken(self, found: str, rule: str) -> CmirError:
         return CmirError(f"{self.name}: {found}. {rule}.")

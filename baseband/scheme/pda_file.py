@@ -5,10 +5,11 @@ import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from baseband.scheme.pda import STAR, Pda, make_pda
+from baseband.scheme.pda import MAX_ROWS, STAR, Pda, make_pda
 from phy.errors import CmirError
 from waveforms.text import decode_text
 
@@ -16,9 +17,9 @@ MAX_FILE_BYTES = 16 << 20
 _SEPARATORS = "\t;&|, "
 _STARS = {*"*\u2217\u22c6\u2605\u2606\u2731\u204e\uff0a", r"\ast", r"\star", r"\*"}
 _NUMBER = re.compile(r"-?\d{1,18}([.,]0*)?|-?\d(\.\d{1,20})?e[-+]\d\d")
-_MARKUP = re.compile(r"\\(begin|end)\{\w+\}(\{[lcr| ]*\})?|\\(hline|left\S|right\S)|\\\\\s*$")
-_NO_CELLS = re.compile(r"\s*(\"?[#%]|sep=|[-+=|:\s]*$)")
-_HEADING = re.compile(r"(user|ue|u|k|node|receiver|col|column)[ _-]*\d+", re.IGNORECASE)
+_MARKUP = re.compile(r"\\(begin|end)\{\w+\}(\{[lcr| ]*\})?|\\(hline|left\S|right\S)|\\\\")
+_NO_CELLS = re.compile(r"\s*(\"?[#%]|```|sep=|[-+=|:\s]*$)")
+_HEADING = re.compile(r"(user|ue|u|k|node|receiver|col|column)[ _-]*(\d{1,9})", re.IGNORECASE)
 _LABEL = re.compile(r"(subpacket|subfile|packet|row)[ _-]*\d+", re.IGNORECASE)
 _WORDS = re.compile(r"[^\W\d]{3}")
 
@@ -56,14 +57,17 @@ def read_pda(path: Path) -> Pda:
     # The right separator is the one that lays the most stars bare.
     sample = [line for line in lines.values() if len(line) < csv.field_size_limit()][:50]
     separator = max(_SEPARATORS, key=lambda one: _score([_split(line, one) for line in sample]))
+    if len(lines) > 2 * MAX_ROWS:
+        raise CmirError(f"{name} has {len(lines):,} lines. The limit is {MAX_ROWS:,} rows.")
     try:
         split = {number: _split(line, separator) for number, line in lines.items()}
     except csv.Error as error:
         raise CmirError(f"{name} is not a table: {error}.") from None
     filled = {number: cells for number, cells in split.items() if any(cells)}
     numbers, table = list(filled), _starred(list(filled.values()))
-    top, left = _margins(table)
-    return make_pda([row[left:] for row in table[top:]], name, path, numbers[top:], left + 1)
+    top, columns = _body(table)
+    cells = [[row[at] for at in columns if at < len(row)] for row in table[top:]]
+    return make_pda(cells, name, path, numbers[top:], [at + 1 for at in columns])
 
 
 def _text(path: Path, name: str) -> str:
@@ -88,15 +92,15 @@ def _split(line: str, separator: str) -> list[str]:
     """A line's cells, without the empty ones at its end."""
     line = " ".join(line.split()) if separator == " " else line
     row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    cells = [_cell(text) for text in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    while row and not row[-1].strip():
+        row.pop()
+    return list(map(_cell, row))
 
 
+@lru_cache(maxsize=1024)
 def _cell(text: str) -> str:
     """A star or a number is the same however it is spelled."""
-    text = " ".join(text.replace("\u200b", "").split()).strip("$'")
+    text = " ".join(text.replace("\u200b", "").split()).strip("$'[];, ")
     if text in _STARS:
         return STAR
     if _NUMBER.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
@@ -105,8 +109,9 @@ def _cell(text: str) -> str:
 
 
 def _score(table: Sequence[Sequence[str]]) -> tuple[int, int]:
-    """Its stars, and then its cells."""
-    return sum(row.count(STAR) for row in _starred(table)), sum(map(len, table))
+    """Its stars; or, where there are none, its cells."""
+    stars = sum(row.count(STAR) for row in _starred(table))
+    return stars, 0 if stars else sum(map(len, table))
 
 
 def _starred(table: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
@@ -116,20 +121,22 @@ def _starred(table: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
     return [[STAR if cell == "-1" else cell for cell in row] for row in table]
 
 
-def _margins(table: Sequence[Sequence[str]]) -> tuple[int, int]:
-    """The rows above the array and the columns before it, where they are plainly no part of it."""
+def _body(table: Sequence[Sequence[str]]) -> tuple[int, list[int]]:
+    """The array's first row and its columns, without what is plainly a title, heading or label."""
     start = next((index for index, row in enumerate(table) if STAR in row), 0)
-    body = table[start:]
-    if not body:
-        return 0, 0
-    left = min(next(at for at, cell in enumerate(row) if cell) for row in body)
-    top, width = 0, len(body[0]) - left
-    labelled = all(_LABEL.fullmatch(row[left]) for row in body)
+    filled = sorted({at for row in table[start:] for at, cell in enumerate(row) if cell})
+    starred = {at for row in table[start:] for at, cell in enumerate(row) if cell == STAR}
+    columns, top = filled, 0
+    if filled and all(_LABEL.fullmatch("".join(row[filled[0] :][:1])) for row in table[start:]):
+        columns = filled[1:]
     for row in table[:start]:
-        corner, *rest = row[left:] or [""]
-        headings = len(rest) == width - 1 > 0 and (not corner or all(map(_HEADING.fullmatch, rest)))
-        title = len(rest) != width - 1 and any(map(_WORDS.search, row))
-        if not (headings or title):
+        named = [at for at, cell in enumerate(row) if cell]
+        users = {at: int(found[2]) for at in named if (found := _HEADING.fullmatch(row[at]))}
+        if starred <= users.keys():
+            columns = sorted(users, key=users.__getitem__)
+        elif named == filled[1:] and filled[0] not in starred:  # An empty corner.
+            columns = named
+        elif len(named) == len(columns) or not any(map(_WORDS.search, row)):
             break
-        top, labelled = top + 1, labelled or (headings and not _HEADING.fullmatch(corner))
-    return top, left + (labelled and not any(row[left] == STAR for row in body))
+        top += 1
+    return top, columns

@@ -26,7 +26,7 @@ def relayed(cmir, flown, tmp_path, change):
 
 def received(cmir, flown, tmp_path):
     cmir("air", flown.plan, "downlink", tmp_path / "down", "--seed", 1, "--out", tmp_path / "d")
-    for user in range(1, 5):
+    for user in range(1, len(flown.files) + 1):
         cmir(
             "receive",
             flown.plan,
@@ -62,3 +62,12 @@ def test_sums_that_do_not_decode_are_named_and_no_file_is_written(cmir, flown, t
     assert "failed CRC" in [frame["cause"] for frame in done.json["lost_frames"]]
     assert "did not decode" in done.err
     assert received(cmir, flown, tmp_path) == {}
+
+
+def test_a_plan_carries_its_placement_delivery_array(cmir, flyer, tmp_path):
+    (array := tmp_path / "array.csv").write_text("*,a,b\na,*,c\nd,c,*\n")
+    options = ("--strategy", "xor", "--pda", array, "--parity", 0.5)
+    flown = flyer(tmp_path / "flown", random_files(700, 0, 900), *options)
+    array.unlink()
+    assert relayed(cmir, flown, tmp_path, lambda samples: samples).status == 0
+    assert received(cmir, flown, tmp_path) == flown.files
