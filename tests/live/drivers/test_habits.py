@@ -45,7 +45,7 @@ class Loop(closing):
 @pytest.mark.parametrize("profile", PROFILES)
 def test_frames_at_any_spacing_go_out_whole(radio, tmp_path, profile, antennas):
     rng = np.random.default_rng(antennas)
-    gaps = [0, 1, 2, 63, 64, 1083, 1084, 2107, 2108, 4064, 4159, 4160, *rng.integers(0, 5000, 8)]
+    gaps = [0, 1, 2, 63, 64, 2103, 2104, 2107, 2108, 4064, 4159, 4160, *rng.integers(0, 5000, 8)]
     with Loop(roomy_tuning(radio, 0, profile, RATE_HZ, loop=1, antennas=2), antennas) as loop:
         end = loop.stream.earliest + LATENCY
         for gap in rng.permutation(gaps).tolist():

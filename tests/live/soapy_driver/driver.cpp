@@ -95,6 +95,7 @@ public:
     }
 
 protected:
+    Ticks transfer() const override { return mtu; }
     Ticks readable(Ticks most) override { return most; }
     float amplitude(int way, int at) const override {
         return std::pow(10, (gainDb[way][at] - family.sides[way].unityDb) / 20);
@@ -190,7 +191,7 @@ public:
                            {{"bufferLength", {}}, {"linkFormat", {"CS16", "CS12"}}}},
                           {{"LNAL", "LNAH", "LNAW", "NONE"}, {-12, 61}, 32, 32, {{1.4e6, 130e6}}, 5e6,
                            {{"bufferLength", {}}, {"linkFormat", {"CS16", "CS12"}}}}}}) {
-        mtu = 1020, quietOverflow = true;
+        mtu = BATCH, quietOverflow = true;
     }
 
     double getSampleRate(int, size_t) const override { return rate * (1 - option("rate_error", 1.3e-8)); }
@@ -263,7 +264,8 @@ private:
         idle |= periods > 0, fedAt += periods * period;
     }
 
-    Sample packet[2][1020];
+    static constexpr Ticks BATCH = 2040;  // The packets of one transfer, at about 1 MS/s.
+    Sample packet[2][BATCH];
     Ticks held = 0, fedAt = 0;
     bool started = false, commanded = false, lateStart = false, late = false, idle = false;
 };
@@ -282,6 +284,7 @@ public:
 
     Stream *setupStream(int way, const std::string &format, const std::vector<size_t> &used,
                         const Kwargs &arguments) override {
+        if (used.size() > 1 && used[0]) throw std::runtime_error("invalid channel selection");
         buffersInRing = arguments.count("buffers") ? std::stoi(arguments.at("buffers")) : 32;
         rxBuffer = buffersInRing * BUFFER / used.size();
         return Radio::setupStream(way, format, used, arguments);
@@ -320,6 +323,7 @@ public:
     }
 
 protected:
+    Ticks transfer() const override { return BUFFER / channels[RX].size(); }
     Ticks readable(Ticks most) override { return std::min(most, mtu); }
 
 private:

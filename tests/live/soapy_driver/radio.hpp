@@ -71,7 +71,8 @@ public:
             if (!quietOverflow) return SOAPY_SDR_OVERFLOW;
         }
         const Ticks count = readable(most);
-        const Ticks ready = readAt - first >= deadAt ? now() + 100 * rate : readAt + count;
+        const Ticks filled = (readAt + count + transfer() - 1) / transfer() * transfer();
+        const Ticks ready = readAt - first >= deadAt ? now() + 100 * rate : filled;
         if (!waitFor(ready + USB_S * rate, timeoutUs)) return SOAPY_SDR_TIMEOUT;
         for (size_t i = 0; i < channels[RX].size(); i++)
             hear(channels[RX][i], static_cast<Sample *>(buffers[i]), count);
@@ -112,6 +113,8 @@ public:
     }
 
 protected:
+    // Received samples cross the bus only when this many have come together.
+    virtual Ticks transfer() const { return 1; }
     virtual Ticks readable(Ticks most) { return std::min<Ticks>(most, mtu - random() % (mtu - 100)); }
     virtual float amplitude(int direction, int channel) const {
         return std::pow(10, gainDb[direction][channel] / 20);
