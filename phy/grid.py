@@ -1,4 +1,8 @@
-"""Runs of symbols laid over the subcarriers, row after row."""
+"""Mapping symbols to the resource grid, and turning a grid between its two layouts.
+
+OFDM works on one symbol at a time, with the subcarriers last. MIMO processing works on one
+subcarrier at a time, with the subcarriers first.
+"""
 
 from typing import TypeVar
 
@@ -6,6 +10,8 @@ import numpy as np
 
 from phy.arrays import Complex, Index, Real, checked
 from phy.errors import CmirError
+from phy.kernels import complexes as cx
+from phy.kernels import simd
 from phy.kernels.jit import kernel
 from phy.numerology import SUBCARRIERS
 
@@ -13,14 +19,16 @@ Values = TypeVar("Values", Complex, Real)
 
 STRIDE = 37
 """Symbol i of a row goes on subcarrier i * STRIDE, so that neighbours do not share a fade."""
-_TILE = 8
-"""Rows that are transposed together, so that both sides stay in the first-level cache."""
+_IN_ORDER = np.arange(SUBCARRIERS)
+_INTERLEAVED = _IN_ORDER * STRIDE % SUBCARRIERS
 
 
 def to_subcarriers(symbols: Complex, rows: int) -> Complex:
     """symbols: (streams, count). Returns (subcarriers, streams, rows), with zeros after them."""
     _check_room(symbols.shape[1], rows)
-    return _scatter(symbols, rows)
+    grid = np.empty((SUBCARRIERS, len(symbols), rows), np.complex64)
+    _interleave(simd.dense(symbols, np.complex64), grid, True)
+    return grid
 
 
 def from_subcarriers(grid: Values, count: int) -> Values:
@@ -28,41 +36,17 @@ def from_subcarriers(grid: Values, count: int) -> Values:
     if grid.ndim != 3 or len(grid) != SUBCARRIERS:
         raise CmirError(f"A grid has the shape ({SUBCARRIERS}, streams, rows), not {grid.shape}.")
     _check_room(count, grid.shape[2])
-    return _gather(grid, count)
-
-
-def _check_room(count: int, rows: int) -> None:
-    if count > rows * SUBCARRIERS:
-        raise CmirError(f"{count} symbols do not fit {rows} rows of {SUBCARRIERS} subcarriers.")
-
-
-@kernel
-def _scatter(symbols: Complex, rows: int) -> Complex:
-    streams, count = symbols.shape
-    grid = np.empty((SUBCARRIERS, streams, rows), np.complex64)
-    for stream in range(streams):
-        for first in range(0, rows, _TILE):
-            last = min(first + _TILE, rows)
-            for place in range(SUBCARRIERS):
-                subcarrier = np.uint64(place * STRIDE) % np.uint64(SUBCARRIERS)
-                for row in range(first, last):
-                    index = np.uint64(row * SUBCARRIERS + place)
-                    value = symbols[stream, index] if index < count else np.complex64(0)
-                    grid[subcarrier, stream, np.uint64(row)] = value
-    return grid
-
-
-@kernel
-def _gather(grid: Values, count: int) -> Values:
-    streams, rows = grid.shape[1], -(-count // SUBCARRIERS)
-    symbols = np.empty((streams, count), grid.dtype)
-    for stream in range(streams):
-        for row in range(rows):
-            for place in range(min(SUBCARRIERS, count - row * SUBCARRIERS)):
-                subcarrier = np.uint64(place * STRIDE) % np.uint64(SUBCARRIERS)
-                symbols[stream, np.uint64(row * SUBCARRIERS + place)] = grid[
-                    subcarrier, stream, row
-                ]
+    symbols = np.empty((grid.shape[1], count), grid.dtype)
+    if grid.dtype == np.complex64:
+        _interleave(symbols, simd.dense(grid, np.complex64), False)
+        return symbols
+    whole, rest = divmod(count, SUBCARRIERS)
+    # Variances are mostly one row that is broadcast.
+    used = slice(whole + 1 if grid.strides[2] else 1)
+    lines = np.ascontiguousarray(grid[_INTERLEAVED, :, used].transpose(1, 2, 0))
+    symbols[:, : count - rest].reshape(len(symbols), whole, SUBCARRIERS)[:] = lines[:, :whole]
+    if rest:
+        symbols[:, -rest:] = lines[:, -1, :rest]
     return symbols
 
 
@@ -73,7 +57,7 @@ def by_subcarrier(symbols: Complex, places: Index) -> Complex:
     """
     symbols = checked(symbols, np.complex64, "symbols", ("ports", "symbols", SUBCARRIERS))
     data = np.empty((SUBCARRIERS, places.shape[1], len(symbols), len(places)), np.complex64)
-    _transpose(symbols, _within(places, symbols), data, True)
+    _place(symbols, places, data, True)
     return data
 
 
@@ -81,30 +65,58 @@ def by_symbol(data: Complex, places: Index, count: int) -> Complex:
     """The inverse of `by_subcarrier`, into `count` OFDM symbols that are otherwise empty."""
     data = checked(data, np.complex64, "data", (SUBCARRIERS, places.shape[1], "ports", len(places)))
     symbols = np.empty((data.shape[2], count, SUBCARRIERS), np.complex64)
+    _place(symbols, places, data, False)
     empty = np.ones(count, bool)
     empty[places] = False
     symbols[:, empty] = 0
-    _transpose(symbols, _within(places, symbols), data, False)
     return symbols
 
 
-def _within(places: Index, symbols: Complex) -> Index:
+def _check_room(count: int, rows: int) -> None:
+    if count > rows * SUBCARRIERS:
+        raise CmirError(f"{count} symbols do not fit {rows} rows of {SUBCARRIERS} subcarriers.")
+
+
+def _interleave(symbols: Complex, grid: Complex, towards_grid: bool) -> None:
+    starts = SUBCARRIERS * np.arange(grid.shape[2])[None]
+    _transpose(symbols, starts, _INTERLEAVED, grid.reshape(-1), towards_grid)
+
+
+def _place(symbols: Complex, places: Index, data: Complex, towards_grid: bool) -> None:
     if places.size and not 0 <= places.min() <= places.max() < symbols.shape[1]:
         raise CmirError(f"There are only {symbols.shape[1]} OFDM symbols.")
-    return np.ascontiguousarray(places.T, np.uint64)
+    starts = simd.dense(SUBCARRIERS * places.T, np.int64)
+    lines = symbols.reshape(len(symbols), symbols.shape[1] * SUBCARRIERS)
+    _transpose(lines, starts, _IN_ORDER, data.reshape(-1), towards_grid)
 
 
 @kernel
-def _transpose(symbols: Complex, places: Index, data: Complex, towards_data: bool) -> None:
-    _, slots, ports, repeats = data.shape
-    for port in range(ports):
-        for slot in range(slots):
-            for first in range(0, repeats, _TILE):
-                last = np.uint64(min(first + _TILE, repeats))
-                for subcarrier in range(SUBCARRIERS):
-                    for repeat in range(np.uint64(first), last):
-                        place = places[slot, repeat]
-                        if towards_data:
-                            data[subcarrier, slot, port, repeat] = symbols[port, place, subcarrier]
-                        else:
-                            symbols[port, place, subcarrier] = data[subcarrier, slot, port, repeat]
+def _transpose(
+    lines: Complex, starts: Index, order: Index, grid: Complex, towards_grid: bool
+) -> None:
+    """grid[order[i], slot, port, row] is lines[port, starts[slot, row] + i], or 0 past its end."""
+    (ports, length), (slots, rows), lanes = lines.shape, starts.shape, cx.LANES
+    tile = simd.aligned(lanes * lanes, np.complex64)
+    for run in range(slots * ports):
+        slot, port = divmod(run, ports)
+        for first in range(0, rows, lanes):
+            count = min(lanes, rows - first)
+            for place in range(0, SUBCARRIERS, lanes):
+                if towards_grid:
+                    for row in range(count):
+                        at = starts[slot, np.uint64(first + row)] + place
+                        value = cx.load_first(lines, port * length + at, max(length - at, 0))
+                        cx.store(tile, row * lanes, value)
+                    cx.transpose(tile)
+                    for lane in range(lanes):
+                        at = (order[np.uint64(place + lane)] * slots * ports + run) * rows + first
+                        cx.store_first(grid, at, count, cx.load(tile, lane * lanes))
+                else:
+                    for lane in range(lanes):
+                        at = (order[np.uint64(place + lane)] * slots * ports + run) * rows + first
+                        cx.store(tile, lane * lanes, cx.load_first(grid, at, count))
+                    cx.transpose(tile)
+                    for row in range(count):
+                        at = starts[slot, np.uint64(first + row)] + place
+                        value = cx.load(tile, row * lanes)
+                        cx.store_first(lines, port * length + at, max(length - at, 0), value)

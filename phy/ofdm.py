@@ -7,19 +7,22 @@ interference that this leaves between subcarriers is below -45 dB.
 A subcarrier of unit power gives samples of unit power.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from phy.arrays import Complex, Index, Real, checked
+from phy.arrays import Complex, Real, checked
+from phy.kernels import complexes as cx
 from phy.kernels import fft, simd
 from phy.kernels.jit import kernel
 from phy.numerology import FFT_SIZE, PREFIX, SUBCARRIERS, SYMBOL
 
+RAMP_SIZE = SUBCARRIERS + cx.LANES
+
 _HALF = SUBCARRIERS // 2
 _LARGEST = 1e12
-_RUN = 16
 
 
 class SampleSource(Protocol):
@@ -74,133 +77,140 @@ class Modulator:
     def __call__(self, grid: Complex) -> Complex:
         grid = checked(grid, np.complex64, "grid", ("ports", "symbols", SUBCARRIERS))
         times = (self._sent + np.arange(grid.shape[1] + 1)) * (SYMBOL * self._clock.sfo_ratio)
-        edges = np.rint(times).astype(np.int64)
         self._sent += grid.shape[1]
-        turn = phasors(2 * np.pi * (self._clock.cfo * edges[:-1] % 1), (times - edges)[:-1])
-        carrier = _tone(self._clock.cfo, 2 * SYMBOL) / np.float32(np.sqrt(SUBCARRIERS))
-        samples = np.empty((len(grid), edges[-1] - edges[0]), np.complex64)
-        _modulate(edges - edges[0], *map(_floats, (grid, turn, carrier, samples)))
+        samples = np.empty((len(grid), round(times[-1]) - round(times[0])), np.complex64)
+        _modulate(grid, times, float(self._clock.cfo), samples)
         return samples
 
 
 def demodulate(capture: SampleSource, timing: FrameTiming, symbols: int) -> tuple[Complex, bool]:
-    """The grid of a frame's first `symbols`, and whether all its samples were finite."""
+    """The grid of a frame's first `symbols`, and whether all its samples were finite.
+
+    The CFO is removed before the FFT, and the SFO by each symbol's window and phase slope.
+    """
     times: Real = timing.start + (np.arange(symbols) * SYMBOL + PREFIX) * timing.clock.sfo_ratio
-    edges = np.rint(times).astype(np.int64)
-    first = int(edges[0])
-    samples, finite = read_clean(capture, timing, first, int(edges[-1]) + FFT_SIZE - first)
-    carrier = _tone(-timing.clock.cfo, FFT_SIZE) * np.float32(np.sqrt(SUBCARRIERS) / FFT_SIZE)
-    turn = phasors(-2 * np.pi * timing.clock.cfo * (edges - first), -(times - edges))
+    times, first = times.astype(float, copy=False), round(times[0])
+    samples, dc, finite = read_upright(capture, timing, first, round(times[-1]) + FFT_SIZE - first)
     grid = np.empty((len(samples), symbols, SUBCARRIERS), np.complex64)
-    _demodulate(edges - first, *map(_floats, (samples, carrier, turn, grid)))
+    _demodulate(samples, dc, float(timing.scale), times, float(timing.clock.cfo), grid)
     return grid, finite
 
 
-def read_clean(
+def read_upright(
     capture: SampleSource, timing: FrameTiming, start: int, count: int
-) -> tuple[Complex, bool]:
-    """Samples at scale and upright, without DC and with zeros for NaNs; and whether it had none."""
-    samples = capture.read(start, count)
-    inside = samples[:, max(0, -start) : max(0, capture.length - start)]
-    spoiled = sum(_clean(line.view(np.float32), timing.scale, timing.inverted) for line in inside)
-    return samples, not spoiled
+) -> tuple[Complex, Complex, bool]:
+    """Samples with any inversion undone, each antenna's DC offset, and whether all were finite.
+
+    Zeros stand for NaNs and absurd values. Outside the capture there is only the DC offset.
+    """
+    samples = simd.dense(capture.read(start, count), np.complex64)
+    if timing.inverted:
+        np.conjugate(samples, out=samples)
+    first, stop = (min(max(edge - start, 0), count) for edge in (0, capture.length))
+    dc, scale, finite = np.empty(len(samples), np.complex64), float(timing.scale), True
+    if not _means(samples, first, stop, scale, dc) < _LARGEST**2:
+        parts = samples.view(np.float32)
+        with np.errstate(all="ignore"):
+            usable = np.abs(parts * np.float32(scale)) < _LARGEST
+        parts[~usable], finite = 0, bool(usable.all())
+        _means(samples, first, stop, scale, dc)
+    if stop - first < count:
+        samples[:, :first] = samples[:, stop:] = dc[:, None]
+    return samples, dc, finite
 
 
 @kernel
-def _clean(parts: Real, scale: float, inverted: bool) -> bool:
-    """parts: I and Q in turn, cleaned in place. Returns whether any was not finite."""
-    lanes, zero = simd.FLOATS, simd.full(np.float32(0))
-    totals, spoiled = simd.aligned(lanes, np.float32), 0
-    real = imag = 0.0
-    for first in range(0, len(parts), 64 * lanes):  # Short sums lose nothing to rounding.
-        total = unusable = zero
-        for at in range(first, min(first + 64 * lanes, len(parts)), lanes):
-            value = simd.load_first(parts, at, len(parts) - at) * scale
-            usable = value * value < _LARGEST**2  # NaNs fail this test too.
-            total = total + simd.where(usable, value, 0)
-            unusable = unusable + simd.where(usable, zero, 1)
-        simd.store(totals, 0, total)
-        for lane in range(0, lanes, 2):
-            real, imag = real + totals[lane], imag + totals[lane + 1]
-        spoiled += simd.pack(unusable > 0) != 0
-    count = max(len(parts) // 2, 1)
-    dc = simd.interleave(zero + real / count, zero + imag / count)[0]
-    signs = simd.interleave(zero + 1, zero + (-1 if inverted else 1))[0]
-    for at in range(0, len(parts), lanes):
-        value = simd.load_first(parts, at, len(parts) - at) * scale
-        value = simd.where(value * value < _LARGEST**2, value, 0)
-        simd.store_first(parts, at, len(parts) - at, (value - dc) * signs)
-    return spoiled > 0
-
-
-def _floats(values: Complex) -> Real:
-    return simd.dense(values, np.complex64).view(np.float32)
-
-
-def _tone(offset: float, count: int) -> Complex:
-    return np.asarray(np.exp(2j * np.pi * offset * np.arange(count)), np.complex64)
+def _means(samples: Complex, first: int, stop: int, scale: float, means: Complex) -> float:
+    """Of samples[:, first:stop]. Returns their energy at `scale`, which shows any NaN."""
+    energy = cx.full(0)
+    for line in range(len(samples)):
+        total, end = 0j, line * samples.shape[1] + stop
+        for start in range(end - stop + first, end, FFT_SIZE):  # Short sums round well.
+            part = cx.full(0)
+            for at in range(start, min(start + FFT_SIZE, end), cx.LANES):
+                value = cx.load_first(samples, at, end - at) * scale
+                part, energy = part + value, energy + cx.squares(value)
+            total += cx.total(part)
+        means[line] = total * (1 / (scale * max(stop - first, 1)))
+    return cx.energy(energy)
 
 
 @kernel
 def phasors(phases: Real, delays: Real) -> Complex:
     """The response of each phase and delay, in samples. Returns (len(phases), subcarriers)."""
     result = np.empty((len(phases), SUBCARRIERS), np.complex64)
-    within = np.empty(_RUN, np.complex64)
+    turn = simd.aligned(RAMP_SIZE, np.complex64)
     for row in range(len(phases)):
-        step = np.exp(-2j * np.pi * delays[row] / FFT_SIZE)
-        leap = 1 + 0j
-        for index in range(_RUN):
-            within[index], leap = leap, leap * step
-        centre = np.exp(1j * phases[row])
-        up, down = centre * step, centre * leap.conjugate()
-        for distance in range(0, _HALF, _RUN):
-            for index in range(_RUN):
-                result[row, np.uint64(_HALF + distance + index)] = np.complex64(up) * within[index]
-            for index in range(_RUN):
-                below = np.uint64(_HALF - _RUN - distance + index)
-                result[row, below] = np.complex64(down) * within[index]
-            up, down = up * leap, down * leap.conjugate()
+        ramp(turn, phases[row], delays[row])
+        for index in range(0, SUBCARRIERS, cx.LANES):
+            cx.store(result, row * SUBCARRIERS + index, cx.load(turn, index))
     return result
 
 
 @simd.inline
-def _bin(subcarrier: int) -> int:
+def ramp(turn: Complex, phase: float, delay: float) -> None:
+    """One row of `phasors`, for kernels. `turn` has room for RAMP_SIZE values."""
+    slope = -2 * np.pi / FFT_SIZE * delay
+    cx.geometric(turn, RAMP_SIZE, cis(phase - _HALF * slope), cis(slope))
+    simd.copy(turn, _HALF, turn, _HALF + 1, _HALF)  # DC is no subcarrier.
+
+
+@simd.inline
+def cis(angle: float) -> complex:
+    """exp(j angle)"""
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@simd.inline
+def fft_bin(subcarrier: int) -> int:
+    """Where a subcarrier lies in the FFT's output."""
     return subcarrier + (FFT_SIZE - _HALF if subcarrier < _HALF else 1 - _HALF)
 
 
 @kernel
-def _modulate(edges: Index, grid: Real, turn: Real, carrier: Real, samples: Real) -> None:
-    """Each body with its prefix, cut short or continued cyclically to reach the next edge."""
-    (ports, symbols), lanes, zero = grid.shape[:2], simd.FLOATS, simd.full(np.float32(0))
-    work = simd.aligned(fft.WORK_SIZE, np.float32)
-    for port in range(ports):
-        for symbol in range(symbols):
-            for index in range(0, FFT_SIZE, lanes):
-                fft.put(work, index, (zero, zero))
-            for index in range(0, SUBCARRIERS, lanes):
-                value = fft.load_pairs(grid, (port * symbols + symbol) * SUBCARRIERS + index)
-                factor = fft.load_pairs(turn, symbol * SUBCARRIERS + index)
-                fft.put(work, _bin(index), fft.times(value, factor))
-            fft.transform(work, 1)
-            start, length = port * edges[-1] + edges[symbol], edges[symbol + 1] - edges[symbol]
-            for index in range(0, min(length, 2 * SYMBOL), lanes):
-                value = fft.get(work, (index - PREFIX) % FFT_SIZE)
-                value = fft.times(value, fft.load_pairs(carrier, index))
-                fft.store_pairs(samples, start + index, length - index, value)
+def _modulate(grid: Complex, times: Real, cfo: float, samples: Complex) -> None:
+    """Each body with its prefix, cut short or continued cyclically to reach the next symbol."""
+    ports, symbols, _ = grid.shape
+    work, turn = simd.aligned(fft.WORK_SIZE, np.complex64), simd.aligned(RAMP_SIZE, np.complex64)
+    carrier, origin = simd.aligned(2 * SYMBOL, np.complex64), np.rint(times[0])
+    cx.geometric(carrier, 2 * SYMBOL, complex(SUBCARRIERS**-0.5), cis(2 * np.pi * cfo))
+    for symbol in range(symbols):
+        edge = np.rint(times[symbol])
+        length = int(np.rint(times[symbol + 1]) - edge)
+        ramp(turn, 2 * np.pi * (cfo * edge % 1), times[symbol] - edge)
+        for port in range(ports):
+            for index in range(0, FFT_SIZE, cx.LANES):
+                cx.store(work, index, cx.full(0))
+            for index in range(0, SUBCARRIERS, cx.LANES):
+                value = cx.load(grid, (port * symbols + symbol) * SUBCARRIERS + index)
+                cx.store(work, fft_bin(index), cx.conj(value * cx.load(turn, index)))
+            fft.transform(work)
+            start = port * samples.shape[1] + int(edge - origin)
+            for index in range(0, min(length, 2 * SYMBOL), cx.LANES):
+                value = cx.conj(cx.load(work, (index - PREFIX) & (FFT_SIZE - 1)))
+                value = value * cx.load(carrier, index) if cfo else value * SUBCARRIERS**-0.5
+                cx.store_first(samples, start + index, length - index, value)
 
 
 @kernel
-def _demodulate(edges: Index, samples: Real, carrier: Real, turn: Real, grid: Real) -> None:
-    (ports, symbols), lanes = grid.shape[:2], simd.FLOATS
-    work = simd.aligned(fft.WORK_SIZE, np.float32)
-    for port in range(ports):
-        for symbol in range(symbols):
-            start = port * (samples.shape[1] // 2) + edges[symbol]
-            for index in range(0, FFT_SIZE, lanes):
-                value = fft.load_pairs(samples, start + index)
-                fft.put(work, index, fft.times(value, fft.load_pairs(carrier, index)))
-            fft.transform(work, -1)
-            for index in range(0, SUBCARRIERS, lanes):
-                factor = fft.load_pairs(turn, symbol * SUBCARRIERS + index)
-                value = fft.times(fft.get(work, _bin(index)), factor)
-                fft.store_pairs(grid, (port * symbols + symbol) * SUBCARRIERS + index, lanes, value)
+def _demodulate(
+    samples: Complex, dc: Complex, scale: float, times: Real, cfo: float, grid: Complex
+) -> None:
+    """`times` are those of the symbols' bodies, and `samples` start at the first."""
+    ports, symbols, _ = grid.shape
+    work, turn = simd.aligned(fft.WORK_SIZE, np.complex64), simd.aligned(RAMP_SIZE, np.complex64)
+    carrier, origin = simd.aligned(FFT_SIZE, np.complex64), np.rint(times[0])
+    gain = complex(scale * SUBCARRIERS**0.5 / FFT_SIZE)
+    cx.geometric(carrier, FFT_SIZE, gain, cis(-2 * np.pi * cfo))
+    for symbol in range(symbols):
+        edge = np.rint(times[symbol])
+        ramp(turn, -2 * np.pi * cfo * (edge - origin), edge - times[symbol])
+        for port in range(ports):
+            start, offset = port * samples.shape[1] + int(edge - origin), cx.full(dc[port])
+            for index in range(0, FFT_SIZE, cx.LANES):
+                value = cx.load(samples, start + index) - offset
+                cx.store(work, index, value * cx.load(carrier, index))
+            fft.transform(work)
+            for index in range(0, SUBCARRIERS, cx.LANES):
+                value = cx.load(work, fft_bin(index)) * cx.load(turn, index)
+                cx.store(grid, (port * symbols + symbol) * SUBCARRIERS + index, value)

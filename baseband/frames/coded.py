@@ -1,6 +1,7 @@
 """Control bytes as robust symbols. They use the LDPC code whatever the data's code and engine."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ CONTROL_MCS = Mcs("ldpc", 4, Fraction(11, 32))
 _LEAST_PAYLOAD = 16
 
 
+@lru_cache(maxsize=64)
 def coded_symbols(size: int) -> int:
     """OFDM symbols for a message of `size` bytes."""
     blocks, payload = _cut(size)
@@ -30,7 +32,7 @@ def encode(message: bytes) -> Complex:
     blocks, payload = _cut(len(message))
     padded = np.frombuffer(bytearray(message.ljust(blocks * payload, b"\0")), np.uint8)
     bits = np.unpackbits(crc.attach(padded.reshape(blocks, payload)), axis=1)
-    symbols = Modem(CONTROL_MCS, bits.shape[1]).transmit(bits, np.full(blocks, seed(Use.MESSAGE)))
+    symbols = _modem(payload).transmit(bits, np.full(blocks, seed(Use.MESSAGE)))
     return to_subcarriers(symbols.reshape(1, -1), coded_symbols(len(message)))[:, 0].T
 
 
@@ -43,7 +45,7 @@ def decode(grid: Complex, channel: Complex, noise: Real | float, size: int) -> b
     if not size:
         return b""
     blocks, payload = _cut(size)
-    modem = Modem(CONTROL_MCS, 8 * payload + CRC_BITS)
+    modem = _modem(payload)
     weights = channel.conj()[:, None] / noise
     sinr = (weights * channel[:, None]).real.sum(axis=0) + 1e-20
     combined = ((grid * weights).sum(axis=0) / sinr).T[:, None]
@@ -56,6 +58,11 @@ def decode(grid: Complex, channel: Complex, noise: Real | float, size: int) -> b
     )
     checked = np.packbits(bits, axis=1)
     return checked[:, :payload].tobytes()[:size] if crc.check(checked).all() else None
+
+
+@lru_cache(maxsize=64)
+def _modem(payload: int) -> Modem:
+    return Modem(CONTROL_MCS, 8 * payload + CRC_BITS)
 
 
 def _cut(size: int) -> tuple[int, int]:

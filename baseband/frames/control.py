@@ -168,7 +168,8 @@ def _read_section(
     found = track(grid[:, split:], shape.payload, reference[None], sounding.excess)
     if not found.intact:
         return None, 1.0
-    symbols, _ = derotate(grid[:, split:], shape.payload, found, found.strength)
+    steady, _ = derotate(grid[:, split:], shape.payload, found, found.strength)
+    symbols = steady[:, shape.payload.places]
     message = coded.decode(symbols, reference, sounding.excess[:, None], shape.size)
     if message is None:
         # An interferer adds to the power of the symbols that it hits.

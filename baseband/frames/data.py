@@ -85,11 +85,12 @@ def downlink_frame(
     weights = cyclic_delay_diversity(len(grid))[:, None]
     grid[:, :HEAD_SYMBOLS] = weights * header.head()
 
-    turned = np.ones((SUBCARRIERS, shape.owners, len(payload.times)), np.complex64)
-    if drift:
-        senders = np.arange(shape.owners - 1)
-        drift.apply(turned[:, 1:], senders, payload.times[None] / shape.data_symbols)
-    pilots = payload.pilots() * (turned.transpose(1, 2, 0) * payload.comb(shape.owners)).sum(axis=0)
+    pilots = payload.pilots()
+    if drift and shape.owners > 1:
+        turned = np.ones((SUBCARRIERS, shape.owners - 1, len(pilots)), np.complex64)
+        drift.apply(turned, np.arange(shape.owners - 1), payload.times[None] / shape.data_symbols)
+        combs = payload.comb(shape.owners)
+        pilots = pilots * (combs[0] + (turned.transpose(1, 2, 0) * combs[1:]).sum(axis=0))
     grid[:, HEAD_SYMBOLS + payload.pilot_places] = weights * pilots
 
     sets = np.tile(_beam_pilots(beams), (1, shape.beam_pilots, 1)) * beam_cover(shape)

@@ -59,8 +59,8 @@ def read_data(
         if excess is not None and excess.max() > 1:
             symbols *= (excess[:, None] ** -0.5).astype(np.float32)
 
-    grid = by_subcarrier(symbols, np.arange(shape.data_symbols).reshape(repeats, slots))
-    gains, weight = _beam_gains(shape, symbols[0, shape.data_symbols :])
+    grid = by_subcarrier(symbols, payload.places[: shape.data_symbols].reshape(repeats, slots))
+    gains, weight = _beam_gains(shape, symbols[0, payload.places[shape.data_symbols :]])
     drift = drift.rescaled(shape.data_symbols)
     return Demodulated(shape, grid, drift, gains, found.intact, finite, weight, found.noise)
 

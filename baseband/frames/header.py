@@ -1,7 +1,7 @@
 """The start of every frame: the preamble, then a checked header."""
 
 import struct
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -111,5 +111,5 @@ class Header:
 
     def head(self) -> Complex:
         """The preamble and this header. Returns (HEAD_SYMBOLS, subcarriers)."""
-        packed = _LAYOUT.pack(self.kind.version, *astuple(self))
-        return np.vstack([preamble(), coded.encode(packed)])
+        packed = _LAYOUT.pack(self.kind.version, *vars(self).values())
+        return np.concatenate([preamble(), coded.encode(packed)])

@@ -121,13 +121,13 @@ def sound(grid: Complex, ports: int, offset: float) -> Sounding:
     return Sounding(channel, noise, residual_cfo, slip, error, excess, delay)
 
 
-def smooth(channel: Complex, excess: Real) -> Complex:
+def smooth(channel: Complex, excess: Real | None = None) -> Complex:
     """The nearest channel whose echoes lie in DELAYS, trusting each subcarrier by 1 / `excess`.
 
     channel, and the result: (antennas, ports, subcarriers). excess: (antennas, subcarriers).
     """
     basis = _basis()
-    if (excess == 1).all():
+    if excess is None or (excess == 1).all():
         return np.asarray(channel @ basis.conj() @ basis.T)
     weighted = basis.conj().T / excess[:, None]
     # The ridge keeps the fit from swinging wildly across a wide notch.

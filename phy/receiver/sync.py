@@ -1,16 +1,19 @@
 """Finding a preamble, and from it a frame's start, carrier offset and orientation."""
 
+import cmath
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from phy.arrays import Complex, Real
+from phy.kernels import complexes as cx
+from phy.kernels import fft, simd
 from phy.kernels.jit import kernel
 from phy.numerology import BINS, FFT_SIZE, MAX_OFFSET_BINS, PREFIX, SUBCARRIERS, SYMBOL
-from phy.ofdm import Clock, FrameTiming, SampleSource, demodulate, read_clean
+from phy.ofdm import Clock, FrameTiming, SampleSource, cis, demodulate, read_upright
 from phy.pilots import preamble
 from phy.receiver.channel_estimation import smooth
 from phy.receiver.noise_estimation import excess_by_subcarrier
@@ -26,17 +29,20 @@ _GUARD = 10
 _THRESHOLD = 0.3
 _LEAST_MATCH = 0.35
 _MAX_CHUNK_BLOCKS = 1 << 13
-_TAPER = np.hanning(SUBCARRIERS)
+_MIDDLE = FFT_SIZE // 2
+_OVERSAMPLING = 8
+_LAGS = np.arange(-PREFIX * _OVERSAMPLING, PREFIX * _OVERSAMPLING)
+_TAPER = np.hanning(SUBCARRIERS).astype(np.float32)
 _FLOOR = 5
 """An echo must top the median of the delay profile this many times."""
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """Something like a preamble. `offset` is known only to within one subcarrier."""
+    """Something like a preamble. Its `cfo`, in cycles a sample, lacks its whole subcarriers."""
 
     start: int
-    offset: float
+    cfo: float
     power: float
 
 
@@ -62,7 +68,7 @@ class Acquisition:
     @property
     def fit_db(self) -> float:
         """The SNR against a smooth channel. It also shows distortion that every symbol repeats."""
-        fitted = smooth(self.channel[:, None], np.ones(1))
+        fitted = smooth(self.channel)[:, None]
         error = np.mean(np.abs(self.looks - fitted) ** 2) + 1e-12
         return float(10 * np.log10(np.mean(np.abs(fitted) ** 2) / error + 1e-3))
 
@@ -71,7 +77,7 @@ class Acquisition:
 
         Returns (antennas, subcarriers) and (antennas, symbols, subcarriers).
         """
-        squares = np.abs(self.looks - smooth(self.looks, np.ones(1))) ** 2
+        squares = np.abs(self.looks - smooth(self.looks)) ** 2
         noise = np.median(squares, axis=2, keepdims=True) + 1e-12
         excess = excess_by_subcarrier((squares / noise).mean(axis=1), PREAMBLE_SYMBOLS)
         weights = 1 / noise / (1 / noise).sum(axis=1, keepdims=True)
@@ -93,18 +99,19 @@ def candidates(capture: SampleSource, start: int, stop: int) -> Iterator[Candida
         samples = capture.read(start - _GUARD * _BLOCK, (count + 3 * _GUARD + _SPAN) * _BLOCK)
         correlation, energy = _repetition(samples)
         metric = np.abs(correlation) / energy
-        tallest = sliding_window_view(metric, 2 * _GUARD + 1).max(axis=1)[:count]
-        for peak in np.flatnonzero((tallest > _THRESHOLD) & (metric[_GUARD:][:count] == tallest)):
-            for block in _peak_and_rival(metric, _GUARD + int(peak)):
-                offset = float(np.angle(correlation[block])) / (2 * np.pi * FFT_SIZE)
+        for peak in np.flatnonzero(metric[_GUARD : _GUARD + count] > _THRESHOLD).tolist():
+            for block in _peak_and_rival(metric, _GUARD + peak):
+                cfo = cmath.phase(correlation[block]) / (2 * np.pi * FFT_SIZE)
                 power = energy[block] / (2 * FFT_SIZE * capture.channels)
-                yield Candidate(start + (block - _GUARD) * _BLOCK, offset, float(power))
+                yield Candidate(start + (block - _GUARD) * _BLOCK, cfo, float(power))
         start += count * _BLOCK
         count = min(4 * count, _MAX_CHUNK_BLOCKS)
 
 
 def _peak_and_rival(metric: Real, peak: int) -> Iterator[int]:
     """A burst can sink the true peak under the side lobe before it, so that is tried second."""
+    if metric[peak] < metric[peak - _GUARD : peak + _GUARD + 1].max():
+        return
     yield peak
     later = metric[peak + _PERIOD - 2 : peak + 2 * _PERIOD]
     if later.max() > _THRESHOLD / 2:
@@ -114,47 +121,98 @@ def _peak_and_rival(metric: Real, peak: int) -> Iterator[int]:
 def acquire(capture: SampleSource, candidate: Candidate, after_preamble: int) -> Acquisition | None:
     """Lock to a candidate and read the `after_preamble` symbols, unless it is not our preamble."""
     timing = FrameTiming(candidate.start, Clock(), min(candidate.power**-0.5, 1e38), False)
-    # A period from the middle of the first two symbols, however coarse the candidate's start.
-    samples = read_clean(capture, timing, candidate.start, PREAMBLE_SYMBOLS * SYMBOL)[0]
-    period = samples[:, PREFIX + FFT_SIZE // 2 :][:, :FFT_SIZE]
-    period = period * np.exp(-2j * np.pi * candidate.offset * np.arange(FFT_SIZE))
-    spectra = np.fft.fft(np.stack([period, period.conj()]))
-
-    # Products of neighbouring bins hardly depend on the channel, so they show the shift in bins.
-    steps = (np.roll(spectra, -1, axis=-1) * spectra.conj()).sum(axis=1)
-    match = np.abs(np.fft.ifft(np.fft.fft(steps) * _step_pattern()))
-    shifts = np.arange(-MAX_OFFSET_BINS, MAX_OFFSET_BINS + 1)
-    inverted, best = divmod(int(match[:, shifts].argmax()), len(shifts))
-    used = BINS + shifts[best]
-    if not match[inverted, shifts[best]] > _LEAST_MATCH * np.abs(steps[inverted, used]).sum():
-        return None
-    channel = spectra[inverted][:, used] * preamble()[0].conj() * (-1.0) ** BINS
-    offset = (-candidate.offset if inverted else candidate.offset) + shifts[best] / FFT_SIZE
-    timing = FrameTiming(
-        candidate.start + _best_start(channel), Clock(offset), timing.scale, bool(inverted)
+    samples, dc, _ = read_upright(capture, timing, candidate.start, PREAMBLE_SYMBOLS * SYMBOL)
+    spectra = np.empty((len(samples), FFT_SIZE), np.complex64)
+    shift, inverted, match = _integer_cfo(
+        samples, dc, timing.scale, candidate.cfo, _preamble_steps(), spectra
     )
+    if not match > _LEAST_MATCH:
+        return None
+    used = spectra[:, -BINS - shift].conj() if inverted else spectra[:, BINS + shift]
+    cfo = (-candidate.cfo if inverted else candidate.cfo) + shift / FFT_SIZE
+    start = candidate.start + _best_start(used * _period_conjugate())
+    timing = FrameTiming(start, Clock(cfo), timing.scale, inverted)
 
     grid, _ = demodulate(capture, timing, PREAMBLE_SYMBOLS + after_preamble)
-    received = grid[:, :PREAMBLE_SYMBOLS] * preamble().conj()
-    turn = float(np.angle(np.vdot(received[:, 0], received[:, 2]))) / 2
-    back = np.exp(-1j * turn * np.arange(grid.shape[1]))[:, None].astype(np.complex64)
-    received *= back[:PREAMBLE_SYMBOLS]
-    return Acquisition(
-        replace(timing, clock=Clock(offset + turn / (2 * np.pi * SYMBOL))),
-        received.mean(axis=1),
-        float(received.var(axis=1, ddof=1).mean()) + 1e-9,
-        (grid * back)[:, PREAMBLE_SYMBOLS:],
-        received,
-    )
+    looks, channel = grid[:, :PREAMBLE_SYMBOLS], np.empty((len(grid), SUBCARRIERS), np.complex64)
+    turn, noise = _fine_cfo(grid, preamble(), channel)
+    timing = FrameTiming(start, Clock(cfo + turn / (2 * np.pi * SYMBOL)), timing.scale, inverted)
+    return Acquisition(timing, channel, noise + 1e-9, grid[:, PREAMBLE_SYMBOLS:], looks)
+
+
+@kernel
+def _integer_cfo(
+    samples: Complex, dc: Complex, scale: float, cfo: float, pattern: Complex, spectra: Complex
+) -> tuple[int, bool, float]:
+    """The CFO in whole subcarriers, whether the spectrum is inverted, and a match from 0 to 1.
+
+    Products of neighbouring bins hardly depend on the channel, so they show the shift. `spectra`
+    gets a period from the middle of the first two symbols, however coarse their start.
+    """
+    work, carrier = simd.aligned(fft.WORK_SIZE, np.complex64), simd.aligned(FFT_SIZE, np.complex64)
+    cx.geometric(carrier, FFT_SIZE, complex(scale), cis(-2 * np.pi * cfo))
+    for antenna in range(len(samples)):
+        start = antenna * samples.shape[1] + PREFIX + _MIDDLE
+        for index in range(0, FFT_SIZE, cx.LANES):
+            value = cx.load(samples, start + index) - dc[antenna]
+            cx.store(work, index, value * cx.load(carrier, index))
+        fft.transform(work)
+        simd.copy(spectra, antenna * FFT_SIZE, work, 0, FFT_SIZE)
+    # With DC in the middle. Those of the inverted spectrum are the same, in reverse.
+    for index in range(FFT_SIZE):
+        step, lower = np.complex64(0), index ^ _MIDDLE
+        for antenna in range(len(spectra)):
+            step += spectra[antenna, (lower + 1) % FFT_SIZE] * spectra[antenna, lower].conjugate()
+        work[index] = work[2 * FFT_SIZE - 1 - index] = step
+    best, chosen, origin = -1.0, 0, _MIDDLE - SUBCARRIERS // 2
+    for orientation in range(0, 2 * FFT_SIZE, FFT_SIZE):
+        for shift in range(orientation - MAX_OFFSET_BINS, orientation + MAX_OFFSET_BINS + 1):
+            total = cx.full(0)
+            for index in range(0, SUBCARRIERS, cx.LANES):
+                total += cx.load(work, origin + shift + index) * cx.load(pattern, index)
+            match = abs(cx.total(total))
+            if match > best:
+                best, chosen = match, shift
+    size, inverted = 0.0, chosen > _MIDDLE
+    for subcarrier in range(SUBCARRIERS):
+        size += abs(work[_MIDDLE + chosen + BINS[subcarrier]])
+    return chosen - FFT_SIZE * inverted, inverted, best / size
+
+
+@kernel
+def _fine_cfo(grid: Complex, sent: Complex, channel: Complex) -> tuple[float, float]:
+    """The turn a symbol that the preamble shows, and its noise power about the mean `channel`.
+
+    The turn is taken out of all of `grid`, and what was `sent` out of the preamble.
+    """
+    antennas, symbols, _ = grid.shape
+    product = scatter = cx.full(0)
+    for start in range(0, grid.size, symbols * SUBCARRIERS):
+        for index in range(0, PREAMBLE_SYMBOLS * SUBCARRIERS, cx.LANES):
+            look = cx.load(grid, start + index) * cx.conj(cx.load(sent, index))
+            cx.store(grid, start + index, look)
+            if index >= 2 * SUBCARRIERS:
+                product += look * cx.conj(cx.load(grid, start + index - 2 * SUBCARRIERS))
+    turn = math.atan2(cx.total(product).imag, cx.total(product).real) / 2
+    for row in range(antennas * symbols):
+        back = cis(-turn * (row % symbols))
+        for at in range(row * SUBCARRIERS, (row + 1) * SUBCARRIERS, cx.LANES):
+            cx.store(grid, at, cx.load(grid, at) * back)
+    for index in range(0, channel.size, cx.LANES):
+        at = index + index // SUBCARRIERS * (symbols - 1) * SUBCARRIERS
+        a, b = cx.load(grid, at), cx.load(grid, at + SUBCARRIERS)
+        c = cx.load(grid, at + 2 * SUBCARRIERS)
+        mean = (a + b + c) * (1 / 3)
+        cx.store(channel, index, mean)
+        scatter += cx.squares(a - mean) + cx.squares(b - mean) + cx.squares(c - mean)
+    return turn, cx.energy(scatter) / (2.0 * channel.size)
 
 
 def lateness(channel: Complex, reference: Complex) -> float:
     """How many samples later `channel` is than `reference`. Both are (antennas, subcarriers)."""
-    oversampling = 8
-    bins = np.zeros(oversampling * FFT_SIZE, complex)
+    bins = np.zeros(_OVERSAMPLING * FFT_SIZE, np.complex64)
     bins[BINS] = (channel * reference.conj()).sum(axis=0)
-    lags = np.arange(-PREFIX * oversampling, PREFIX * oversampling)
-    return float(lags[np.abs(np.fft.ifft(bins)[lags]).argmax()]) / oversampling
+    return float(_LAGS[np.abs(np.fft.ifft(bins)[_LAGS]).argmax()]) / _OVERSAMPLING
 
 
 def misaligned(acquisition: Acquisition) -> list[int]:
@@ -164,7 +222,7 @@ def misaligned(acquisition: Acquisition) -> list[int]:
         (np.abs(acquisition.channel) ** 2).mean(axis=1),
         acquisition.looks.var(axis=1).mean(axis=1),
     )
-    total = harm.mean(axis=1) / _delay_cost()[0].real * FFT_SIZE + 1e-30
+    total = harm.mean(axis=1) / _delay_costs()[0].mean() + 1e-30
     late = (harm[:, 0] - harm.min(axis=1)) / total > 1
     return [int(antenna) for antenna in np.flatnonzero(late | (signal <= 2 * noise))]
 
@@ -177,26 +235,33 @@ def _best_start(channel: Complex) -> int:
 
 def _harm(channel: Complex) -> Real:
     """What each shift of the start would cost each antenna. Returns (antennas, FFT_SIZE)."""
-    bins = np.zeros((len(channel), FFT_SIZE), complex)
+    bins = np.zeros((len(channel), FFT_SIZE), np.complex64)
     bins[:, BINS] = channel * _TAPER
     profile = np.abs(np.fft.ifft(bins)) ** 2
-    profile = np.maximum(profile - _FLOOR * np.sort(profile)[:, FFT_SIZE // 2, None], 0)
-    return np.fft.ifft(np.fft.fft(profile) * _delay_cost()).real
+    profile = np.maximum(profile - _FLOOR * np.sort(profile)[:, _MIDDLE, None], 0)
+    return np.asarray(profile @ _delay_costs())
 
 
 @cache
-def _delay_cost() -> Complex:
-    """The harm of an echo at each delay, as a spectrum to correlate with."""
-    delay = np.fft.fftfreq(FFT_SIZE, 1 / FFT_SIZE)
+def _delay_costs() -> Real:
+    """The harm of a tap at each delay (rows), with each shift of the start (columns)."""
+    index = np.arange(FFT_SIZE)
+    delay = (index[:, None] - index + _MIDDLE) % FFT_SIZE - _MIDDLE
     outside = np.maximum(np.maximum(2 - delay, delay - PREFIX + 2), 0)
-    return np.fft.fft(np.minimum(outside + 1e-3 * (delay - 9) ** 2, 20)).conj()
+    return np.asarray(np.minimum(outside + 1e-3 * (delay - 9) ** 2, 20), np.float32)
 
 
 @cache
-def _step_pattern() -> Complex:
-    bins = np.zeros(FFT_SIZE, complex)
-    bins[BINS] = preamble()[0]
-    return np.fft.fft(np.roll(bins, -1) * bins.conj()).conj()
+def _preamble_steps() -> Complex:
+    """The conjugate of the step from each bin to the next, from the lowest subcarrier on."""
+    bins = np.insert(preamble()[0], SUBCARRIERS // 2, 0)
+    return np.asarray(bins[1:].conj() * bins[:-1])
+
+
+@cache
+def _period_conjugate() -> Complex:
+    """Undoes the preamble in a period that starts half a period into its first symbol."""
+    return np.asarray(preamble()[0].conj() * (-1.0) ** BINS, np.complex64)
 
 
 @kernel

@@ -1,24 +1,35 @@
-"""Pilot symbols among a payload, and the phases and delays that they show.
+"""Pilot symbols among a payload, and tracking of the residual CFO, SFO and gain that they show.
 
-The subcarriers of a pilot symbol are dealt out among its owners, so each sender is tracked alone.
+The subcarriers of a pilot symbol are dealt out among its owners in combs, so each sender is tracked
+alone. At time t, on the subcarrier with bin k, a pilot of owner o arrives as
+
+    y = gain * H[o, k] * exp(j phase[o, t] - 2j pi k (delay[o] + slip * t) / 256) + noise,
+
+where H is the reference channel. The phases hold the residual CFO and the phase noise, and the
+slip is the residual SFO.
 """
 
+import math
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from phy.arrays import Complex, Index, Mask, Real, checked
+from phy.kernels import complexes as cx
 from phy.kernels import simd
 from phy.kernels.jit import kernel
 from phy.numerology import BINS, FFT_SIZE, SUBCARRIERS
-from phy.ofdm import phasors
+from phy.ofdm import RAMP_SIZE, phasors, ramp
 from phy.pilots import Use, known
 from phy.receiver.agc import between_pilots, measure_gains, plateaus
 from phy.receiver.drift import Drift
 
 PILOT_SPACING = 24
-_LAGS = np.arange(-12, 12.1, 0.25)
+_MOST_LAG = 12
+_LAGS = np.arange(13 * cx.LANES) / 4 - _MOST_LAG
+"""The delays that are searched, in samples, and a few more that fill the last vector."""
+_SLOPES = -2 * np.pi / FFT_SIZE * BINS
 
 
 @dataclass(frozen=True)
@@ -27,24 +38,25 @@ class Payload:
 
     symbols: int
 
-    @cached_property
-    def times(self) -> Index:
-        """The payload symbols that come before each pilot."""
-        end = max(self.symbols, 1)
-        return np.append(np.arange(0, end, PILOT_SPACING), end)
-
     @property
     def length(self) -> int:
-        return int(self.pilot_places[-1]) + 1
+        """In OFDM symbols, with the pilots."""
+        end = max(self.symbols, 1)
+        return end + -(-end // PILOT_SPACING) + 1
 
-    @cached_property
+    @property
+    def times(self) -> Index:
+        """How many payload symbols come before each pilot."""
+        return _layout(self.symbols)[0]
+
+    @property
     def pilot_places(self) -> Index:
-        return self.times + np.arange(len(self.times))
+        return _layout(self.symbols)[1]
 
-    @cached_property
+    @property
     def places(self) -> Index:
-        index = np.arange(self.symbols)
-        return index + index // PILOT_SPACING + 1
+        """Of the payload's own symbols."""
+        return _layout(self.symbols)[2]
 
     def comb(self, owners: int) -> Mask:
         """Who owns each subcarrier of each pilot. Returns (owners, pilots, subcarriers)."""
@@ -87,36 +99,33 @@ def track(
     The payload's power repeats every `slots` symbols.
     """
     owners, places = len(reference), payload.pilot_places
-    received, comb = grid[:, places] * payload.pilots().conj(), payload.comb(owners)
+    received = grid[:, places] * payload.pilots().conj()
     if excess is not None and excess.max() > 1:
         whitening = (excess**-0.5).astype(np.float32)
         received, reference = received * whitening[:, None], reference * whitening
     reference = checked(reference, np.complex64, "reference", (owners, len(received), SUBCARRIERS))
-    products, expected = _matched(simd.dense(received, np.complex64), reference)
+    received = checked(received, np.complex64, "pilots", ("antennas", len(places), SUBCARRIERS))
+    products = np.empty((len(places), SUBCARRIERS), np.complex64)
+    expected, power = np.zeros((owners, len(places))), np.zeros(len(places))
+    _match(received, reference, products, expected, power)
 
-    # A comb of every n-th subcarrier cannot tell delays that lie 256 / n samples apart.
-    score = (np.abs(products @ _lag_turns()) ** 2).sum(axis=1) * (np.abs(_LAGS) < 120 / owners)
-    delays = _LAGS[score.argmax(axis=1)]
-    residual, weight = _residual_delays(products, phasors(0 * delays, -delays))
-    middle = float(places.mean())
-    time = places - middle
-    delays = delays + (weight * residual).sum(axis=1) / weight.sum(axis=1)
-    residual -= (weight * residual).sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
-    # Pilots close together would show mostly noise, and a true slip has no time to matter.
-    slip = float((weight * residual * time).sum() / (weight * (time**2 + 100)).sum())
+    middle = float(places.sum()) / len(places)
+    time, delays = places - middle, np.empty(owners)
+    _coarse_delays(products, _lag_turns(), delays)
+    phases, sizes = np.empty(expected.shape), np.zeros(len(places))
+    slip = _fit(products, time, delays, phases, sizes)
 
-    by_owner, by_pilot = phasors(0 * delays, -delays), phasors(0 * time, -slip * time)
-    sums = _turned_sums(products, by_owner, by_pilot)
-    gain = float(np.abs(sums).sum() / expected.sum()) + 1e-30
-    signal = expected.sum(axis=0)
-    power = (np.abs(received) ** 2).sum(axis=(0, 2)).astype(float)
-    misfit = power / gain**2 - 2 * np.abs(sums).sum(axis=0) / gain + signal
-    drift = Drift(places.astype(float), np.unwrap(np.angle(sums)), delays)
-    strength, count = expected.sum(axis=1) / expected.sum(), len(received) * SUBCARRIERS
+    signal, count = expected.sum(axis=0) + 1e-30, len(received) * SUBCARRIERS
+    gain = float(sizes.sum() / signal.sum()) + 1e-30
+    misfit = power / gain**2 - 2 * sizes / gain + signal
+    drift = Drift(places.astype(float), phases, delays)
+    strength = (expected.sum(axis=1) + 1e-30 * len(places) / owners) / signal.sum()
     if (misfit < 1.4 * count + 5e-4 * signal).all():
-        return Track(drift, slip, middle, gain, strength, True, None, float(misfit.mean()) / count)
+        noise = float(misfit.sum()) / (count * len(places))
+        return Track(drift, slip, middle, gain, strength, True, None, noise)
 
-    turned = (by_owner[:, None] * by_pilot).conj() * np.exp(1j * drift.phases)[..., None] * comb
+    turned = phasors(phases.ravel(), (delays[:, None] + slip * time).ravel())
+    turned = turned.reshape(owners, len(places), SUBCARRIERS) * payload.comb(owners)
     gains, misfit, intact = _judge(received / gain, np.einsum("opf,oaf->apf", turned, reference))
     every = np.array(
         [between_pilots(own, places, g, slots) for own, g in zip(grid, gain * gains, strict=True)]
@@ -152,92 +161,138 @@ def _judge(received: Complex, expected: Complex) -> tuple[Real, Real, bool]:
 
 
 def derotate(grid: Complex, payload: Payload, found: Track, share: Real) -> tuple[Complex, Drift]:
-    """The payload in the reference's units, with a weighted mean of the owners' drifts undone.
+    """Bring a payload to the reference's units, and undo a weighted mean of the owners' drifts.
 
-    share: (owners,), summing to 1. Returns (antennas, symbols, subcarriers), and the drifts that
-    remain, with time counted in payload symbols.
+    grid: as for `track`, and overwritten if it is contiguous. share: (owners,), summing to 1.
+    Returns the grid, and the drifts that remain, with time counted in payload symbols.
     """
-    drift, places = found.drift, payload.places
+    grid = checked(grid, np.complex64, "grid", ("antennas", "symbols", SUBCARRIERS))
+    drift, places = found.drift, np.arange(grid.shape[1])
     phases, delay = share @ drift.phases, float(share @ drift.delays)
-    undo = phasors(
-        -np.interp(places, drift.times, phases), -delay - found.slip * (places - found.middle)
-    )
     gains = np.full(grid.shape[:2], found.gain) if found.gains is None else found.gains
-    symbols = _picked(grid, places, undo, 1 / gains)
-    return symbols, Drift(payload.times.astype(float), drift.phases - phases, drift.delays - delay)
+    _turn(
+        grid,
+        -np.interp(places, drift.times, phases),
+        found.slip * (found.middle - places) - delay,
+        checked(1 / gains, np.float64, "gains", grid.shape[:2]),
+    )
+    return grid, Drift(payload.times.astype(float), drift.phases - phases, drift.delays - delay)
 
 
 @kernel
-def _picked(grid: Complex, places: Index, turn: Complex, gains: Real) -> Complex:
-    """(grid * gains[..., None])[:, places] * turn, in one pass."""
-    picked = np.empty((len(grid), len(places), SUBCARRIERS), np.complex64)
-    for antenna in range(len(grid)):
-        for row, place in enumerate(places):
-            source, target, factor = grid[antenna, place], picked[antenna, row], turn[row]
-            gain = np.float32(gains[antenna, place])
-            for index in range(SUBCARRIERS):
-                value = source[index] * factor[index]
-                target[index] = complex(value.real * gain, value.imag * gain)
-    return picked
+def _turn(grid: Complex, phases: Real, delays: Real, gains: Real) -> None:
+    """grid *= phasors(phases, delays) * gains[..., None]"""
+    antennas, symbols, _ = grid.shape
+    turn = simd.aligned(RAMP_SIZE, np.complex64)
+    for symbol in range(symbols):
+        ramp(turn, phases[symbol], delays[symbol])
+        for antenna in range(antennas):
+            start, gain = (antenna * symbols + symbol) * SUBCARRIERS, gains[antenna, symbol]
+            for index in range(0, SUBCARRIERS, cx.LANES):
+                value = cx.load(grid, start + index) * cx.load(turn, index)
+                cx.store(grid, start + index, value * gain)
 
 
 @kernel
-def _matched(received: Complex, reference: Complex) -> tuple[Complex, Real]:
-    """Each pilot matched to the reference of its owner, and zero for the other owners.
+def _match(
+    received: Complex, reference: Complex, products: Complex, expected: Real, power: Real
+) -> None:
+    """Match each subcarrier of each pilot to its owner's reference: (pilots, subcarriers).
 
-    Returns (owners, pilots, subcarriers), and the reference's energy there, (owners, pilots).
+    Adds the reference's energy on each comb to `expected`, and each pilot's own to `power`.
     """
-    owners, pilots = len(reference), received.shape[1]
-    products = np.zeros((owners, pilots, SUBCARRIERS), np.complex64)
-    energy = np.full((owners, pilots), 1e-30)
-    for pilot in range(pilots):
+    owners = len(reference)
+    for pilot in range(len(products)):
         for owner in range(owners):
+            energy = own = 0.0
             for subcarrier in range((owner - pilot) % owners, SUBCARRIERS, owners):
+                product, at = np.complex64(0), np.uint64(subcarrier)
                 for antenna in range(len(received)):
-                    gain = reference[owner, antenna, subcarrier]
-                    product = received[antenna, pilot, subcarrier] * gain.conjugate()
-                    products[owner, pilot, subcarrier] += product
-                    energy[owner, pilot] += gain.real**2 + gain.imag**2
-    return products, energy
+                    value, gain = received[antenna, pilot, at], reference[owner, antenna, at]
+                    product += value * gain.conjugate()
+                    energy += gain.real * gain.real + gain.imag * gain.imag
+                    own += value.real * value.real + value.imag * value.imag
+                products[pilot, at] = product
+            expected[owner, pilot] += energy
+            power[pilot] += own
 
 
 @kernel
-def _residual_delays(products: Complex, turn: Complex) -> tuple[Real, Real]:
-    """The delays and weights of `phase_and_delay(products * turn[:, None])`, on the combs alone."""
-    owners, pilots = products.shape[:2]
-    delays, weights = np.empty((owners, pilots)), np.empty((owners, pilots))
+def _coarse_delays(products: Complex, turns: Complex, delays: Real) -> None:
+    """The one of _LAGS that gathers most power from each owner's combs."""
+    owners, scores = len(delays), simd.aligned(cx.LANES, np.complex64)
     for owner in range(owners):
-        for pilot in range(pilots):
-            total = moment = 0j
-            size = first = second = 0.0
-            for subcarrier in range((owner - pilot) % owners, SUBCARRIERS, owners):
-                value = np.complex128(products[owner, pilot, subcarrier]) * turn[owner, subcarrier]
-                slope = -2 * np.pi / FFT_SIZE * BINS[subcarrier]
-                weight = np.sqrt(value.real**2 + value.imag**2)
-                total, moment = total + value, moment + value * slope
-                size, first, second = (
-                    size + weight,
-                    first + weight * slope,
-                    second + weight * slope**2,
-                )
-            weights[owner, pilot] = max(second - first**2 / (size + 1e-30), 0.0) + 1e-30
-            # The compiler may merge the two divisions, so the floors' product must not underflow.
-            across = (moment * total.conjugate()).imag / (abs(total) + 1e-30)
-            delays[owner, pilot] = across / weights[owner, pilot]
-    return delays, weights
+        best, delays[owner] = -1.0, 0.0
+        for group in range(len(turns)):
+            score = cx.full(0)
+            for pilot in range(len(products)):
+                total = cx.full(0)
+                for subcarrier in range((owner - pilot) % owners, SUBCARRIERS, owners):
+                    turn = cx.load(turns, (group * SUBCARRIERS + subcarrier) * cx.LANES)
+                    total += turn * products[pilot, np.uint64(subcarrier)]
+                score += cx.squares(total)
+            cx.store(scores, 0, score)
+            for lane in range(cx.LANES):
+                lag, power = _LAGS[group * cx.LANES + lane], scores[lane].real + scores[lane].imag
+                # A comb of every n-th subcarrier cannot tell delays that lie 256 / n samples apart.
+                if power > best and lag <= _MOST_LAG and abs(lag) < 120 / owners:
+                    best, delays[owner] = power, lag
 
 
 @kernel
-def _turned_sums(products: Complex, by_owner: Complex, by_pilot: Complex) -> Complex:
-    """(products * by_owner[:, None] * by_pilot).sum(axis=2), on the combs alone."""
-    owners, pilots = products.shape[:2]
-    sums = np.zeros((owners, pilots), np.complex128)
+def _fit(products: Complex, time: Real, delays: Real, phases: Real, sizes: Real) -> float:
+    """Refine the `delays` by weighted least squares, and return their common slip a symbol.
+
+    Sets the unwrapped `phases` of the combs' sums, and adds their magnitudes to `sizes`.
+    """
+    owners, pilots = phases.shape
+    turn, slipped, span = simd.aligned(RAMP_SIZE, np.complex64), 0.0, 0.0
     for owner in range(owners):
+        ramp(turn, 0.0, -delays[owner])
+        weights = lags = times = both = 0.0
         for pilot in range(pilots):
+            weight, lag = _residual_delay(products, turn, pilot, (owner - pilot) % owners, owners)
+            weights, lags = weights + weight, lags + lag
+            times, both = times + weight * time[pilot], both + lag * time[pilot]
+            # Pilots close together would show mostly noise, and a true slip has no time to matter.
+            span += weight * (time[pilot] * time[pilot] + 100)
+        delays[owner] += lags / weights
+        slipped += both - lags / weights * times
+    for owner in range(owners):
+        before = 0.0
+        for pilot in range(pilots):
+            ramp(turn, 0.0, -delays[owner] - slipped / span * time[pilot])
+            total = 0j
             for subcarrier in range((owner - pilot) % owners, SUBCARRIERS, owners):
-                turn = by_owner[owner, subcarrier] * by_pilot[pilot, subcarrier]
-                sums[owner, pilot] += products[owner, pilot, subcarrier] * turn
-    return sums
+                total += products[pilot, np.uint64(subcarrier)] * turn[np.uint64(subcarrier)]
+            angle = math.atan2(total.imag, total.real)
+            before = phases[owner, pilot] = angle + math.tau * np.rint((before - angle) / math.tau)
+            sizes[pilot] += abs(total)
+    return slipped / span
+
+
+@simd.inline
+def _residual_delay(
+    products: Complex, turn: Complex, pilot: int, first: int, step: int
+) -> tuple[float, float]:
+    """`phase_and_delay` of one turned comb: the delay's weight, and the delay times that."""
+    total = moment = 0j
+    size = mean = square = 0.0
+    for subcarrier in range(first, SUBCARRIERS, step):
+        value = np.complex128(products[pilot, subcarrier]) * turn[subcarrier]
+        weight = math.sqrt(value.real * value.real + value.imag * value.imag)
+        slope = _SLOPES[subcarrier]
+        total, moment = total + value, moment + value * slope
+        size, mean, square = size + weight, mean + weight * slope, square + weight * slope * slope
+    spread = max(square - mean * mean / (size + 1e-30), 0.0) + 1e-30
+    return spread, (moment * total.conjugate()).imag / (abs(total) + 1e-30)
+
+
+@lru_cache(maxsize=32)
+def _layout(symbols: int) -> tuple[Index, Index, Index]:
+    end, index = max(symbols, 1), np.arange(symbols)
+    times = np.append(np.arange(0, end, PILOT_SPACING), end)
+    return times, times + np.arange(len(times)), index + index // PILOT_SPACING + 1
 
 
 @lru_cache(maxsize=32)
@@ -248,4 +303,5 @@ def _comb(owners: int, pilots: int) -> Mask:
 
 @cache
 def _lag_turns() -> Complex:
-    return np.ascontiguousarray(phasors(0 * _LAGS, -_LAGS).T)
+    """What undoes each of _LAGS: (vectors of lags, subcarriers, lanes)."""
+    return np.ascontiguousarray(phasors(0 * _LAGS, -_LAGS).reshape(-1, cx.LANES, SUBCARRIERS).mT)

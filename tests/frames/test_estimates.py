@@ -15,7 +15,7 @@ from baseband.frames.scan import scan
 from baseband.sim.channel.environment import make_air
 from phy.channel.air import ArraySource
 from phy.numerology import BINS
-from phy.ofdm import Clock, FrameTiming, Modulator, demodulate, phasors, read_clean
+from phy.ofdm import Clock, FrameTiming, Modulator, demodulate, phasors, read_upright
 from phy.receiver.channel_estimation import pack_channel, unpack_channel
 from phy.receiver.drift import Drift
 from phy.receiver.sync import lateness
@@ -101,7 +101,8 @@ def test_each_senders_phase_and_delay_is_tracked(senders):
     assert found.gain == pytest.approx(0.01, rel=0.01)
     np.testing.assert_allclose(found.drift.delays, delays, atol=0.01)
     np.testing.assert_allclose(found.drift.phases, phases, atol=0.03)
-    assert np.var(derotate(grid, payload, found, found.strength)[0]) == pytest.approx(1, rel=0.03)
+    steady, _ = derotate(grid.copy(), payload, found, found.strength)
+    assert np.var(steady[:, payload.places]) == pytest.approx(1, rel=0.03)
     grid[:, 200:] = np.roll(grid[:, 200:], 1, axis=1)
     assert not track(grid, payload, reference).intact
 
@@ -114,7 +115,8 @@ def test_steadying_equals_plain_numpy():
     places = np.delete(np.arange(payload.length), payload.pilot_places)[:, None]
     turn = 0.02 * places - 2 * np.pi * BINS * (1.5 + 0.001 * (places - 30)) / 256
     expected = grid[:, places[:, 0]] * np.exp(-1j * turn) / 4
-    np.testing.assert_allclose(derotate(grid, payload, found, np.ones(1))[0], expected, atol=1e-5)
+    steady, _ = derotate(grid, payload, found, np.ones(1))
+    np.testing.assert_allclose(steady[:, payload.places], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("inverted", [False, True])
@@ -127,9 +129,10 @@ def test_cleaning_equals_plain_numpy(start, flaw, inverted):
     if (inside := expected.any(axis=0)).any():
         expected[:, inside] -= expected[:, inside].mean(axis=1, keepdims=True)
     samples.real[1, 250] = flaw
-    found, finite = read_clean(
+    found, dc, finite = read_upright(
         ArrayCapture(samples), FrameTiming(0, Clock(), 0.5, inverted), start, 501
     )
+    found = 0.5 * (found - dc[:, None])
     np.testing.assert_allclose(found, expected.conj() if inverted else expected, atol=1e-5)
     assert finite == (flaw == 0 or start not in (-100, 200))
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from baseband.plan.plan import ceil_div
 from baseband.relays.coder import Coder
 from baseband.relays.probe import probe
 from baseband.relays.xor.phases import Share
@@ -12,7 +13,7 @@ from baseband.relays.xor.rounds import UplinkBurst
 from phy.arrays import Bytes, Complex, Mask, Real
 from phy.coding import crc
 from phy.grid import to_subcarriers
-from phy.mimo.sic import channel_error, mmse_filter
+from phy.mimo.sic import apply_filter, channel_error, mmse_filter, subtract
 from phy.numerology import SUBCARRIERS
 from phy.receiver.drift import Drift
 from phy.receiver.frame_estimation import FrameEstimate
@@ -26,6 +27,8 @@ class ShareCoder:
     def __init__(self, burst: UplinkBurst, share: Share, engine: str) -> None:
         self.share, self._rows, self._label = share, burst.phase.rows, np.array([share.user])
         self._coder = Coder(burst.of_share(share), engine)
+        self.rows = self._coder.rows
+        """Of the burst's rows, those that this user fills."""
 
     def encode(self, payload: Bytes, chosen: Mask | None = None) -> Complex:
         """payload: (blocks, bytes). Blocks not `chosen` are silent. Returns (subcarriers, rows)."""
@@ -38,20 +41,16 @@ class ShareCoder:
         return to_subcarriers(symbols.reshape(1, -1), self._rows)[:, 0]
 
     def decode(self, symbols: Complex, variance: Real) -> tuple[Bytes, Mask]:
-        """Both are (subcarriers, rows). Returns the payload, and whose CRC holds."""
-        own = slice(self._coder.rows)
-        found = self._coder.decode(
-            np.ascontiguousarray(symbols[:, None, own]), variance[:, None, own], self._label
-        )
+        """The payload, and whose CRC holds. symbols: (subcarriers, rows). `variance` broadcasts."""
+        own = slice(self.rows)
+        found = self._coder.decode(symbols[:, None, own], variance[:, None, own], self._label)
         return found.payload[0], found.good[0]
 
     def rows_of(self, chosen: Mask) -> Mask:
         """The rows that those blocks touch. Returns (rows,)."""
         touched, length = np.zeros(self._rows, bool), self._coder.modem.symbols
-        for block in np.flatnonzero(chosen):
-            touched[
-                block * length // SUBCARRIERS : ((block + 1) * length - 1) // SUBCARRIERS + 1
-            ] = True
+        for block in np.flatnonzero(chosen).tolist():
+            touched[block * length // SUBCARRIERS : ceil_div((block + 1) * length, SUBCARRIERS)] = 1
         return touched
 
 
@@ -72,7 +71,7 @@ class SicReceiver:
         estimated: bool,
     ) -> None:
         self._coders, self._drift, self._estimated = coders, drift, estimated
-        self._residual, rows = grid.astype(np.complex64), grid.shape[2]
+        self._residual, rows = grid.astype(np.complex64, order="C"), grid.shape[2]
         estimate = drift.segments(rows) if isinstance(drift, FrameEstimate) else None
         self._segments = list(estimate or [(range(rows), channel.astype(complex))])
         shares = [coder.share for coder in coders]
@@ -106,19 +105,22 @@ class SicReceiver:
 
     def _decode(self, seat: int) -> bool:
         """Returns whether any block is new."""
-        subcarriers, _, rows = self._residual.shape
+        coder, (subcarriers, _, rows) = self._coders[seat], self._residual.shape
         symbols = np.empty((subcarriers, rows), np.complex64)
-        variance = np.empty((subcarriers, rows), np.float32)
         others = self._present & (np.arange(len(self._present)) != seat)[:, None]
-        changes = np.flatnonzero(np.diff(others).any(axis=0)) + 1
+        changes = np.flatnonzero((others[:, 1:] != others[:, :-1]).any(axis=0)) + 1
+        changes = changes[changes < coder.rows]
+        variances, lengths = [], []
         for run, channel in self._segments:
             inner = changes[(run.start < changes) & (changes < run.stop)].tolist()
             for start, stop in pairwise([run.start, *inner, run.stop]):
-                weights, sinr = mmse_filter(channel, seat, others[:, start].astype(float))
-                received = self._residual[..., start:stop]
-                symbols[:, start:stop] = (weights.astype(np.complex64)[:, None] @ received)[:, 0]
-                variance[:, start:stop] = 1 / sinr[:, None]
-        payload, good = self._coders[seat].decode(self._turned(symbols, seat, undo=True), variance)
+                weights, sinr = mmse_filter(channel, seat, others[:, min(start, rows - 1)])
+                apply_filter(weights, self._residual, range(start, stop), symbols)
+                variances.append(1 / sinr)
+                lengths.append(stop - start)
+        variance = np.array(variances, np.float32).T
+        variance = variance.repeat(lengths, axis=1) if len(lengths) > 1 else variance
+        payload, good = coder.decode(self._turned(symbols, seat, undo=True), variance)
         unknown = ~self.good[seat]
         self.payloads[seat][unknown], new = payload[unknown], good & unknown
         self.good[seat] |= new
@@ -130,23 +132,19 @@ class SicReceiver:
         coder = self._coders[seat]
         sent = self._turned(coder.encode(self.payloads[seat], blocks), seat)
         for run, channel in self._segments:
-            self._subtract(run, channel[..., seat], sent)
+            subtract(self._residual, run, channel[..., seat], sent)
         self._present[seat] = coder.rows_of(~self.good[seat])
         if self._estimated:
-            self._cancelled[seat] = sent + self._cancelled.get(seat, 0)
+            earlier = self._cancelled.get(seat)
+            self._cancelled[seat] = sent if earlier is None else sent + earlier
             self._refine(seat)
 
     def _refine(self, seat: int) -> None:
         sent = self._cancelled[seat]
         for run, channel in self._segments:
-            rows = slice(run.start, run.stop)
-            if (error := channel_error(self._residual[..., rows], sent[:, rows])).any():
+            if (error := channel_error(self._residual, run, sent)).any():
                 channel[..., seat] += error
-                self._subtract(run, error, sent)
-
-    def _subtract(self, run: range, channel: Complex, sent: Complex) -> None:
-        rows = slice(run.start, run.stop)
-        self._residual[..., rows] -= channel[..., None].astype(np.complex64) * sent[:, None, rows]
+                subtract(self._residual, run, error, sent)
 
     def _turned(self, symbols: Complex, seat: int, undo: bool = False) -> Complex:
         if self._drift:

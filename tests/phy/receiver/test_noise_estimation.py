@@ -74,7 +74,7 @@ def test_each_antennas_gain_is_followed_to_the_symbol_through_a_burst():
     found = track(grid, payload, reference)
     assert found.intact
     np.testing.assert_allclose(found.gains, gains[..., 0], rtol=0.01)
-    error = derotate(grid, payload, found, np.ones(1))[0] - clean[:, payload.places]
+    error = (derotate(grid, payload, found, np.ones(1))[0] - clean)[:, payload.places]
     assert np.mean(np.abs(error[:, :70]) ** 2) < 1.2
 
 
