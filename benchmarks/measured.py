@@ -9,6 +9,7 @@ import hashlib
 import io
 import json
 import os
+import resource
 import shutil
 import sys
 import time
@@ -17,15 +18,20 @@ from typing import Any
 
 
 def once(*arguments: str) -> dict[str, Any]:
-    """A command's wall time and its JSON."""
+    """A command's wall time, its page faults and its JSON."""
     from baseband.cli.main import main
 
-    start = time.perf_counter()
+    start, faults = time.perf_counter(), _faults()
     with contextlib.redirect_stdout(io.StringIO()) as out:
         status = main([*arguments, "--json"])
     if status:
         sys.exit(f"cmir {' '.join(arguments)} ended with status {status}")
-    return {"seconds": time.perf_counter() - start, "json": json.loads(out.getvalue())}
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds, "faults": _faults() - faults, "json": json.loads(out.getvalue())}
+
+
+def _faults() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt
 
 
 def each(*commands: str) -> dict[str, Any]:

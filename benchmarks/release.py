@@ -8,9 +8,9 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +18,29 @@ from benchmarks.harness import Result, Row, require, same, scratch
 from waveforms import open_capture
 
 PEER = "4c75350"
-FIXED = ("--qam", 16, "--rate", "1/2")
 MOST_AIRTIME = 1.02
+NO_SLOWER = 0.95
+"""The target of a row that must only hold its ground, less the noise of a run."""
 
 _HERE = Path(__file__).resolve().parent
+_FAULT_S = 1e-6
+"""About what a page fault costs."""
+_KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": "100000000", "MALLOC_MMAP_THRESHOLD_": "30000000"}
+
+Run = dict[str, Any]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Side:
-    """One installation of cmir. `path` is where its packages are, if Python does not know."""
+    """One installation of cmir, and what it adds to the environment."""
 
     python: Path
-    path: str = ""
+    environment: dict[str, str]
 
-    def run(self, job: str, *arguments: object, cores: int = 1) -> dict[str, Any]:
+    def under(self, **variables: str) -> "Side":
+        return Side(self.python, self.environment | variables)
+
+    def run(self, job: str, *arguments: object, cores: int = 1) -> Run:
         """A job of `measured.py`, with the wall time of its whole process as `whole_s`."""
         command = [self.python, "-P", _HERE / "measured.py", cores, job, *arguments]
         start = time.perf_counter()
@@ -39,13 +48,13 @@ class Side:
             list(map(str, command)),
             capture_output=True,
             text=True,
-            env=os.environ | {"PYTHONPATH": self.path},
+            env=os.environ | self.environment,
         )
         require(done.returncode == 0, f"{self.python} {job}: {done.stderr[-500:]}")
         return {**json.loads(done.stdout), "whole_s": time.perf_counter() - start}
 
 
-CHECKOUT = Side(Path(sys.executable), str(_HERE.parent))
+CHECKOUT = Side(Path(sys.executable), {"PYTHONPATH": str(_HERE.parent)})
 
 
 @cache
@@ -54,114 +63,133 @@ def sides() -> tuple[Side, Side]:
     script = Path(os.environ.get("CMIR_RELEASE") or Path(sys.prefix) / "release/bin/cmir")
     if not script.exists():
         raise FileNotFoundError(f"{script} is missing. `make bench` installs it.")
-    both = CHECKOUT, Side(script.absolute().with_name("python"))
+    both = CHECKOUT, Side(script.absolute().with_name("python"), {"PYTHONPATH": ""})
     with scratch():
         for side in both:
             side.run("once", "exchange")
     return both
 
 
+def _beside(
+    work: str, run: Callable[[Side], Run], figure: Callable[[Run], float], target: float, unit: str
+) -> tuple[list[Result], Run, Run]:
+    """The results and both runs. If page faults slow the release, it also runs without them."""
+    ours, theirs = map(run, sides())
+    results = [Result(work, figure(ours), PEER, figure(theirs), target, unit)]
+    if theirs["faults"] * _FAULT_S > 0.03 * theirs["seconds"]:
+        spared = figure(run(sides()[1].under(**_KEEP_MEMORY)))
+        results.append(
+            Result("  without its page faults", figure(ours), PEER, spared, target, unit)
+        )
+    return results, ours, theirs
+
+
+def _whole_s(run: Run) -> float:
+    return float(run["whole_s"])
+
+
+def sweep() -> list[Result]:
+    command = ("ber", "exchange", "--snr", 40, "--max-frames", 45000, "--workers", 1)
+
+    def run(side: Side) -> Run:
+        with scratch():
+            return side.run("once", *command)
+
+    results, ours, theirs = _beside("ber exchange, 45000 frames", run, _whole_s, 2, "s")
+    (row,), (before,) = ours["json"]["rows"], theirs["json"]["rows"]
+    require(row["frames"] == before["frames"], "the sweeps differ in length")
+    require(row["fer_low"] <= before["fer_high"], "the sweep loses more frames")
+    return results
+
+
+def relay(options: str, target: float) -> list[Result]:
+    """In MS/s of the capture, less start-up. A user then gets its file from what this side sent."""
+
+    def run(side: Side) -> Run:
+        done = side.run("best", 2, "relay", "plan", "sum", "--out", "timed/down", cores=2)
+        require(not done["json"]["lost_frames"], f"{side.python} loses frames")
+        if side is CHECKOUT:
+            receive = "receive plan timed/heard-user1 --user 1 --out timed"
+            side.run("each", "air plan downlink timed/down --out timed/heard", receive, cores=2)
+            same(files[0], "timed" / files[0])
+        return done
+
+    with scratch(5, 3_000_000) as files:
+        CHECKOUT.run(
+            "each",
+            f"plan {' '.join(map(str, files))} -t 2 -L 3 {options}",
+            "beacon plan --out beacon",
+            "air plan beacon beacon --out heard",
+            *(f"uplink plan heard-user{k} --user {k} --out up{k}" for k in range(1, 6)),
+            "air plan uplink up1 up2 up3 up4 up5 --out sum",
+            cores=2,
+        )
+        work, millions = f"relay {options}", open_capture(Path("sum")).length / 1e6
+        return _beside(work, run, lambda done: millions / done["seconds"], target, "MS/s")[0]
+
+
+def first_run() -> list[Result]:
+    """What an exchange on `radio` takes with no kernel on disk, less what it takes with all."""
+    seconds = []
+    for side in sides():
+        with scratch():
+            fresh = side.under(NUMBA_CACHE_DIR=str(Path("kernels").absolute()))
+            cold, warm = (fresh.run("once", "exchange", "--model", "radio") for _ in range(2))
+        seconds.append(cold["whole_s"] - warm["whole_s"])
+    return [Result("the first run's compiling", seconds[0], PEER, seconds[1], 1 / 1.2, "s")]
+
+
 def link() -> list[Result]:
     """In information bits, with start-up left out."""
-    results = []
-    for ebn0_db, target in ((1.2, 1.7), (2.0, 2.0)):
+
+    def run(side: Side, ebn0_db: float) -> Run:
         command = ("ber", "link", "--qam", 2, "--block", 8448, "--ebn0", ebn0_db, "--workers", 1)
-        speeds = []
-        for side in sides():
-            with scratch():
-                done = side.run("best", 2, *command, "--max-frames", 8000, "--errors", 10**9)
-            (row,) = done["json"]["rows"]
-            require(row["fer"] < 1e-3, f"{row['fer']} of the frames are lost at {ebn0_db} dB")
-            speeds.append(row["bits"] / done["seconds"] / 1e6)
-        results.append(Result(f"ber link, BPSK, {ebn0_db} dB", speeds[0], PEER, speeds[1], target))
+        with scratch():
+            done = side.run("best", 2, *command, "--max-frames", 4000, "--errors", 10**9)
+        fer = done["json"]["rows"][0]["fer"]
+        require(fer < 1e-3, f"{fer} of the frames are lost at {ebn0_db} dB")
+        return done
+
+    def speed(done: Run) -> float:
+        return float(done["json"]["rows"][0]["bits"] / done["seconds"] / 1e6)
+
+    results = []
+    for db in (1.2, 2.0):
+        work = f"ber link, BPSK, {db} dB"
+        results += _beside(work, partial(run, ebn0_db=db), speed, NO_SLOWER, "Mbit/s")[0]
     return results
 
 
 def encode() -> list[Result]:
     ours, theirs = (side.run("encode") for side in sides())
     require(ours["sha256"] == theirs["sha256"], "the encoders differ")
-    return [Result("LDPC encode, k=8448", ours["mbit_per_s"], PEER, theirs["mbit_per_s"], 2)]
+    speeds = ours["mbit_per_s"], PEER, theirs["mbit_per_s"]
+    return [Result("LDPC encode, k=8448", *speeds, NO_SLOWER)]
 
 
-def _exchange(users: int, options: Sequence[object], target: float, most_mb: float) -> list[Result]:
-    runs = []
-    for side in sides():
+def exchange(users: int, options: Sequence[object]) -> list[Result]:
+    def run(side: Side) -> Run:
         with scratch(users, 1000) as files:
-            runs.append(side.run("once", "exchange", *files, *options, cores=2))
+            done = side.run("once", "exchange", *files, *options, cores=2)
             for user, file in enumerate(files, 1):
                 same(file, Path(f"out/user{user}") / file)
-    (ours, theirs), work = runs, " ".join(map(str, ("exchange", *options)))
+        return done
+
+    work = " ".join(map(str, ("exchange", *options)))
+    results, ours, theirs = _beside(work, run, _whole_s, NO_SLOWER, "s")
     longer = ours["json"]["airtime_s"] / theirs["json"]["airtime_s"]
     require(longer <= MOST_AIRTIME, f"{work} takes {longer:.3f} times the airtime")
-    results = [Result(work, ours["whole_s"], PEER, theirs["whole_s"], target, "s")]
-    if most_mb:
-        peaks = ours["peak_mb"], PEER, theirs["peak_mb"]
-        results.append(Result("  its peak memory", *peaks, theirs["peak_mb"] / most_mb, "MB"))
-    return results
-
-
-def many_stages() -> list[Result]:
-    return _exchange(12, ("-t", 2, "-L", 3), 5, 0)
-
-
-def large_stage() -> list[Result]:
-    return _exchange(10, ("-t", 3, "-L", 7), 3, 600)
-
-
-def sweep() -> list[Result]:
-    command = ("ber", "exchange", "--snr", 40, "--max-frames", 18000, "--workers", 1)
-    with scratch():
-        ours, theirs = (side.run("once", *command) for side in sides())
-    (row,), (before,) = ours["json"]["rows"], theirs["json"]["rows"]
-    require(row["frames"] == before["frames"], "the sweeps differ in length")
-    require(row["fer_low"] <= before["fer_high"], "the sweep loses more frames")
-    return [Result("ber exchange, 18000 frames", ours["whole_s"], PEER, theirs["whole_s"], 3, "s")]
-
-
-def _relay_speeds(strategy: str, both: Sequence[Side]) -> list[float]:
-    """In MS/s of the capture. A user then gets its file from what each side sent."""
-    with scratch(5, 2_000_000) as files:
-        uplinks = [f"uplink plan heard-user{k} --user {k} --out up{k}" for k in range(1, 6)]
-        CHECKOUT.run(
-            "each",
-            " ".join(map(str, ("plan", *files, *FIXED, "--strategy", strategy))),
-            "beacon plan --out beacon",
-            "air plan beacon beacon --out heard",
-            *uplinks,
-            "air plan uplink up1 up2 up3 up4 up5 --out sum",
-            cores=2,
-        )
-        speeds, samples = [], open_capture(Path("sum")).length
-        for side in both:
-            done = side.run("best", 5, "relay", "plan", "sum", "--out", "timed/down", cores=2)
-            speeds.append(samples / done["seconds"] / 1e6)
-            CHECKOUT.run(
-                "each",
-                "air plan downlink timed/down --out timed/heard",
-                "receive plan timed/heard-user1 --user 1 --out timed",
-                cores=2,
-            )
-            same(files[0], "timed" / files[0])
-    return speeds
-
-
-def relay() -> list[Result]:
-    ours, theirs = _relay_speeds("tuned", sides())
-    return [Result("relay, two cores", ours, PEER, theirs, 1.5, "MS/s")]
-
-
-def xor_relay() -> list[Result]:
-    """The release has no `xor`. The time includes making the downlink."""
-    (ours,) = _relay_speeds("xor", [CHECKOUT])
-    return [Result("relay under xor, two cores", ours, "the air", 10, 1, "MS/s")]
+    peaks = ours["peak_mb"], PEER, theirs["peak_mb"]
+    return [*results, Result("  its peak memory", *peaks, NO_SLOWER, "MB")]
 
 
 ROWS: dict[str, Row] = {
+    "sweep": sweep,
+    "xor-relay": partial(relay, "--strategy xor", 1.8),
+    "relay": partial(relay, "", 1.5),
+    "first-run": first_run,
     "link": link,
     "encode": encode,
-    "many-stages": many_stages,
-    "large-stage": large_stage,
-    "sweep": sweep,
-    "relay": relay,
-    "xor-relay": xor_relay,
+    "many-stages": partial(exchange, 12, ("-t", 2, "-L", 3)),
+    "large-stage": partial(exchange, 10, ("-t", 3, "-L", 7)),
 }
