@@ -19,7 +19,8 @@ from phy.receiver.excision import IN_BAND, Excised
 from phy.receiver.skew import MAX_SKEW, Shifted, residual_skew
 from phy.receiver.sync import PREAMBLE_SYMBOLS, Acquisition, acquire, candidates, misaligned
 
-_SLACK = 128
+SLACK = 128
+"""Samples by which a frame may start sooner or later than expected."""
 _OFF_CENTRE = 6 / FFT_SIZE
 """A signal further than this from the middle of the kept band moves that band."""
 _ALIGNMENT_FRAMES = 4
@@ -61,13 +62,13 @@ class Frame:
 def scan(capture: SampleSource) -> Iterator[Frame]:
     """Every frame whose header holds, of any plan, in order."""
     view = Excised(capture)
-    first = _first(view, -_SLACK, view.length)
+    first = first_frame(view, -SLACK, view.length)
     skew: tuple[int, ...] = ()
     if capture.channels > 1 and (first is None or misaligned(first.acquisition)):
         skew = _skew(capture, first)
     if skew:
         view = Excised(Shifted(capture, skew))
-        first = _first(view, -_SLACK, view.length)
+        first = first_frame(view, -SLACK, view.length)
     for frame in _onwards(first):
         yield replace(frame, skew=skew) if skew else frame
 
@@ -75,7 +76,7 @@ def scan(capture: SampleSource) -> Iterator[Frame]:
 def find_known(capture: SampleSource, header: Header) -> Frame | None:
     """The first frame that matches `header`, which can be told in more noise than it is read."""
     view, sent = Excised(capture), header.head()[PREAMBLE_SYMBOLS:]
-    for candidate in candidates(view, -_SLACK, view.length):
+    for candidate in candidates(view, -SLACK, view.length):
         if acquisition := acquire(view, candidate, HEADER_SYMBOLS):
             expected = acquisition.weighed()[0][:, None] * sent
             matches = np.abs((acquisition.after_preamble * expected.conj()).sum(axis=(0, 2)))
@@ -121,17 +122,20 @@ def _onwards(frame: Frame | None) -> Iterator[Frame]:
 def _next(frame: Frame) -> Frame | None:
     view, start = frame.searched, int(frame.acquisition.timing.start)
     length = frame.header.symbols * SYMBOL
-    slack = _SLACK + length // 5000
+    slack = SLACK + length // 5000
     ends = (start + length - slack, start + length + slack)
     if frame.capture is view.out_of_band:
-        plain = _first(view.out_of_band, *ends)
+        plain = first_frame(view.out_of_band, *ends)
         if plain and plain.acquisition.snr_db > frame.acquisition.snr_db - 3:
             return replace(plain, searched=view)
     # If the next frame is not where this one ends, samples were lost and it may come sooner.
-    return _first(view, *ends) or _first(view, start + HEAD_SYMBOLS * SYMBOL // 2, view.length)
+    return first_frame(view, *ends) or first_frame(
+        view, start + HEAD_SYMBOLS * SYMBOL // 2, view.length
+    )
 
 
-def _first(view: Excised, start: int, stop: int) -> Frame | None:
+def first_frame(view: Excised, start: int, stop: int) -> Frame | None:
+    """The first frame that starts in that span and whose header holds."""
     for candidate in candidates(view, start, min(stop, view.length)):
         searched, acquisition = view, acquire(view, candidate, HEADER_SYMBOLS)
         if acquisition:
@@ -177,8 +181,8 @@ def _skew(capture: SampleSource, found: Frame | None) -> tuple[int, ...]:
     """
     alone = [Excised(Shifted(capture, (0,), (antenna,))) for antenna in range(capture.channels)]
     near = int(found.acquisition.timing.start) if found else 0
-    span = (near - MAX_SKEW, near + MAX_SKEW) if found else (-_SLACK, capture.length)
-    leader = next(filter(None, (_first(view, *span) for view in alone)), None)
+    span = (near - MAX_SKEW, near + MAX_SKEW) if found else (-SLACK, capture.length)
+    leader = next(filter(None, (first_frame(view, *span) for view in alone)), None)
     lags: dict[int, int] = {}
     # Data frames go first. All users send a report's head, and a late one would pass for skew.
     frames = islice(_onwards(leader), _ALIGNMENT_FRAMES)
@@ -198,7 +202,7 @@ def _skew(capture: SampleSource, found: Frame | None) -> tuple[int, ...]:
 def _starts(view: Excised, header: Header, start: int, stop: int) -> list[int]:
     """Where frames with this header start."""
     starts = []
-    while frame := _first(view, start, stop):
+    while frame := first_frame(view, start, stop):
         starts += [int(frame.acquisition.timing.start)] * (frame.header == header)
         start = int(frame.acquisition.timing.start) + HEAD_SYMBOLS * SYMBOL
     return starts

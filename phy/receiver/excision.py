@@ -22,12 +22,13 @@ BLOCK = 1 << 14
 KEPT_BINS = SUBCARRIERS // 2 + 12
 """Half the band that is kept beside a neighbour, in subcarrier spacings."""
 IN_BAND, NEIGHBOUR = 1, 2
+PROBE_SPACING = 1 << 16
+PROBE_SIZE = 1 << 12
 
 _HOP = BLOCK // 2
-_PROBE_SPACING = 1 << 16
-_PROBE_WINDOWS = 8
 _CELLS = 2 * FFT_SIZE
 """The resolution of a probe, and of the signal's level in a block: half a subcarrier."""
+_PROBE_WINDOWS = PROBE_SIZE // _CELLS
 _LINE = 16.0
 """A single bin of Gaussian signal tops its mean this many times with probability 1e-7."""
 _HUMP = 4.0
@@ -59,11 +60,15 @@ class Excised:
         twin._probes = self._probes
         return twin
 
+    def assume_clean(self) -> None:
+        """Spare the probes, where others nearby have shown nothing."""
+        self._probes.update(dict.fromkeys(range(self.length // PROBE_SPACING + 2), 0))
+
     def found(self, start: int, count: int) -> int:
         """What the probes around these samples show: a sum of IN_BAND and NEIGHBOUR."""
         first, last = (min(max(at, 0), self.length) for at in (start, start + count))
         flags = 0
-        for probe in range(first // _PROBE_SPACING, last // _PROBE_SPACING + 2):
+        for probe in range(first // PROBE_SPACING, last // PROBE_SPACING + 2):
             flags |= self._probe(probe)
         return flags if self.in_band else flags & NEIGHBOUR
 
@@ -84,8 +89,8 @@ class Excised:
 
     def _probe(self, probe: int) -> int:
         if probe not in self._probes:
-            size = _PROBE_WINDOWS * _CELLS
-            start = max(min(probe * _PROBE_SPACING - size // 2, self.length - size), 0)
+            size = PROBE_SIZE
+            start = max(min(probe * PROBE_SPACING - size // 2, self.length - size), 0)
             samples = self.source.read(start, size)
             _taper(samples, 0, min(size, self.length), _hann(_CELLS))
             spectra = scipy.fft.fft(samples.reshape(self.channels, -1, _CELLS), overwrite_x=True)

@@ -1,15 +1,19 @@
 """Frames in a stream, however it is cut into pieces."""
 
 import tracemalloc
+from collections import Counter
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from baseband.frames import scan
 from baseband.frames.control import control_frame, read_sections
 from baseband.frames.header import Kind
 from baseband.live.finder import Finder
 from phy.ofdm import Modulator, phasors
+from phy.receiver import excision
 from tests.support import place, random_files, rayleigh
 
 PLAN = place(random_files(10, 10)).plan
@@ -72,3 +76,36 @@ def test_noise_is_not_kept():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 6 * noise.nbytes
+
+
+def fed(finder, stream, piece):
+    pieces = (stream[:, at : at + piece] for at in range(0, stream.shape[1], piece))
+    return [found for samples in pieces for found in finder.feed(samples)]
+
+
+@pytest.mark.parametrize("tone_from", [0, 100_000])
+@pytest.mark.parametrize("cfo", [0, 0.1])
+def test_a_tone_is_excised_whenever_it_starts(tone_from, cfo):
+    gap = np.zeros((1, 170_000))
+    signal = np.hstack([samples(b"a"), gap, samples(b"b"), samples(b"c"), gap[:, :9000]])
+    time = np.arange(signal.shape[1])
+    signal += 3 * np.exp(0.4j * time) * (time >= tone_from)
+    found = fed(Finder(1, *WANTED), noisy(signal * np.exp(2j * np.pi * cfo * time)), 9000)
+    assert [read_sections(PLAN, a.frame)[0].message for a in found] == [b"a", b"b", b"c"]
+
+
+def test_each_head_is_read_once_and_noise_is_seldom_probed(monkeypatch):
+    calls = Counter()
+    for module, name in ((scan, "acquire"), (excision, "_findings")):
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, f=real, n=name: calls.update([n]) or f(*a))
+    signal = np.hstack([np.zeros((1, 300_000)), *[samples(b"a" * 300)] * 5, np.zeros((1, 5000))])
+    assert len(fed(Finder(1, *WANTED), noisy(signal), 5000)) == 5
+    assert calls["acquire"] == 5
+    assert calls["_findings"] <= 2 * (signal.shape[1] // excision.PROBE_SPACING + 1)
+
+
+def test_antennas_out_of_step_are_aligned():
+    signal = np.hstack([np.zeros((1, 3000)), samples(b"a"), samples(b"b"), np.zeros((1, 9000))])
+    found = fed(Finder(2, *WANTED), noisy(np.vstack([signal, np.roll(signal, 60)])), 9000)
+    assert [a.frame.skew for a in found] == [pytest.approx((0, 60), abs=2)] * 2
