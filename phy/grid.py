@@ -38,7 +38,7 @@ def from_subcarriers(grid: Values, count: int) -> Values:
     _check_room(count, grid.shape[2])
     symbols = np.empty((grid.shape[1], count), grid.dtype)
     if grid.dtype == np.complex64:
-        _interleave(symbols, simd.dense(grid, np.complex64), False)
+        _interleave(symbols.view(np.complex64), simd.dense(grid, np.complex64), False)
         return symbols
     whole, rest = divmod(count, SUBCARRIERS)
     # Variances are mostly one row that is broadcast.

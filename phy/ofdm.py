@@ -132,7 +132,7 @@ def _means(samples: Complex, first: int, stop: int, scale: float, means: Complex
                 part, energy = part + value, energy + cx.squares(value)
             total += cx.total(part)
         means[line] = total * (1 / (scale * max(stop - first, 1)))
-    return cx.energy(energy)
+    return float(cx.energy(energy))
 
 
 @kernel

@@ -129,9 +129,8 @@ def _next(frame: Frame) -> Frame | None:
         if plain and plain.acquisition.snr_db > frame.acquisition.snr_db - 3:
             return replace(plain, searched=view)
     # If the next frame is not where this one ends, samples were lost and it may come sooner.
-    return first_frame(view, *ends) or first_frame(
-        view, start + HEAD_SYMBOLS * SYMBOL // 2, view.length
-    )
+    soonest = start + HEAD_SYMBOLS * SYMBOL // 2
+    return first_frame(view, *ends) or first_frame(view, soonest, view.length)
 
 
 def first_frame(view: Excised, start: int, stop: int) -> Frame | None:

@@ -8,16 +8,15 @@ import numpy as np
 from baseband.frames.header import HEAD_SYMBOLS, Header
 from baseband.frames.scan import SLACK, Frame, first_frame, scan
 from baseband.live.drivers.stream import silence
+from baseband.radio.polling import MARGIN as MARGIN
+from baseband.radio.polling import MAX_SFO
+from baseband.radio.polling import span as span
 from phy.arrays import Complex
 from phy.channel.air import ArraySource
 from phy.numerology import BINS, FFT_SIZE, SYMBOL
 from phy.receiver.excision import PROBE_SIZE, PROBE_SPACING, Excised
 
-MARGIN = 160
-"""Samples kept on each side of a frame, for its echoes and for the receiver's choice of window."""
-MAX_STRETCH = 2e-3
-"""The most by which two nodes' clocks can differ."""
-
+MAX_STRETCH = MAX_SFO
 _HEAD = HEAD_SYMBOLS * SYMBOL
 _MAX_SYMBOLS = 1 << 16
 _JITTER = 16
@@ -86,7 +85,7 @@ class Finder:
             self._keep(held, 0, due=first + start + span(header.symbols))
             self._begun = frame if self._clean and not frame.skew else None
             return None
-        self._keep(held, start + int(header.symbols * SYMBOL * (1 - MAX_STRETCH)) - MARGIN)
+        self._keep(held, start + int(header.symbols * SYMBOL * (1 - MAX_SFO)) - MARGIN)
         return TimedFrame(frame, first + _start(frame))
 
     def _first_frame(self, held: Complex, stop: int) -> Frame | None:
@@ -113,11 +112,6 @@ class Finder:
         start = max(start, 0)
         self._pieces, self._first = [held[:, start:]], self._first + start
         self.due, self._begun = due or self._first + _HEAD + MARGIN, None
-
-
-def span(symbols: int) -> int:
-    """The samples after a frame's start by which it has been found."""
-    return int(symbols * SYMBOL * (1 + MAX_STRETCH)) + MARGIN
 
 
 def _absurd(header: Header) -> bool:

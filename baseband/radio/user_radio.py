@@ -97,8 +97,11 @@ class UserRadio:
         seat = shape.stage.users.index(self.user.index)
         return header, uplink_frame(shape, header, seat, self.user.transmit(burst))
 
-    def hear_csi(self, frame: Frame) -> None:
-        self._csi_broadcast = read_sections(self.plan, frame)[0] or self._csi_broadcast
+    def hear_csi(self, frame: Frame) -> bool:
+        """Take a CSI broadcast. Returns whether it decoded."""
+        (section,) = read_sections(self.plan, frame)
+        self._csi_broadcast = section or self._csi_broadcast
+        return section is not None
 
     def listen(self, frame: Frame, shape: DataShape) -> Reception:
         """Demodulate a downlink frame, which takes a bulletin."""
