@@ -9,10 +9,12 @@ from baseband.cli import options, parse
 from baseband.cli.console import INTERRUPTED, say_json, say_table, warn
 from baseband.cli.monitor import monitor
 from baseband.cli.options import Chosen, JsonOption, takes
+from baseband.cli.vary import read_vary, settings_for
 from baseband.measure import studies
 from baseband.measure.api import plot_results
 from baseband.measure.stopping import Goal
-from baseband.measure.sweep import Study, Sweep, run_sweep
+from baseband.measure.studies import Study
+from baseband.measure.sweep import Sweep, run_sweep
 from baseband.plots.figures import check_figure_name
 from baseband.scheme.strategy import DEFAULT_STRATEGY, STRATEGIES
 from phy.errors import CmirError
@@ -35,11 +37,22 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 ]
 FileBytes = Annotated[str, typer.Option("--bytes", metavar="N", help="The size of each file.")]
+Vary = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=VALUES",
+        help="Sweep another option too, as in qam=4,16 or seed=1:5:1. May be repeated.",
+    ),
+]
+TargetFer = Annotated[
+    float | None, typer.Option(metavar="RATE", help="End a curve at its first point below this.")
+]
 
 _SYSTEM = (
     *(options.network, options.coding, options.engine, options.channel),
     *(options.model, options.radios, options.band, options.seed),
 )
+_REPAIR = (options.rounds, options.latency)
 
 
 @takes(options.engine, options.seed)
@@ -66,16 +79,19 @@ def ber_link(
     picture: Picture = None,
     errors: Errors = str(studies.ERRORS),
     max_frames: MaxFrames = str(studies.LINK_FRAMES),
+    target_fer: TargetFer = None,
+    vary: Vary = None,
     max_seconds: MaxSeconds = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure the error rates of one code and constellation between two antennas."""
+    """Measure the error rates of one MCS (code and constellation) on a single-antenna link."""
     exact_rate = None if rate is None else parse.fraction(rate, "--rate")
-    coding = chosen.settings(code=code, qam=qam, rate=exact_rate)
-    levels, goal = parse.number_range(ebn0, "--ebn0"), _goal(errors, max_frames)
-    study = studies.link_study(levels, coding, block, channel, iterations, goal)
+    values = (block, code, qam, exact_rate, channel, iterations, chosen["engine"], chosen["seed"])
+    link = dict(zip(studies.LINK_OPTIONS, values, strict=True))
+    levels, goal = parse.number_range(ebn0, "--ebn0"), _goal(errors, max_frames, target_fer)
+    study = studies.link_study(levels, link, goal, read_vary(vary, studies.LINK_OPTIONS))
     sweep = Sweep(out=out, workers=workers, scheduler=scheduler, max_seconds=max_seconds)
     _measure(study, sweep, picture, as_json)
 
@@ -98,6 +114,8 @@ def ber_exchange(
     file_bytes: FileBytes = str(studies.TRIAL_BYTES),
     errors: Errors = str(studies.ERRORS),
     max_frames: MaxFrames = str(studies.EXCHANGE_FRAMES),
+    target_fer: TargetFer = None,
+    vary: Vary = None,
     max_seconds: MaxSeconds = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -105,17 +123,18 @@ def ber_exchange(
 ) -> None:
     """Measure the error rates of the whole exchange, with a new channel for each trial.
 
-    There is no repair and no adaptation: the default is 16-QAM at rate 1/2.
+    There is no retransmission and no link adaptation: the default is 16-QAM at rate 1/2.
     """
     levels, size = parse.number_range(snr, "--snr"), _count(file_bytes, "--bytes")
-    names, goal = strategies.split(","), _goal(errors, max_frames)
-    settings = chosen.settings(strategy=names[0].strip())
-    study = studies.exchange_study(levels, settings, size, goal, names if names[1:] else None)
+    names, goal = strategies.split(","), _goal(errors, max_frames, target_fer)
+    settings = settings_for(chosen, _SYSTEM, strategy=names[0].strip())
+    several, varied = names if names[1:] else None, read_vary(vary, studies.EXCHANGE_OPTIONS)
+    study = studies.exchange_study(levels, settings, size, goal, several, varied)
     sweep = Sweep(out=out, workers=workers, scheduler=scheduler, max_seconds=max_seconds)
     _measure(study, sweep, picture, as_json)
 
 
-@takes(*_SYSTEM, options.rounds, options.latency)
+@takes(*_SYSTEM, *_REPAIR)
 def compare(
     chosen: Chosen,
     snr: Snr,
@@ -128,16 +147,20 @@ def compare(
         str, typer.Option(metavar="N", help="Channel draws at each SNR, the same for all.")
     ] = str(studies.DRAWS),
     file_bytes: FileBytes = str(studies.COMPARE_BYTES),
+    bound: Annotated[
+        bool, typer.Option("--bound", help="Add the cut-set lower bound on the airtime.")
+    ] = False,
+    vary: Vary = None,
     max_seconds: MaxSeconds = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure the airtime that each strategy takes to deliver, with adaptation and repair."""
+    """Measure the airtime that each strategy takes to deliver, with link adaptation and ARQ."""
     levels, size = parse.number_range(snr, "--snr"), _count(file_bytes, "--bytes")
-    study = studies.airtime_study(
-        levels, chosen.settings(), size, strategies, _count(draws, "--draws")
-    )
+    settings, count = settings_for(chosen, (*_SYSTEM, *_REPAIR)), _count(draws, "--draws")
+    varied = read_vary(vary, studies.COMPARE_OPTIONS)
+    study = studies.airtime_study(levels, settings, size, strategies, count, varied, bound)
     sweep = Sweep(out=out, workers=workers, scheduler=scheduler, max_seconds=max_seconds)
     _measure(study, sweep, picture, as_json)
 
@@ -155,17 +178,20 @@ def plot(
         str | None, typer.Option(metavar="TEXT", help="Default: the settings that all share.")
     ] = None,
     axis: Annotated[
-        str | None, typer.Option(metavar="NAME", help="ebn0 or snr. Default: ebn0 if all have it.")
+        str | None,
+        typer.Option(metavar="NAME", help="ebn0, snr, esn0, or a setting such as cache."),
     ] = None,
     metric: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="One panel: ber, fer, airtime, ratio or delivered."),
+        typer.Option(
+            metavar="NAME", help="One panel: ber, fer, raw_ber, airtime, ratio or delivered."
+        ),
     ] = None,
     size: Annotated[
         str | None, typer.Option(metavar="WxH", help="In inches, as in 3.5x2.6; or 9x6.5cm.")
     ] = None,
     xlim: Annotated[
-        str | None, typer.Option(metavar="LOW,HIGH", help="In dB. An empty end fits the data.")
+        str | None, typer.Option(metavar="LOW,HIGH", help="An empty end fits the data.")
     ] = None,
     ylim: Annotated[
         str | None, typer.Option(metavar="LOW,HIGH", help="Of every panel, as in 1e-5,1.")
@@ -193,8 +219,9 @@ def _count(text: str, option: str) -> int:
     return int(value)
 
 
-def _goal(errors: str, max_frames: str) -> Goal:
-    return studies.error_goal(_count(errors, "--errors"), _count(max_frames, "--max-frames"))
+def _goal(errors: str, max_frames: str, target_fer: float | None) -> Goal:
+    counts = _count(errors, "--errors"), _count(max_frames, "--max-frames")
+    return studies.error_goal(*counts, target_fer)
 
 
 def _measure(study: Study, sweep: Sweep, picture: Path | None, as_json: bool) -> None:
@@ -203,7 +230,7 @@ def _measure(study: Study, sweep: Sweep, picture: Path | None, as_json: bool) ->
         if not sweep.out:
             raise CmirError("--plot draws the CSV file; name that with --out.")
     try:
-        with monitor(study) as watcher:
+        with monitor() as watcher:
             rows = run_sweep(study, sweep, watcher)
     except KeyboardInterrupt:
         saved = f"The same command goes on from {sweep.out}." if sweep.out else ""
@@ -214,4 +241,4 @@ def _measure(study: Study, sweep: Sweep, picture: Path | None, as_json: bool) ->
     if as_json:
         say_json({"rows": rows})
     else:
-        say_table(*watcher.summary(rows))
+        say_table(*watcher.summary())

@@ -1,16 +1,17 @@
 """A sweep's results as a table, and that table live while the sweep runs."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.live import Live
 
 from baseband.cli.console import table, warn
-from baseband.measure.experiment import Point, PointState, Row
+from baseband.measure.experiment import Point, Row
 from baseband.measure.stopping import Goal
-from baseband.measure.sweep import Study
+from baseband.measure.sweep import SweepStatus
+from baseband.measure.vary import OPTIONS, shown, spelt
 
 Cells = dict[str, str]
 
@@ -18,58 +19,63 @@ Cells = dict[str, str]
 class Monitor:
     """Draws the table on a terminal. Elsewhere, it writes a line when a point ends."""
 
-    def __init__(self, study: Study, live: Live | None) -> None:
-        self._asked, self._live = set(study.points), live
+    def __init__(self, live: Live | None) -> None:
+        self._live = live
         self._told: set[Point] = set()
-        self._strategy = study.points[0].strategy
-        self.states: dict[Point, str] = {}
+        self._status = SweepStatus({}, {}, Goal())
 
-    def summary(self, rows: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
+    def summary(self) -> tuple[list[str], list[list[str]]]:
         """The header and the lines of the table."""
-        lines = [_cells(row) | {"End": self.states[self._point(row)]} for row in rows]
+        rows = self._status.rows
+        several = len({point.strategy for point in rows}) > 1
+        lines = [
+            {OPTIONS[name].name.replace("_", "-"): shown(value) for name, value in point.variant}
+            | _cells(row, several)
+            | {"End": self._end(point)}
+            for point, row in rows.items()
+        ]
         return list(lines[0]), [list(line.values()) for line in lines]
 
-    def _point(self, row: Row) -> Point:
-        level_db = row["ebn0_db" if "ebn0_db" in row else "snr_db"]
-        return Point(level_db, row.get("strategy", self._strategy))
+    def _end(self, point: Point) -> str:
+        status = self._status
+        if point not in status.asked:
+            return "earlier"
+        if status.goal.ends_curve(status.asked[point]):
+            return "target"
+        return status.goal.reached(status.asked[point]) or f"{status.share(point):.0%}"
 
-    def __call__(self, rows: list[Row], points: Mapping[Point, PointState], goal: Goal) -> None:
-        ended = {point: end for point, done in points.items() if (end := goal.reached(done))}
-        self.states = {
-            point: ended.get(point) or f"{max(goal.shares(done).values()):.0%}"
-            for point, done in points.items()
-        }
-        self.states |= dict.fromkeys(points.keys() - self._asked, "earlier")
-        finished = self._asked & ended.keys()
+    def __call__(self, status: SweepStatus) -> None:
+        self._status, rows, finished = status, status.rows, status.finished
         if self._live and rows:
-            header, lines = self.summary(rows)
+            header, lines = self.summary()
             # A table taller than the screen cannot be redrawn, so it follows the work.
             height = max(1, self._live.console.height - 5)
-            unfinished = self._asked - finished
-            busy = (i for i, row in enumerate(rows) if self._point(row) in unfinished)
+            unfinished = status.asked.keys() - finished
+            busy = (index for index, point in enumerate(rows) if point in unfinished)
             top = max(0, min(next(busy, len(rows)) - height // 2, len(rows) - height))
             view = table(header, lines[top : top + height])
-            view.caption = f"{len(finished)} of {len(self._asked)} points done"
+            view.caption = f"{len(finished)} of {len(status.asked)} points done"
             self._live.update(view, refresh=True)
         elif not self._live:
-            for point in sorted(finished - self._told):
+            for point in (point for point in finished if point not in self._told):
                 self._told.add(point)
-                name = f"{point.level_db:g} dB {point.strategy}".strip()
-                warn(f"Point {len(self._told)} of {len(self._asked)} done: {name}.")
+                place = f"{point.level_db:g} dB {point.strategy}".strip()
+                name = ", ".join(filter(None, [place, spelt(point.variant)]))
+                warn(f"Point {len(self._told)} of {len(status.asked)} done: {name}.")
 
 
 @contextmanager
-def monitor(study: Study) -> Iterator[Monitor]:
+def monitor() -> Iterator[Monitor]:
     console = Console(stderr=True)
     if not console.is_interactive:
-        yield Monitor(study, None)
+        yield Monitor(None)
         return
     with Live("Starting...", console=console, transient=True, auto_refresh=False) as live:
         live.refresh()
-        yield Monitor(study, live)
+        yield Monitor(live)
 
 
-def _cells(row: Row) -> Cells:
+def _cells(row: Row, several_strategies: bool) -> Cells:
     if "airtime_s" in row:
         return {
             "SNR dB": f"{row['snr_db']:g}",
@@ -77,8 +83,11 @@ def _cells(row: Row) -> Cells:
             "Draws": str(row["draws"]),
             "Delivered": f"{row['delivered']:.0%}",
             "Airtime ms": _number(1e3 * row["airtime_s"], ".2f"),
+            **({"Bound ms": _number(1e3 * row["bound_s"], ".2f")} if "bound_s" in row else {}),
             "Over A": _number(row["ratio"], ".2f"),
-            "By NDT": f"{row['ndt_ratio']:.2f}",
+            "By NDT": _number(row["ndt_ratio"], ".2f"),
+            **({"Streams": _number(row["streams_used"], ".3g")} if "ndt" in row else {}),
+            **({"NDT": _number(row["ndt"], ".3g")} if "ndt" in row else {}),
         }
     if "ebn0_db" in row:
         return {
@@ -91,7 +100,7 @@ def _cells(row: Row) -> Cells:
         }
     return {
         "SNR dB": f"{row['snr_db']:g}",
-        **({"Strategy": row["strategy"]} if "strategy" in row else {}),
+        **({"Strategy": row["strategy"]} if several_strategies else {}),
         "Trials": str(row["trials"]),
         "Errors": str(row["frame_errors"]),
         "BER": _rate(row, "ber"),

@@ -1,4 +1,4 @@
-"""What a sweep repeats, and what it knows of each point."""
+"""The experiment that a sweep repeats, its points, and their running totals."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -16,13 +16,17 @@ Counts = dict[str, Real]
 """Named counts, each of shape (trials,)."""
 Row = dict[str, Any]
 """One line of results, by column."""
+Value = int | float | str | None
+Variant = tuple[tuple[str, Value], ...]
+"""One combination of the varied options, as each one's column and value."""
 
 
 class Point(NamedTuple):
-    """A place on a curve. `strategy` tells the curves apart where a sweep has several."""
+    """A place on a curve. `strategy` and `variant` tell the curves apart."""
 
     level_db: float
     strategy: str = ""
+    variant: Variant = ()
 
 
 @dataclass(frozen=True)
@@ -66,13 +70,16 @@ class Experiment(Protocol):
     def describe(self) -> dict[str, Any]:
         """Every setting that the counts depend on, as flat JSON."""
 
+    def responses(self) -> dict[str, list[float]]:
+        """A sample of what each of the user's own functions returns, by its setting."""
+
     def caption(self) -> list[str]:
         """The main settings in words, for a plot's title and legend."""
 
     def run(self, point: Point, start: int, stop: int) -> Counts:
         """A trial's counts depend on the settings, the point and its number, and nothing else."""
 
-    def rows(self, points: Mapping[Point, PointState]) -> list[Row]:
+    def rows(self, points: Mapping[Point, PointState]) -> dict[Point, Row]:
         """The results. Every point has had a trial."""
 
 

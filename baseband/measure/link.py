@@ -1,4 +1,4 @@
-"""One code and one constellation between two antennas. A trial is one block."""
+"""Error rates of one MCS on a single-antenna link, for `ber link`. A trial is one block."""
 
 import logging
 import math
@@ -65,6 +65,9 @@ class Link:
             "seed": self.seed,
         }
 
+    def responses(self) -> dict[str, list[float]]:
+        return {}
+
     def caption(self) -> list[str]:
         return [
             *str(self.mcs).split(", "),
@@ -123,8 +126,8 @@ class Link:
         wrong = np.packbits(modem.receive(sent[chosen], variance, scramblers) ^ bits, axis=1)
         return np.asarray(np.bitwise_count(wrong).sum(axis=1, dtype=np.uint32))
 
-    def rows(self, points: Mapping[Point, PointState]) -> list[Row]:
-        return [self._row(point.level_db, progress) for point, progress in points.items()]
+    def rows(self, points: Mapping[Point, PointState]) -> dict[Point, Row]:
+        return {point: self._row(point.level_db, progress) for point, progress in points.items()}
 
     def _row(self, ebn0_db: float, progress: PointState) -> Row:
         uncoded, wrong = self.mcs.code == "none", progress["bit_errors"]

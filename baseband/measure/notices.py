@@ -1,4 +1,4 @@
-"""Every trial and every worker would repeat the same warnings."""
+"""Show each warning once in a sweep."""
 
 import logging
 from collections.abc import Iterable, Iterator

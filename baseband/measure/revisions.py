@@ -4,10 +4,10 @@ A sweep's state lists those that bear on it, and counts made with and without on
 A change that moves airtime by under 2%, or a curve by under 0.1 dB, leaves the quantity the same.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from baseband.measure.experiment import Experiment
+from baseband.measure.experiment import Experiment, Point
 from baseband.measure.system import Exchanges
 
 
@@ -16,12 +16,11 @@ class Revision(NamedTuple):
 
     name: str
     reason: str
-    applies: Callable[[Experiment], bool]
+    applies: Callable[[Exchanges, Point], bool]
 
 
-def _has_dc_bin(experiment: Experiment) -> bool:
-    measured = experiment.measured if isinstance(experiment, Exchanges) else None
-    return measured is not None and measured.has_dc_bin
+def _has_dc_bin(experiment: Exchanges, point: Point) -> bool:
+    return experiment.measured is not None and experiment.measured.has_dc_bin
 
 
 REVISIONS = (
@@ -33,5 +32,9 @@ REVISIONS = (
 )
 
 
-def revisions(experiment: Experiment) -> dict[str, str]:
-    return {each.name: each.reason for each in REVISIONS if each.applies(experiment)}
+def revisions(experiment: Experiment, points: Collection[Point]) -> dict[str, str]:
+    """The reasons of those that bear on any of the points, by name."""
+    if not isinstance(experiment, Exchanges):
+        return {}
+    bearing = (each for each in REVISIONS if any(each.applies(experiment, p) for p in points))
+    return {each.name: each.reason for each in bearing}

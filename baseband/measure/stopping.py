@@ -1,4 +1,4 @@
-"""When a point has been measured enough."""
+"""The stopping rules of a point and of a curve."""
 
 import math
 from dataclasses import dataclass
@@ -14,12 +14,16 @@ _ENOUGH_BAD_TRIALS = 100
 
 @dataclass(frozen=True)
 class Goal:
-    """A point ends with the first trial that reaches one of these."""
+    """A point ends with the first trial that reaches `errors`, `frames`, `trials` or `seconds`.
+
+    A curve ends with its first point whose frame error rate is below `target_fer`.
+    """
 
     errors: float = math.inf
     frames: float = math.inf
     trials: float = math.inf
     seconds: float = math.inf
+    target_fer: float = 0.0
 
     @property
     def bad_trials(self) -> float:
@@ -40,6 +44,10 @@ class Goal:
     def reached(self, progress: PointState) -> str | None:
         """The name of the end that the point has met."""
         return next((end for end, share in self.shares(progress).items() if share >= 1), None)
+
+    def ends_curve(self, progress: PointState) -> bool:
+        below = progress["frame_errors"].sum < self.target_fer * progress["frames"].sum
+        return below and bool(self.reached(progress))
 
     def horizon(self, progress: PointState) -> float:
         """A guess at the trials that the point will have had when it ends."""

@@ -9,13 +9,18 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from baseband.measure.experiment import Experiment, Point, PointState, Row
+import numpy as np
+
+from baseband.measure.experiment import Experiment, Point, PointState, Row, Variant
+from baseband.measure.fingerprint import UNKNOWN
 from baseband.measure.matlab import mat_bytes
 from baseband.measure.revisions import revisions
 from baseband.measure.statistics import Total
+from baseband.measure.studies import Study
 from baseband.measure.system import ExchangeErrors, default_settings
 from baseband.measure.table import csv_text
 from baseband.measure.task import VERSION
+from baseband.measure.vary import OPTIONS, checked, spelt, variants
 from baseband.plots.figures import TYPES
 from phy.errors import CmirError
 from waveforms.atomic import staged, write_text
@@ -23,12 +28,15 @@ from waveforms.errors import WaveformError
 from waveforms.text import read_json
 
 FORMAT = "cmir-sweep"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest. Version 1 holds one case. A sweep with --vary takes 2, a list of them."""
 _OTHER_FORMATS = (
     *TYPES,
     *(".eps", ".fig", ".xls", ".xlsx", ".ods", ".tsv", ".json", ".yaml", ".xml", ".html", ".m"),
     *(".npy", ".npz", ".h5", ".hdf5", ".parquet", ".pkl", ".pickle", ".gz", ".zip"),
 )
+_SAME_RESPONSE = 1e-5
+"""Another processor may round a function's values differently, by up to this share."""
 _ANEW = "Choose another --out, or remove it to restart."
 
 
@@ -45,18 +53,18 @@ def read_state(out: Path) -> dict[str, Any]:
         raise CmirError(f"{error} Choose another --out.") from None
     if state.get("format") != FORMAT:
         raise CmirError(f"{path} is not the state of a sweep. Choose another --out.")
-    if state.get("format_version") != FORMAT_VERSION:
+    if state.get("format_version") not in (1, FORMAT_VERSION):
         raise CmirError(
             f"{path} has format version {state.get('format_version')!r:.20}, and this cmir reads "
-            f"version {FORMAT_VERSION}. Upgrade cmir."
+            f"up to version {FORMAT_VERSION}. Upgrade cmir."
         )
     return state
 
 
-def load(out: Path, experiment: Experiment) -> tuple[Experiment, dict[Point, PointState]]:
+def load(out: Path, study: Study) -> tuple[Study, dict[Point, PointState]]:
     """The work to go on from: none if the CSV is not there. Refuses what is not this sweep's.
 
-    A file that names its strategies goes on naming them, so the experiment is returned too.
+    The file keeps combinations that the study does not ask for, so the study is returned with them.
     """
     if not state_path(out).exists():
         if out.exists() and out.stat().st_size:
@@ -64,19 +72,24 @@ def load(out: Path, experiment: Experiment) -> tuple[Experiment, dict[Point, Poi
                 f"{out} exists without {state_path(out).name}, so it cannot be continued. "
                 "Choose another --out, or remove it."
             )
-        return experiment, {}
+        return study, {}
     state = read_state(out)
     if not out.exists():
-        return experiment, {}
+        return study, {}
+    experiments, points = dict(study.experiments), dict[Point, PointState]()
     try:
-        only = state["settings"].get("strategy")
-        if isinstance(experiment, ExchangeErrors) and (experiment.by_strategy or only is None):
-            experiment = replace(experiment, by_strategy=True)
-            state["settings"]["strategy"] = None
-        _check_same(out, state, experiment)
-        points = dict(_point(entry, only or "") for entry in state["points"])
-        experiment.rows(points)
-        return experiment, points
+        if state["command"] != (command := next(iter(experiments.values())).command):
+            raise _other_settings(out, [_change("command", state["command"], command)])
+        for case in state["cases"] if state["format_version"] > 1 else [state]:
+            variant, experiment = _matching(out, case, study)
+            only = case["settings"].get("strategy")
+            own = dict(_point(entry, only or "", variant) for entry in case["points"])
+            _check_functions(out, case, experiment)
+            _check_revisions(out, state["version"], case, revisions(experiment, own))
+            experiment.rows(own)
+            experiments[variant] = experiment
+            points |= own
+        return replace(study, experiments=experiments), points
     except CmirError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
@@ -85,22 +98,42 @@ def load(out: Path, experiment: Experiment) -> tuple[Experiment, dict[Point, Poi
         ) from None
 
 
-def save(
-    out: Path, experiment: Experiment, points: Mapping[Point, PointState], rows: list[Row]
-) -> None:
+def save(out: Path, study: Study, points: Mapping[Point, PointState], rows: list[Row]) -> None:
     """The state goes first: the CSV is made from it, and may lag behind it after a kill."""
-    state = {
+    groups = study.by_variant(points)
+    cases = [_case(study.experiments[variant], own) for variant, own in groups.items()]
+    state: dict[str, Any] = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if any(groups) else 1,
         "version": VERSION,
-        "command": experiment.command,
-        "settings": _plain(experiment.describe()),
-        "revisions": revisions(experiment),
-        "caption": experiment.caption(),
-        "points": [_plain(point._asdict()) | asdict(done) for point, done in points.items()],
+        "command": next(iter(study.experiments.values())).command,
     }
+    if any(groups):
+        state["settings"] = dict(_shared([list(case["settings"].items()) for case in cases]))
+        state["caption"] = _shared([", ".join(case["caption"]).split(", ") for case in cases])
+        varied = ({"vary": _plain(dict(variant))} for variant in groups)
+        state["cases"] = [values | case for values, case in zip(varied, cases, strict=True)]
+    else:
+        state |= cases[0]
     write_text(state_path(out), json.dumps(state, indent=1) + "\n")
     write_rows(out, rows, state["settings"])
+
+
+def _case(experiment: Experiment, points: Mapping[Point, PointState]) -> dict[str, Any]:
+    return {
+        "settings": _plain(experiment.describe()),
+        "responses": experiment.responses(),
+        "revisions": revisions(experiment, points),
+        "caption": experiment.caption(),
+        "points": [
+            {"level_db": _plain(point.level_db), "strategy": point.strategy} | asdict(done)
+            for point, done in points.items()
+        ],
+    }
+
+
+def _shared(lists: Sequence[list[Any]]) -> list[Any]:
+    return [item for item in lists[0] if all(item in each for each in lists)]
 
 
 def write_rows(out: Path, rows: Sequence[Row], settings: Mapping[str, Any]) -> None:
@@ -148,33 +181,74 @@ def claimed(out: Path) -> Iterator[None]:
             path.unlink(missing_ok=True)
 
 
-def _check_same(out: Path, state: dict[str, Any], experiment: Experiment) -> None:
-    stored, wanted = {"command": state["command"]}, {"command": experiment.command}
-    if stored == wanted:
-        stored, wanted = state["settings"], _plain(experiment.describe())
-    # A setting that one release of cmir lacks was, in effect, at its default there.
+def _matching(out: Path, case: dict[str, Any], study: Study) -> tuple[Variant, Experiment]:
+    """The study's counterpart of a stored case. A study that varies more must include the case."""
+    (stored,) = variants(checked(case.get("vary"), OPTIONS))
+    held, asked = dict(stored), dict(next(iter(study.experiments)))
+    if lacking := [OPTIONS[name].name.replace("_", "-") for name in held if name not in asked]:
+        raise CmirError(f"{out} was measured with --vary {lacking[0]}, so give that too. {_ANEW}")
+    fitting = {v: each for v, each in study.experiments.items() if set(stored) <= set(v)}
+    if not fitting:
+        variant = tuple((asked | held).items())
+        try:
+            fitting[variant] = study.build(variant)
+        except CmirError as error:
+            raise _other_settings(out, [f"it holds {spelt(stored)} ({error})"]) from None
+    differences = []
+    for variant, experiment in fitting.items():
+        settings = case["settings"]
+        # A file whose points bring their own strategies goes on that way.
+        if isinstance(experiment, ExchangeErrors) and (
+            experiment.by_strategy or settings.get("strategy") is None
+        ):
+            experiment = replace(experiment, by_strategy=True)
+            settings = settings | {"strategy": None}
+        if not (changes := _changes(settings, _plain(experiment.describe()))):
+            return variant, experiment
+        differences.append(changes)
+    raise _other_settings(out, min(differences, key=len))
+
+
+def _changes(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """A setting that one release of cmir lacks was, in effect, at its default there."""
     defaults = _plain(default_settings())
     pairs = {
         name: [each.get(name, defaults.get(name)) for each in (stored, wanted)]
         for name in stored | wanted
     }
-    changes = [_change(name, old, new) for name, (old, new) in pairs.items() if old != new]
-    if changes:
-        raise CmirError(
-            f"{out} was measured with other settings: {'; '.join(changes[:3])}. {_ANEW}"
-        )
-    then, now = state.get("revisions", {}), revisions(experiment)
+    return [_change(name, old, new) for name, (old, new) in pairs.items() if old != new]
+
+
+def _other_settings(out: Path, changes: Sequence[str]) -> CmirError:
+    return CmirError(f"{out} was measured with other settings: {'; '.join(changes[:3])}. {_ANEW}")
+
+
+def _check_functions(out: Path, case: dict[str, Any], experiment: Experiment) -> None:
+    for name, value in case["settings"].items():
+        if str(value).startswith(UNKNOWN):
+            raise CmirError(
+                f"{out} cannot be continued: {name} uses a {value.removeprefix(UNKNOWN):.40}; its "
+                f"state cannot be compared with the earlier one's. The file still plots. {_ANEW}"
+            )
+    for name, then in case.get("responses", {}).items():
+        now = experiment.responses().get(name, math.nan)
+        if not np.abs(np.subtract(now, then)).max() <= _SAME_RESPONSE * np.abs(then).max():
+            raise _other_settings(out, [f"{name} returns other values"])
+
+
+def _check_revisions(out: Path, version: object, case: dict[str, Any], now: dict[str, str]) -> None:
+    then = case.get("revisions", {})
     if reasons := [why for name, why in (then | now).items() if (name in then) != (name in now)]:
         raise CmirError(
-            f"{out} was measured by cmir {state['version']!s:.20}, and this one measures another "
+            f"{out} was measured by cmir {version!s:.20}, and this one measures another "
             f"quantity: {reasons[0]!s:.200}. The file still plots. {_ANEW}"
         )
 
 
 def _change(name: str, old: object, new: object) -> str:
     if all(str(value).startswith("sha256:") for value in (old, new)):
-        is_channel = name in ("channel_file", "measured")
-        return f"{name} differs in its {'content' if is_channel else 'code or its values'}"
+        is_data = name in ("channel_file", "measured", "pda")
+        return f"{name} differs in its {'content' if is_data else 'code or its values'}"
     return f"{name} {_shown(old)}, not {_shown(new)}"
 
 
@@ -194,7 +268,7 @@ def _plain(value: Any) -> Any:
     return value if finite or isinstance(value, int | None) else str(value)
 
 
-def _point(entry: dict[str, Any], strategy: str) -> tuple[Point, PointState]:
+def _point(entry: dict[str, Any], strategy: str, variant: Variant) -> tuple[Point, PointState]:
     """`strategy` is the settings' own, which release 0.1.0 did not repeat in each point."""
     totals = {
         name: Total(float(t["sum"]), float(t["squares"]), float(t["largest"]), int(t["hits"]))
@@ -206,4 +280,4 @@ def _point(entry: dict[str, Any], strategy: str) -> tuple[Point, PointState]:
         raise ValueError
     if math.isnan(float(entry["level_db"])):
         raise ValueError
-    return Point(float(entry["level_db"]), str(entry["strategy"] or strategy)), progress
+    return Point(float(entry["level_db"]), str(entry["strategy"] or strategy), variant), progress

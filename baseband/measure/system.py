@@ -1,4 +1,7 @@
-"""The whole exchange under test. A trial is one channel draw, with new random files."""
+"""The whole exchange under test, and its error rates for `ber exchange`.
+
+A trial is one channel draw, with new random files.
+"""
 
 import logging
 import math
@@ -10,24 +13,24 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from baseband.measure.experiment import Counts, Point, PointState, Row
-from baseband.measure.fingerprint import fingerprint
+from baseband.measure.fingerprint import fingerprint, response
 from baseband.measure.link import error_rates
 from baseband.measure.measured import Measured
-from baseband.measure.statistics import rate_interval, ratio_interval
-from baseband.scheme.ndt import nominal_ndt
+from baseband.measure.statistics import rate_interval
+from baseband.plan.library import Entry
+from baseband.plan.plan import make_plan
+from baseband.scheme.layout import stage_layout
 from baseband.scheme.network import Network
 from baseband.scheme.strategy import STRATEGIES
 from baseband.settings import Settings
 from phy.channel.settings import Fading, Impairments
+from phy.numerology import SUBCARRIERS
 
 if TYPE_CHECKING:
     from baseband.measure.trial import Trial
 
 log = logging.getLogger("cmir")
 
-BASELINE = "a"
-LEAST_DELIVERED = 0.9
-"""A strategy that delivers a smaller share of the draws gets no airtime."""
 _COUNTS = ("frames", "frame_errors", "bits", "bit_errors", "raw_bits", "raw_errors", "symbols")
 
 
@@ -43,8 +46,7 @@ def _values(group: Any) -> dict[str, Any]:
     """A dataclass's fields, with a fingerprint in place of each function and array."""
     values = {field.name: getattr(group, field.name) for field in fields(group)}
     return {
-        name: f"sha256:{fingerprint(value)}" if _is_opaque(value) else value
-        for name, value in values.items()
+        name: fingerprint(value) if _is_opaque(value) else value for name, value in values.items()
     }
 
 
@@ -90,6 +92,37 @@ class Exchanges:
             "bytes": self.file_bytes,
         }
 
+    def responses(self) -> dict[str, list[float]]:
+        return self._responses
+
+    @cached_property
+    def _responses(self) -> dict[str, list[float]]:
+        """A beam counts by its gain at each user, since a decomposition may give it any phase."""
+        own = {name: value for name, value in vars(self.settings).items() if callable(value)}
+        if not own:
+            return {}
+        network = next(iter(self.network.cohorts))
+        member = stage_layout(network.parts[0].cache, network.parts[0].spatial).member
+        shape = (SUBCARRIERS, network.antennas, member.shape[1], 2)
+        channel = np.random.RandomState(0).normal(size=shape) @ [3, 3j]  # Its stream is frozen.
+        found = {
+            name: response(lambda h, m, beams=f: abs(beams(h.copy(), m) @ h), channel, member)
+            if name.endswith("beams")
+            else response(f, member)
+            for name, f in own.items()
+        }
+        return {name: sample for name, sample in found.items() if sample}
+
+    def check(self, strategy: str) -> None:
+        """Raise what planning a trial, or setting up its radios, would raise."""
+        settings = replace(self.settings, network=self.network, strategy=strategy)
+        files = max(settings.want or [self.network.users])
+        make_plan([Entry("file", self.file_bytes, "")] * files, settings)
+        if settings.model == "radio":
+            from baseband.sim.channel.environment import make_air, true_channel
+
+            make_air(true_channel(self.network, settings), settings)
+
     def caption(self) -> list[str]:
         settings = self.settings
         pins = (("uplink", settings.snr_up_db), ("downlink", settings.snr_down_db))
@@ -99,12 +132,23 @@ class Exchanges:
             "measured channel" if self.measured else settings.channel.kind,
             *([] if settings.adapts else str(settings.fixed_mcs()).split(", ")),
             *(f"{hop} at {snr_db:g} dB" for hop, snr_db in pins if snr_db is not None),
+            *([f"latency {1e3 * settings.latency_s:g} ms"] if settings.latency_s else []),
             *(
                 f"{name.replace('_', ' ')}: {getattr(value, '__name__', 'own')}"
                 for name, value in vars(settings).items()
                 if _is_opaque(value)
             ),
         ]
+
+    def _columns(self) -> Row:
+        """What every row says of the system, so that rows of several sweeps can share a table."""
+        network, cache = self.network, self.network.cache
+        return {
+            "users": network.users,
+            "cache": int(cache) if cache.denominator == 1 else float(cache),
+            "antennas": network.antennas,
+            "model": self.settings.model,
+        }
 
     def _warn_of_repeats(self, points: Mapping[Point, PointState]) -> None:
         trials = max((progress.trials for progress in points.values()), default=0)
@@ -115,31 +159,32 @@ class Exchanges:
                 self.measured.draws,
             )
 
+    def _seeds(self, start: int, stop: int) -> range:
+        """Of those trials. A worker first makes sure that it has the sweep's channel file."""
+        if self.measured and self.settings.channel_file:
+            self.measured.check_file(self.settings.channel_file)
+        return range((self.settings.seed << 32) + start, (self.settings.seed << 32) + stop)
+
     def _trials(self, point: Point, start: int, stop: int, count: bool) -> list["Trial"]:
         from baseband.measure.trial import check_trial, run_trial
 
-        if self.measured and self.settings.channel_file:
-            self.measured.check_file(self.settings.channel_file)
+        seeds = self._seeds(start, stop)
         settings = replace(
-            self.settings,
-            network=self.network,
-            snr_db=point.level_db,
-            strategy=point.strategy,
+            self.settings, network=self.network, snr_db=point.level_db, strategy=point.strategy
         )
         check_trial(settings, self.file_bytes)
-        seeds = range((settings.seed << 32) + start, (settings.seed << 32) + stop)
         return [run_trial(replace(settings, seed=seed), self.file_bytes, count) for seed in seeds]
 
 
 @dataclass(frozen=True)
 class ExchangeErrors(Exchanges):
-    """Error rates after one round at a fixed constellation and rate."""
+    """Error rates after one round at a fixed MCS, with no ARQ."""
 
     command: ClassVar[str] = "ber exchange"
     keeps_draws: ClassVar[bool] = False
 
     by_strategy: bool = False
-    """Whether the points bring their own strategies, and the rows name them."""
+    """Whether the points bring their own strategies, and not the settings."""
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | ({"strategy": None} if self.by_strategy else {})
@@ -162,10 +207,10 @@ class ExchangeErrors(Exchanges):
             counts |= {f"user{user}_{name}": column for user, column in enumerate(values.T, 1)}
         return counts
 
-    def rows(self, points: Mapping[Point, PointState]) -> list[Row]:
+    def rows(self, points: Mapping[Point, PointState]) -> dict[Point, Row]:
         self._warn_of_repeats(points)
         order = sorted(points, key=lambda each: (each.level_db, [*STRATEGIES].index(each.strategy)))
-        return [self._row(point, points[point]) for point in order]
+        return {point: self._row(point, points[point]) for point in order}
 
     def _row(self, point: Point, progress: PointState) -> Row:
         trials, users, bits = progress.trials, self.network.users, int(progress["bits"].sum)
@@ -184,7 +229,7 @@ class ExchangeErrors(Exchanges):
             row[prefix + "ber"] = _share(progress, prefix + "bit_errors", prefix + "bits")
             row[prefix + "fer"] = _share(progress, prefix + "frame_errors", prefix + "frames")
             row |= _quality(progress, prefix, files=trials)
-        return row
+        return row | {"strategy": point.strategy} | self._columns()
 
 
 def _quality(progress: PointState, prefix: str, files: int) -> Row:
@@ -197,78 +242,3 @@ def _quality(progress: PointState, prefix: str, files: int) -> Row:
 
 def _share(progress: PointState, part: str, whole: str) -> float:
     return progress[part].sum / progress[whole].sum if progress[whole].sum else math.nan
-
-
-@dataclass(frozen=True)
-class Airtimes(Exchanges):
-    """The time that each strategy takes to finish, with adaptation and repair."""
-
-    command: ClassVar[str] = "compare"
-    keeps_draws: ClassVar[bool] = True
-
-    def describe(self) -> dict[str, Any]:
-        return {name: value for name, value in super().describe().items() if name != "strategy"}
-
-    def run(self, point: Point, start: int, stop: int) -> Counts:
-        results = [trial.result for trial in self._trials(point, start, stop, count=False)]
-        return {
-            "delivered": np.array([result.ok for result in results], float),
-            "airtime_s": np.array([result.airtime_s for result in results]),
-            "rounds": np.array([result.rounds for result in results], float),
-            "energy_s": np.array([sum(result.energy_s.values()) for result in results]),
-        }
-
-    def rows(self, points: Mapping[Point, PointState]) -> list[Row]:
-        self._warn_of_repeats(points)
-        by_snr: dict[float, dict[str, PointState]] = {}
-        for point, progress in points.items():
-            by_snr.setdefault(point.level_db, {})[point.strategy] = progress
-        return [row for snr_db, group in by_snr.items() for row in self._rows_at(snr_db, group)]
-
-    def _rows_at(self, snr_db: float, group: dict[str, PointState]) -> list[Row]:
-        """Means are over the draws that all the reliable strategies delivered."""
-        shares = {name: each["delivered"].sum / each.trials for name, each in group.items()}
-        reliable = {name: each for name, each in group.items() if shares[name] >= LEAST_DELIVERED}
-        shared = min((each.trials for each in reliable.values()), default=0)
-        common = [
-            draw
-            for draw in range(shared)
-            if all(each.draws["delivered"][draw] for each in reliable.values())
-        ]
-
-        def draws(name: str, column: str) -> Any:
-            timed = name in reliable and common
-            return np.take(group[name].draws[column], common) if timed else np.array([math.nan])
-
-        rows = []
-        for name in (name for name in STRATEGIES if name in group):
-            airtime, baseline = draws(name, "airtime_s"), draws(BASELINE, "airtime_s")
-            if len(airtime) != len(baseline):
-                baseline = np.full_like(airtime, math.nan)
-            airtime_low, airtime_high = ratio_interval(airtime, np.ones_like(airtime))
-            ratio_low, ratio_high = ratio_interval(airtime, baseline)
-            low, high = rate_interval(group[name]["delivered"], group[name].trials, 1, 1)
-            rows.append(
-                {
-                    "snr_db": snr_db,
-                    "strategy": name,
-                    "airtime_s": float(airtime.mean()),
-                    "delivered": shares[name],
-                    "draws": group[name].trials,
-                    "common_draws": len(common) if name in reliable else 0,
-                    "airtime_low": airtime_low,
-                    "airtime_high": airtime_high,
-                    "delivered_low": low,
-                    "delivered_high": high,
-                    "ratio": float(airtime.mean() / baseline.mean()),
-                    "ratio_low": ratio_low,
-                    "ratio_high": ratio_high,
-                    "ndt_ratio": self._ndt(name) / self._ndt(BASELINE),
-                    "rounds": float(draws(name, "rounds").mean()),
-                    "energy_s": float(draws(name, "energy_s").mean()),
-                }
-            )
-        return rows
-
-    def _ndt(self, strategy: str) -> float:
-        return float(sum(nominal_ndt(self.network, STRATEGIES[strategy]).values()))

@@ -1,6 +1,5 @@
 """What a plot of sweeps shows: its curves, its axis, its panels and its frame."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from phy.errors import CmirError
 METRICS = {
     "ber": "ber",
     "fer": "fer",
+    "raw_ber": "raw_ber",
     "airtime": "airtime_s",
     "ratio": "ratio",
     "delivered": "delivered",
@@ -27,26 +27,59 @@ _INCHES = (1, 40)
 
 @dataclass(frozen=True)
 class Curve:
-    """`theory` is the closed form of the BER, as levels and rates, where there is one."""
+    """The rows that one line joins.
+
+    Attributes:
+        label: Its name in a legend that lists every curve.
+        first: Its value of the factor that colours and markers show.
+        second: Its value of the factor that line styles show.
+        strategy: The name of its strategy, if it has one.
+        theory: The closed form of the BER, as places and rates, where there is one.
+    """
 
     label: str
+    first: str
+    second: str
+    strategy: str
     rows: Sequence[Mapping[str, Any]]
     theory: tuple[Real, Real] | None = None
 
     def __getitem__(self, column: str) -> Real:
-        return np.array([row.get(column, math.nan) for row in self.rows], float)
+        cells = [row.get(column) for row in self.rows]
+        if words := [cell for cell in cells if isinstance(cell, str)]:
+            raise CmirError(f"{column} is {words[0]!r:.30}, which is not a number.")
+        return np.array(cells, float)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The horizontal axis.
+
+    Attributes:
+        column: The column that it shows.
+        ticks: Each tick's text by its place. With none, Matplotlib chooses.
+        is_log: Whether it is logarithmic.
+        words: Its values if they are not all numbers. Rows then hold an index into these.
+    """
+
+    column: str
+    ticks: Mapping[float, str]
+    is_log: bool = False
+    words: Sequence[Any] = ()
 
 
 @dataclass(frozen=True)
 class Chart:
-    """`axis` names a column, and `panels` are keys of METRICS. Text is in Matplotlib's markup.
+    """A whole figure. Text is in Matplotlib's markup.
 
-    has_legend: whether the curves are named; a lone curve may be described by the title alone.
-    size: the width and height in inches, or None to fit the panels and the legend.
+    Attributes:
+        panels: Keys of METRICS.
+        has_legend: Whether the curves are named; a lone curve may be described by the title alone.
+        size: The width and height in inches, or None to fit the panels and the legend.
     """
 
     title: str
-    axis: str
+    axis: Axis
     panels: Sequence[str]
     curves: Sequence[Curve]
     has_legend: bool = True
@@ -58,6 +91,8 @@ class Chart:
         logarithmic = set(self.panels) != {"delivered"}
         if logarithmic and any(end is not None and end <= 0 for end in self.ylim):
             raise CmirError("--ylim must be above 0 on a logarithmic axis, as in 1e-5,1.")
+        if self.axis.is_log and any(end is not None and end <= 0 for end in self.xlim):
+            raise CmirError("--xlim must be above 0 on a logarithmic axis.")
 
 
 def checked_size(size: Iterable[float] | None) -> tuple[float, float] | None:

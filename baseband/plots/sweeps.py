@@ -1,46 +1,57 @@
 """Draws a chart of sweeps in a style fit for print."""
 
+import io
 import warnings
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, StrMethodFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from baseband.plots.chart import METRICS, Chart, Curve, Limits
 from baseband.plots.figures import save_figure
 from baseband.plots.fonts import find_fonts
+from baseband.plots.labels import axis_label
+from baseband.plots.style import Style, first_factor_styles, second_factor_styles
 from baseband.plots.text import shown_length, wrapped
+from phy.arrays import Real
 from phy.errors import CmirError
 
-# Okabe and Ito's colours, which readers with any kind of colour vision can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "osD^PX*<>"
-_LINES = ("-", ":", "-.")
 _TOP_RATIO = 8
 """Higher ratios would flatten the part near 1, where the curves cross."""
-_AXES = {"ebn0_db": "$E_b/N_0$ (dB)", "snr_db": "SNR (dB)"}
 _PANELS = {
     "ber": "Bit error rate",
     "fer": "Frame error rate",
+    "raw_ber": "Bit error rate before decoding",
     "airtime": "Airtime (ms)",
-    "ratio": "Airtime over Strategy A's",
+    "ratio": "Normalised airtime (Strategy A = 1)",
     "delivered": "Share delivered",
 }
-_KEYS: dict[str, dict[str, Any]] = {
+_KEYS: dict[str, Style] = {
+    "cut-set bound": {"lw": 2.5, "color": "0.6"},
     "closed form": {"ls": "--", "lw": 1},
     "NDT predicts": {"ls": "--", "lw": 1},
     "no errors: 95% upper bound": {"ls": "", "marker": "v", "ms": 5, "mfc": "white"},
     "no errors seen": {"ls": "", "marker": "$\\downarrow$", "mew": 0.3, "ms": 8},
 }
-_RATES = ("ber", "fer")
+_Keys = list[tuple[str, Style]]
+_RATES = ("ber", "fer", "raw_ber")
 _COLUMN_INCHES = 4.5
 """Up to this width a figure is for one column of a paper, and gets smaller type."""
+
+
+class _ShownFigure(Figure):
+    """A notebook draws it even where pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
 
 
 def draw(chart: Chart, out: Path | None = None) -> Figure:
@@ -64,37 +75,78 @@ def draw(chart: Chart, out: Path | None = None) -> Figure:
 def _figure(chart: Chart, points: int) -> Figure:
     count = len(chart.panels)
     width = chart.size[0] if chart.size else 1.2 + 3.5 * count
-    figure = Figure(layout="constrained")
+    figure = _ShownFigure(layout="constrained")
     stacked = chart.size is not None and chart.size[1] > width
     shape = (count, 1) if stacked else (1, count)
     panels = figure.subplots(*shape, squeeze=False, sharex=True).ravel()
-    styles = _styles([curve.label for curve in chart.curves])
+    firsts, seconds = first_factor_styles(chart.curves), second_factor_styles(chart.curves)
+    styles = [firsts[curve.first] | seconds[curve.second] for curve in chart.curves]
     keys: set[str] = set()
     for axes, panel in zip(panels, chart.panels, strict=True):
         for curve, style in zip(chart.curves, styles, strict=True):
-            keys |= _draw_curve(axes, panel, chart.axis, curve, style)
+            keys |= _draw_curve(axes, panel, chart.axis.column, curve, style)
         marks = _mark_clean_points(axes, panel, chart, styles) if panel in _RATES else set()
         keys |= marks
         _dress(axes, panel, chart, room_below="no errors seen" in marks)
+        keys |= _draw_bounds(axes, panel, chart, seconds)
         axes.set_ylim(_limited(axes.get_ylim(), chart.ylim, "--ylim"))
         if stacked:
             axes.label_outer()
     panels[0].set_xlim(_limited(panels[0].get_xlim(), chart.xlim, "--xlim"))
 
-    labels = [curve.label for curve in chart.curves]
-    entries = list(zip(labels, styles, strict=True)) if chart.has_legend else []
-    entries += [(key, {"color": "0.3", **style}) for key, style in _KEYS.items() if key in keys]
+    groups = _curve_keys(chart, firsts, seconds) if chart.has_legend else []
+    others = [(key, {"color": "0.3", **style}) for key, style in _KEYS.items() if key in keys]
     letters = int(108 / points * (width - 0.5))
-    labels = [wrapped(label, letters) for label, _ in entries]
-    longest = max((shown_length(line) for text in labels for line in text.split("\n")), default=0)
-    columns = max(1, min(len(labels), int(width * 9 / points / (0.6 + 0.07 * longest))))
-    if entries:
-        handles = [Line2D([], [], **style) for _, style in entries]
-        figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+    groups = [*groups, others] if len(groups) > 1 else [[*chain(*groups), *others]]
+    rows = _add_legend(figure, groups, letters, width * 9 / points)
     if chart.title:
         figure.suptitle(wrapped(chart.title, letters), fontsize=points + 1)
-    figure.set_size_inches(chart.size or (width, 3.7 + 0.2 * -(-len(labels) // columns)))
+    figure.set_size_inches(chart.size or (width, 3.7 + 0.2 * rows))
     return figure
+
+
+def _curve_keys(chart: Chart, firsts: dict[str, Style], seconds: dict[str, Style]) -> list[_Keys]:
+    """A group of keys for each factor where that is no longer, and else one key for each curve."""
+    curves = chart.curves
+    is_crossed = all(curve.label == f"{curve.first}, {curve.second}" for curve in curves)
+    if is_crossed and len(firsts) + len(seconds) <= len(curves):
+        plain = {"color": "black", "marker": "o", "ms": 4.5}
+        return [list(firsts.items()), [(name, plain | style) for name, style in seconds.items()]]
+    return [[(curve.label, firsts[curve.first] | seconds[curve.second]) for curve in curves]]
+
+
+def _add_legend(figure: Figure, groups: list[_Keys], letters: int, room: float) -> int:
+    """Each group starts a column. `room` is the width in inches at 9 points. Returns the rows."""
+    groups = [[(wrapped(text, letters), style) for text, style in each] for each in groups if each]
+    if not groups:
+        return 0
+
+    def width(column: _Keys) -> float:
+        lines = (line for text, _ in column for line in text.split("\n"))
+        return 0.65 + 0.07 * max(map(shown_length, lines))
+
+    most = max(map(len, groups))
+    for rows in range(most if len(groups) > 1 and most <= 3 else 1, most + 1):
+        columns = [each[top : top + rows] for each in groups for top in range(0, len(each), rows)]
+        if sum(map(width, columns)) <= room:
+            break
+    else:
+        rest = list(chain(*groups[1:]))
+        columns = [groups[0], rest] if rest and width(groups[0]) + width(rest) <= room else []
+        columns = columns or [groups[0] + rest]
+        rows = max(map(len, columns))
+    gap: tuple[str, Style] = ("", {"ls": ""})
+    keys = [*chain(*(each + [gap] * (rows - len(each)) for each in columns[:-1])), *columns[-1]]
+    keys += [gap] * (rows * len(columns) - len(keys)) * (len(groups) > 1)
+    figure.legend(
+        [Line2D([], [], **style) for _, style in keys],
+        [text for text, _ in keys],
+        loc="outside lower center",
+        ncols=len(columns),
+        frameon=False,
+        handlelength=2.6,
+    )
+    return rows
 
 
 def _limited(fitted: tuple[float, float], chosen: Limits, option: str) -> tuple[float, float]:
@@ -106,26 +158,7 @@ def _limited(fitted: tuple[float, float], chosen: Limits, option: str) -> tuple[
     return low, high
 
 
-def _styles(labels: list[str]) -> list[dict[str, Any]]:
-    """Curves whose labels begin alike, as in "a, ideal" and "a, radio", share a colour."""
-    families = [label.partition(", ")[0] for label in labels]
-    styles = []
-    for index, family in enumerate(families):
-        hue, sibling = list(dict.fromkeys(families)).index(family), families[:index].count(family)
-        colour = _COLOURS[hue % len(_COLOURS)]
-        styles.append(
-            {
-                "color": colour,
-                "ms": 4,
-                "marker": _MARKERS[(hue + sibling // 2) % len(_MARKERS)],
-                "mfc": "white" if sibling % 2 else colour,
-                "ls": _LINES[sibling % len(_LINES)],
-            }
-        )
-    return styles
-
-
-def _draw_curve(axes: Axes, panel: str, axis: str, curve: Curve, style: dict[str, Any]) -> set[str]:
+def _draw_curve(axes: Axes, panel: str, axis: str, curve: Curve, style: Style) -> set[str]:
     """Returns the keys that the legend needs."""
     scale, colour, keys = 1e3 if panel == "airtime" else 1, style["color"], set()
     columns = METRICS[panel], f"{panel}_low", f"{panel}_high"
@@ -136,27 +169,53 @@ def _draw_curve(axes: Axes, panel: str, axis: str, curve: Curve, style: dict[str
         keys.add(key := "closed form")
         axes.plot(*curve.theory, color=colour, **_KEYS[key])
         style = style | {"ls": ""}
-    if panel == "ratio" and np.isfinite(predicted := curve["ndt_ratio"][0]):
+    if panel == "ratio" and np.isfinite(predicted := curve["ndt_ratio"]).any():
         keys.add(key := "NDT predicts")
-        axes.axhline(predicted, color=colour, **_KEYS[key])
+        if (predicted == predicted[0]).all():
+            axes.axhline(predicted[0], color=colour, **_KEYS[key])
+        else:
+            axes.plot(levels, predicted, color=colour, **_KEYS[key])
     spans = np.nan_to_num([value - low, high - value]).clip(0)
     axes.errorbar(levels, value, spans, lw=1.2, elinewidth=0.8, capsize=2, **style)
     return keys
 
 
-def _mark_clean_points(
-    axes: Axes, panel: str, chart: Chart, styles: list[dict[str, Any]]
-) -> set[str]:
+def _bound(curve: Curve, panel: str) -> Real:
+    """In the panel's own unit; NaN where there is none, or nothing that a logarithm can show."""
+    scale = {"airtime": 1e3, "ratio": curve["ratio"] / curve["airtime_s"].clip(1e-300)}
+    bound = curve["bound_s"] * scale.get(panel, np.nan)
+    return np.where(bound > 0, bound, np.nan)
+
+
+def _draw_bounds(axes: Axes, panel: str, chart: Chart, seconds: dict[str, Style]) -> set[str]:
+    """One floor for all the strategies of each system, shaded below where there is only one."""
+    floors: dict[str, dict[float, float]] = {}
+    for curve in chart.curves:
+        for place, bound in zip(curve[chart.axis.column], _bound(curve, panel), strict=True):
+            if np.isfinite(bound):
+                floors.setdefault(curve.second, {})[place] = bound
+    for second, floor in floors.items():
+        places, bounds = zip(*sorted(floor.items()), strict=True)
+        look = _KEYS["cut-set bound"] | {"ls": seconds[second]["ls"]}
+        lone = {"marker": "_", "ms": 30, "mew": look["lw"]} if len(places) == 1 else {}
+        axes.plot(places, bounds, zorder=1.8, **look, **lone)
+        if len(floors) == 1:
+            axes.fill_between(places, axes.get_ylim()[0] / 1e6, bounds, color="0.92", zorder=0)
+    return {"cut-set bound"} if floors else set()
+
+
+def _mark_clean_points(axes: Axes, panel: str, chart: Chart, styles: list[Style]) -> set[str]:
     """Mark the points with no errors, and return the keys that the legend needs.
 
     An upper bound is drawn only below every rate measured up to its level. Any higher, the best
     curve would look like the worst, so the point gets an arrow at the foot of the panel instead.
     """
-    levels, rates = (np.concatenate([c[n] for c in chart.curves]) for n in (chart.axis, panel))
+    axis = chart.axis.column
+    levels, rates = (np.concatenate([c[n] for c in chart.curves]) for n in (axis, panel))
     keys: set[str] = set()
     taken: list[float] = []
     for curve, style in zip(chart.curves, styles, strict=True):
-        at, bounds = (curve[name][curve[panel] == 0] for name in (chart.axis, f"{panel}_high"))
+        at, bounds = (curve[name][curve[panel] == 0] for name in (axis, f"{panel}_high"))
         ceilings = [rates[(levels <= level) & (rates > 0)].min(initial=np.inf) for level in at]
         tight = bounds < ceilings
         if tight.any():
@@ -174,7 +233,12 @@ def _mark_clean_points(
 
 
 def _dress(axes: Axes, panel: str, chart: Chart, room_below: bool) -> None:
-    axes.set(xlabel=_AXES[chart.axis], ylabel=_PANELS[panel])
+    axes.set(xlabel=axis_label(chart.axis.column), ylabel=_PANELS[panel])
+    if chart.axis.is_log:
+        axes.set_xscale("log")
+    if ticks := chart.axis.ticks:
+        axes.set_xticks(list(ticks), list(ticks.values()))
+        axes.xaxis.set_minor_locator(NullLocator())
     axes.grid(which="major", color="0.85")
     axes.grid(which="minor", color="0.95")
     if panel == "delivered":
@@ -184,8 +248,10 @@ def _dress(axes: Axes, panel: str, chart: Chart, room_below: bool) -> None:
     columns = {"airtime": ["airtime_s"], "ratio": ["ratio", "ndt_ratio"]}
     names = columns.get(panel, [panel, f"{panel}_high"])
     shown = np.concatenate([curve[name] for curve in chart.curves for name in names])
+    shown *= 1e3 if panel == "airtime" else 1
+    shown = np.concatenate([shown, *(_bound(curve, panel) for curve in chart.curves)])
     shown = shown[shown > 0] if (shown > 0).any() else np.ones(1)
-    low, high = (1e3 if panel == "airtime" else 1) * np.array([shown.min(), shown.max()])
+    low, high = shown.min(), shown.max()
     if panel in _RATES:
         top = min(10 ** np.ceil(np.log10(high) + 0.01), 1.3)
         axes.set(ylim=(10 ** np.floor(np.log10(low) - 0.1 - 0.4 * room_below), top), yscale="log")

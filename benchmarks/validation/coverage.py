@@ -11,7 +11,7 @@ import numpy as np
 from baseband.measure import studies
 from baseband.measure.experiment import Counts, PointState
 from baseband.measure.stopping import Goal
-from baseband.measure.sweep import Study
+from baseband.measure.studies import Study
 from baseband.scheme.network import Network
 from baseband.settings import Settings
 from benchmarks.validation.tools import show
@@ -26,11 +26,11 @@ def _cases() -> dict[str, tuple[Study, int]]:
     """Each one's study, and the trials that stand for its truth."""
 
     def link(ebn0_db: float, block: int, channel: str, **coding: Any) -> Study:
-        return studies.link_study(ebn0_db, Settings(**coding), block, channel, None, Goal())
+        return studies.link_study(ebn0_db, {"block": block, "channel": channel, **coding}, Goal())
 
     def exchange(snr_db: float, network: Network, kind: str) -> Study:
         settings = Settings(network=network, strategy="balanced", channel=Fading(kind))
-        return studies.exchange_study(snr_db, settings, studies.TRIAL_BYTES, Goal())
+        return studies.exchange_study(snr_db, lambda _: settings, studies.TRIAL_BYTES, Goal())
 
     return {
         "Uncoded 64-QAM, Rayleigh, 5 dB": (link(5, 1024, "rayleigh", code="none", qam=64), 20_000),
@@ -48,7 +48,7 @@ def _cases() -> dict[str, tuple[Study, int]]:
 
 def _covered(study: Study, pool: Counts, goal: Goal, rng: np.random.Generator) -> tuple[float, ...]:
     point, size = study.points[0], len(pool["frames"])
-    truth = study.experiment.rows({point: PointState().plus(pool, 0, keep=False)})[0]
+    truth = study.rows({point: PointState().plus(pool, 0, keep=False)})[point]
     hits = np.zeros(2)
     for _ in range(SWEEPS):
         progress = PointState()
@@ -56,7 +56,7 @@ def _covered(study: Study, pool: Counts, goal: Goal, rng: np.random.Generator) -
             chosen = rng.integers(size, size=1000)
             counts = goal.cut(progress, {name: values[chosen] for name, values in pool.items()})
             progress = progress.plus(counts, 0, keep=False)
-        row = study.experiment.rows({point: progress})[0]
+        row = study.rows({point: progress})[point]
         hits += [
             row[f"{rate}_low"] <= truth[rate] <= row[f"{rate}_high"] for rate in ("ber", "fer")
         ]
@@ -66,7 +66,7 @@ def _covered(study: Study, pool: Counts, goal: Goal, rng: np.random.Generator) -
 def coverage() -> None:
     rng, lines = np.random.default_rng(0), []
     for name, (study, trials) in _cases().items():
-        counts = study.experiment.run(study.points[0], 0, trials)
+        counts = study.experiments[()].run(study.points[0], 0, trials)
         pool = {column: counts[column] for column in _COLUMNS if column in counts}
         goals = [*(Goal(errors=errors) for errors in ERRORS), Goal(trials=30)]
         cells = ("{:.1%}, {:.1%}".format(*_covered(study, pool, goal, rng)) for goal in goals)

@@ -16,12 +16,15 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 def read():
     """The rows of a CSV, with numbers as floats."""
 
+    def value(cell):
+        try:
+            return float(cell)
+        except ValueError:
+            return cell
+
     def rows(path):
         with open(path) as file:  # noqa: PTH123
-            return [
-                {name: cell if name == "strategy" else float(cell) for name, cell in row.items()}
-                for row in csv.DictReader(file)
-            ]
+            return [{k: value(cell) for k, cell in row.items()} for row in csv.DictReader(file)]
 
     return rows
 

@@ -10,7 +10,6 @@ from baseband.measure import studies
 from baseband.measure.api import ber_link
 from baseband.measure.stopping import Goal
 from baseband.measure.sweep import Sweep
-from baseband.settings import Settings
 
 HERE = Sweep(workers=1)
 
@@ -74,8 +73,8 @@ def test_fewer_iterations_lose_more_frames():
 
 @pytest.mark.parametrize(("code", "block"), [("ldpc", 40), ("ldpc", 3000), ("conv", 100)])
 def test_a_trial_does_not_depend_on_its_task(code, block):
-    study = studies.link_study(4.5, Settings(code=code), block, "rayleigh", None, Goal())
-    link, point, page = study.experiment, study.points[0], study.experiment.grain
+    study = studies.link_study(4.5, {"code": code, "block": block, "channel": "rayleigh"}, Goal())
+    link, point, page = study.experiments[()], study.points[0], study.experiments[()].grain
     cuts = [0, 1, 4, page - 1, page + 3, 2 * page + 1]
     pieces = [link.run(point, *ends)["bit_errors"] for ends in zip(cuts, cuts[1:], strict=False)]  # noqa: RUF007
     whole = link.run(point, 0, cuts[-1])["bit_errors"]

@@ -87,7 +87,7 @@ def test_other_settings_are_refused_until_the_csv_is_removed(cmir, change):
 @pytest.mark.parametrize(
     ("edit", "hint"),
     [
-        ({"format_version": 2}, "format version 2"),
+        ({"format_version": 3}, "format version 3"),
         ({"revisions": {"noise": "noise is now pink"}}, "another quantity: noise is now pink"),
         ({"settings": {"from_a_later_release": 1}}, "from_a_later_release 1, not unset"),
         ({"command": "compare"}, "command compare"),

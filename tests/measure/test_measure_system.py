@@ -118,8 +118,8 @@ def test_airtime_is_over_the_draws_that_every_reliable_strategy_delivered():
         Point(20, "tuned"): progress(2, failed=[8]),
         Point(20, "paper"): progress(3, failed=[0, 1]),
     }
-    experiment = studies.airtime_study(20, SMALL, 100, ["a"], 10).experiment
-    paper, tuned, a = experiment.rows(points)
+    study = studies.airtime_study(20, lambda _: SMALL, 100, ["a"], 10)
+    paper, tuned, a = study.rows(points).values()
     assert (a["airtime_s"], tuned["airtime_s"], tuned["ratio"]) == (4.5, 9, 2)
     assert [row["delivered"] for row in (paper, tuned, a)] == [0.8, 0.9, 0.9]
     assert math.isnan(paper["airtime_s"])
