@@ -11,6 +11,7 @@ import typer
 
 from baseband.cli import air, capture, exchange, inspection, iq, live, measure, nodes, scheme
 from baseband.cli.console import INTERRUPTED, say, tolerate_any_text, warn
+from baseband.cli.help import Command, Group
 from phy.errors import CmirError
 from waveforms.errors import WaveformError
 
@@ -20,6 +21,7 @@ _OUT_OF_MEMORY = (
 _MEMORY_SIGNS = ("can't start new thread", "failed to map segment", "annot allocate memory")
 
 app = typer.Typer(
+    cls=Group,
     help="Coded multi-user information retrieval through a multi-antenna relay.",
     no_args_is_help=True,
     add_completion=False,
@@ -63,12 +65,12 @@ for command in (
     measure.compare,
     measure.plot,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
-ber = typer.Typer(help="Measure error rates, with intervals.", no_args_is_help=True)
-ber.command("link")(measure.ber_link)
-ber.command("exchange")(measure.ber_exchange)
-ber.command("capture")(capture.ber_capture)
+ber = typer.Typer(cls=Group, help="Measure error rates, with intervals.", no_args_is_help=True)
+ber.command("link", cls=Command)(measure.ber_link)
+ber.command("exchange", cls=Command)(measure.ber_exchange)
+ber.command("capture", cls=Command)(capture.ber_capture)
 app.add_typer(ber, name="ber")
 
 

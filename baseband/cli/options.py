@@ -37,7 +37,8 @@ def _option(*names: str, metavar: str, help: str) -> Any:
 
 def network(
     users: Annotated[
-        int | None, _option("-K", "--users", metavar="K", help="Default: one a file, or 5.")
+        int | None,
+        _option("-K", "--users", metavar="K", help="The users. Default: one for each file, or 5."),
     ] = None,
     cache: Annotated[
         str | None,
@@ -53,13 +54,13 @@ def network(
     ] = None,
     antennas: Annotated[
         int | None,
-        _option("-L", "--antennas", metavar="L", help="The relay's. Default: min(3, K-T)."),
+        _option("-L", "--antennas", metavar="L", help="The base station's. Default: min(3, K-T)."),
     ] = None,
     streams: Annotated[
         str | None, _option(metavar="N", help="Spatial streams, or auto for the fastest number.")
     ] = None,
     cohort: Annotated[
-        int | None, _option(metavar="N", help="Serve the users in turns of at most N.")
+        int | None, _option(metavar="N", help="Serve the users in cohorts of at most N.")
     ] = None,
     pda: Annotated[
         Path | None,
@@ -108,13 +109,15 @@ def snr(
 
 def model(
     model: Annotated[
-        str, _option(metavar="NAME", help="ideal; or radio or live, with the faults below.")
+        str, _option(metavar="NAME", help="ideal; or radio or live, which add the impairments.")
     ] = "ideal",
 ) -> None: ...
 
 
 def rounds(
-    rounds: Annotated[int, _option(metavar="N", help="The most rounds; 1 forbids repair.")] = 8,
+    rounds: Annotated[
+        int, _option(metavar="N", help="The most rounds; 1 forbids retransmissions.")
+    ] = 8,
 ) -> None: ...
 
 
