@@ -1,4 +1,4 @@
-"""A physical layer that knows nothing of caches or files. docs/phy.md introduces its names.
+"""A physical layer that knows nothing of caches or files: codes, QAM, OFDM, fading and MIMO.
 
 Names load on first use, so that the command line starts without Numba.
 """

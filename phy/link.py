@@ -20,10 +20,15 @@ def ofdm_modulate(grid: Complex) -> Complex:
     x[n] = sum over k of X[k] exp(2j pi k (n - 32) / 256) / sqrt(128), where k runs from -64 to 64
     and skips 0. Subcarriers of unit power give samples of unit power.
 
-    grid: (antennas, symbols, 128). Returns (antennas, 288 * symbols).
+    Args:
+        grid: The symbols on the subcarriers, (antennas, symbols, 128).
 
-    >>> ofdm_modulate(np.ones((1, 2, 128))).shape
-    (1, 576)
+    Returns:
+        The samples, (antennas, 288 * symbols).
+
+    Examples:
+        >>> ofdm_modulate(np.ones((1, 2, 128))).shape
+        (1, 576)
     """
     return Modulator()(checked(grid, np.complex64, "grid", ("antennas", "symbols", SUBCARRIERS)))
 
@@ -33,11 +38,16 @@ def ofdm_demodulate(samples: Complex) -> Complex:
 
     Half of the FFT's bins are used, so white noise of variance v becomes v / 2 on a subcarrier.
 
-    samples: (antennas, 288 * symbols). Returns (antennas, symbols, 128).
+    Args:
+        samples: Whole OFDM symbols, (antennas, 288 * symbols).
 
-    >>> grid = np.random.default_rng(0).normal(size=(1, 2, 128))
-    >>> np.allclose(ofdm_demodulate(ofdm_modulate(grid)), grid, atol=1e-5)
-    True
+    Returns:
+        The symbols on the subcarriers, (antennas, symbols, 128).
+
+    Examples:
+        >>> grid = np.random.default_rng(0).normal(size=(1, 2, 128))
+        >>> np.allclose(ofdm_demodulate(ofdm_modulate(grid)), grid, atol=1e-5)
+        True
     """
     samples = checked(samples, np.complex64, "samples", ("antennas", "samples"))
     symbols, rest = divmod(samples.shape[1], SYMBOL)
@@ -48,13 +58,20 @@ def ofdm_demodulate(samples: Complex) -> Complex:
 
 
 def awgn(signal: Complex, noise_var: float, rng: np.random.Generator) -> Complex:
-    """signal + n, where n is white, circular and Gaussian with E|n|^2 = noise_var.
+    """Add white, circular Gaussian noise.
 
-    signal: any shape. Returns a new complex64 array of that shape.
+    Args:
+        signal: Complex samples, of any shape.
+        noise_var: The variance of each complex noise sample n, E|n|^2.
+        rng: The source of the noise, from `np.random.default_rng`.
 
-    >>> noise = awgn(np.zeros(100_000), 0.5, np.random.default_rng(0))
-    >>> print(f"{np.mean(abs(noise) ** 2):.2f}")
-    0.50
+    Returns:
+        A new complex64 array of the same shape.
+
+    Examples:
+        >>> noise = awgn(np.zeros(100_000), 0.5, np.random.default_rng(0))
+        >>> print(f"{np.mean(abs(noise) ** 2):.2f}")
+        0.50
     """
     if not (isinstance(noise_var, Number) and 0 <= float(noise_var) < math.inf):
         raise CmirError(f"noise_var must be one number, 0 or more; not {noise_var!r}.")
@@ -72,11 +89,22 @@ def draw_response(
 ) -> Complex:
     """One draw of a fading channel on the subcarriers, of unit gain in expectation.
 
-    H(f) = sum over paths p of a[p] exp(-2j pi f tau[p]). On subcarrier s, the antennas hear
-    H[s] @ x from users who send x. Returns (128, antennas, users).
+    H(f) = sum over paths p of a[p] exp(-2j pi f tau[p]). On subcarrier s, the antennas receive
+    H[s] @ x from users who send x.
 
-    >>> draw_response("tdl-a", 3, 5, np.random.default_rng(0)).shape
-    (128, 3, 5)
+    Args:
+        fading: The statistics, or the name of their kind.
+        antennas: The receiver's antennas.
+        users: The senders, with one antenna each.
+        rng: The source of the draw, from `np.random.default_rng`.
+        sample_rate_hz: The sample rate, which is 256 subcarrier spacings.
+
+    Returns:
+        H, (128, antennas, users).
+
+    Examples:
+        >>> draw_response("tdl-a", 3, 5, np.random.default_rng(0)).shape
+        (128, 3, 5)
     """
     fading = Fading(fading) if isinstance(fading, str) else fading
     if not isinstance(fading, Fading):

@@ -74,14 +74,23 @@ class Mcs:
 
     @property
     def bits_per_symbol(self) -> int:
+        """The coded bits that one symbol carries."""
         return self.qam.bit_length() - 1
 
     def coded_bits(self, info_bits: int) -> int:
-        """The bits sent for a block of `info_bits`, with tails and the padding to whole symbols."""
+        """The bits sent for a block, with tails and the padding to whole symbols.
+
+        Args:
+            info_bits: The information bits in the block.
+        """
         return self.symbols(info_bits) * self.bits_per_symbol
 
     def symbols(self, info_bits: int) -> int:
-        """The symbols sent for a block of `info_bits`."""
+        """The symbols sent for a block.
+
+        Args:
+            info_bits: The information bits in the block.
+        """
         return self._symbols(whole_number(info_bits, "A block's length in bits", 0))
 
     @lru_cache(maxsize=4096)  # noqa: B019 (an MCS is three small values)
@@ -92,7 +101,11 @@ class Mcs:
         return -(-bits // self.bits_per_symbol)
 
     def lifting(self, info_bits: int) -> nr.Lifting:
-        """The LDPC graph that carries a block of `info_bits` at this rate."""
+        """The LDPC graph that carries a block at this rate.
+
+        Args:
+            info_bits: The information bits in the block.
+        """
         sent = self._nominal_bits(info_bits)
         return nr.lift(info_bits, info_bits / sent)
 

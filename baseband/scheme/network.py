@@ -86,20 +86,27 @@ class Part:
 
 @dataclass(frozen=True, init=False)
 class Network:
-    """`users` (K) who each hold `cache`/K (t/K) of every file, and a relay with `antennas` (L).
+    """The size of the system: K users who each hold t/K of every file, and L antennas.
 
-    `cache` may be fractional. `streams` caps the spatial streams, so that spare antennas give
-    gain; with "auto" the base station chooses their number from its CSI.
-    Left out, t is 2 (1 below four users) and L is min(3, K - t), at least 1.
+    Args:
+        users: K, at least 2.
+        cache: t, from 1 to K. A fraction is met by memory sharing. By default 2, or 1 below K=4.
+        antennas: L, at the base station. By default min(3, K - t), and at least 1.
+        streams: The most spatial streams, so that spare antennas give gain. With "auto" the base
+            station chooses their number from its CSI.
+        cohort: Splits the users into cohorts of at most this many. Each runs the scheme by itself
+            at the same t/K, and the limits then apply to a cohort.
+        pda: A placement delivery array, as `Settings` takes it.
 
-    `cohort` splits the users into cohorts of at most that many. Each runs the scheme by itself at
-    the same t/K, and the limits then apply to a cohort.
+    Raises:
+        CmirError: If the network is beyond a limit. The message names the nearest that fits.
 
-    >>> part = Network(users=5, cache=2, antennas=3).parts[0]
-    >>> part.subpackets, part.stages, part.slots
-    (10, 1, 6)
-    >>> [str(each) for each in Network(43, 13, 2, cohort=6).cohorts]
-    ['K=6, t=1.81395, L=2', 'K=5, t=1.51163, L=2']
+    Examples:
+        >>> part = Network(users=5, cache=2, antennas=3).parts[0]
+        >>> part.subpackets, part.stages, part.slots
+        (10, 1, 6)
+        >>> [str(each) for each in Network(43, 13, 2, cohort=6).cohorts]
+        ['K=6, t=1.81395, L=2', 'K=5, t=1.51163, L=2']
     """
 
     users: int
@@ -187,6 +194,7 @@ class Network:
         return [n for n in fewer if not _excess(self.users, self.cache, n, self.cohort)]
 
     def with_streams(self, streams: int | str) -> "Network":
+        """The same network with another `streams`."""
         size = self.users, self.cache, self.antennas
         return Network(*size, streams, cohort=self.cohort, pda=self.pda)
 

@@ -14,15 +14,21 @@ from waveforms.atomic import staged
 
 @dataclass(frozen=True, kw_only=True)
 class Delivery:
-    """What one user ended with. `user` counts from 1, and `ok` means that the SHA-256 matched.
+    """What one user ended with.
 
-    The file is at `path`, or in `data` where no folder was given. `lost_blocks` counts the code
-    blocks that the user still lacks.
+    Attributes:
+        user: The user, from 1.
+        name: The name of the file that it wanted.
+        ok: Whether it has that file, with the right SHA-256.
+        lost_blocks: The code blocks that it still lacks.
+        path: Where the file was written, if it was delivered and a folder was given.
+        data: The file's bytes, if it was delivered and no folder was given.
 
-    >>> from baseband import run_exchange
-    >>> first = run_exchange({"a.txt": b"one", "b.txt": b"two"}).files[0]
-    >>> first.user, first.name, first.ok, first.data
-    (1, 'a.txt', True, b'one')
+    Examples:
+        >>> from baseband import run_exchange
+        >>> first = run_exchange({"a.txt": b"one", "b.txt": b"two"}).files[0]
+        >>> first.user, first.name, first.ok, first.data
+        (1, 'a.txt', True, b'one')
     """
 
     user: int

@@ -1,4 +1,4 @@
-"""What a user chooses about the channel. docs/channels.md defines each setting."""
+"""What a user chooses about the channel: its fading, and the radios' impairments."""
 
 import math
 from dataclasses import dataclass
@@ -14,21 +14,31 @@ _MAX_IMAGE_DB = -10.0
 
 @dataclass(frozen=True)
 class Fading:
-    """The statistics that channels are drawn from. Each link has unit gain in expectation."""
+    """The statistics that channels are drawn from. Each link has unit gain in expectation.
+
+    Attributes:
+        kind: "multipath" (an exponential profile), "rayleigh", "tdl-a", "tdl-c" or "rician".
+        delay_spread_s: The RMS delay spread of "multipath", "tdl-a" and "tdl-c", in seconds.
+        k_factor_db: The power of the line of sight over the scattered power, for "rician".
+        gains_db: Each user's path gain, in both directions. Empty means 0 dB for all.
+        correlation: Base station antennas i and j are correlated by `correlation ** |i - j|`.
+        doppler_hz: The largest Doppler shift, speed over wavelength. Paths fade with the Jakes
+            spectrum.
+        measured: Arrays to use in place of a draw, as a channel file holds them. Gains and
+            Doppler still apply.
+
+    Examples:
+        >>> Fading("TDL-C", delay_spread_s=100e-9, gains_db=(0, 0, -6)).kind
+        'tdl-c'
+    """
 
     kind: str = "multipath"
     delay_spread_s: float = 300e-9
-    """RMS delay spread of `multipath`, `tdl-a` and `tdl-c`."""
     k_factor_db: float = 6.0
-    """Power of the line of sight over the scattered power, for `rician`."""
     gains_db: tuple[float, ...] = ()
-    """Each user's path gain, in both directions. Empty means 0 dB for all."""
     correlation: float = 0.0
-    """Base station antennas i and j are correlated by correlation ** |i - j|."""
     doppler_hz: float = 0.0
-    """The largest Doppler shift, speed over wavelength. Paths fade with the Jakes spectrum."""
     measured: ChannelArrays | None = None
-    """Arrays to use in place of a draw, as a channel file holds them. Gains and Doppler apply."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.measured, ChannelArrays | None):
@@ -54,54 +64,64 @@ class Fading:
 
 @dataclass(frozen=True)
 class Impairments:
-    """The faults of the radios and of the room that they stand in. None turns one off.
+    """The impairments of the radios, and interference. None turns one off.
 
-    A level in dB is against the whole wanted signal, as expected at one antenna.
+    Each radio draws its own values within these bounds. A level in dB is against the whole wanted
+    signal, as expected at one antenna.
 
-    >>> Impairments(tone_db=10, tones=3).interference_power
-    30.0
+    Attributes:
+        ppm: Each node's oscillator errs by up to this, which gives both its CFO and its SFO.
+        drift_hz: After the beacon, each user's CFO steps by up to this.
+        timing: Each user is late by up to this many samples.
+        dc_db: The most DC at a receiving antenna.
+        adc_bits: The resolution of the receivers' converters, from 1 to 24.
+        iq_imbalance_db: The most gain mismatch of I and Q (0 to 6), or the strongest image (-10
+            or lower).
+        phase_noise_hz: The 3 dB linewidth of each node's oscillator.
+        clip_db: Where a transmitter limits its envelope, above an antenna's share of full power.
+        leak_db: The LO leakage of each sending antenna, against its share of full power.
+        tune_offset_hz: Receivers tune this far above the carrier, and sample faster to keep the
+            band.
+        tone_db: The level of each steady tone in the band.
+        tones: How many there are.
+        interference_db: The level of noise-like interference in the band.
+        interference_width_hz: Its bandwidth.
+        neighbour_db: The level of a noise-like adjacent-channel interferer.
+        neighbour_gap_hz: The guard band between it and the signal.
+        burst_db: The level of bursts of white noise, while they last.
+        burst_length_s: The length of a burst, in seconds.
+        burst_every_s: One burst falls at a random time in each interval of this length.
+        gain_step_db: Each receiving antenna's gain steps up or down by this much, and then back.
+        gain_step_every_s: One step falls at a random time in each interval of this length.
+        skew: The samples between the first and the last of the base station's antennas to start.
+
+    Examples:
+        >>> Impairments(tone_db=10, tones=3).interference_power
+        30.0
     """
 
     ppm: float = 25.0
-    """Each node's crystal errs by up to this, on carrier and sample clock together."""
     drift_hz: float = 50.0
-    """After the beacon, each user's crystal steps by up to this much carrier frequency."""
     timing: float = 8.0
-    """Each user is late by up to this many samples."""
     dc_db: float | None = -30.0
-    """The most DC at a receiving antenna, against the signal expected there."""
     adc_bits: int | None = 12
     iq_imbalance_db: float | None = None
-    """The most gain mismatch of I and Q (0 to 6), or the strongest image (-10 or lower)."""
     phase_noise_hz: float | None = None
-    """The 3 dB linewidth of each node's oscillator."""
     clip_db: float | None = None
-    """Where a transmitter limits its envelope, above an antenna's share of full power."""
     leak_db: float | None = None
-    """The carrier that each sending antenna leaks, against its share of full power."""
     tune_offset_hz: float = 0.0
-    """Receivers are tuned this far above the carrier, and sample faster to keep the band."""
     tone_db: float | None = None
-    """The level of each steady tone in the band."""
     tones: int = 1
     interference_db: float | None = None
-    """The level of noise-like interference in the band."""
     interference_width_hz: float = 100e3
     neighbour_db: float | None = None
-    """The level of a noise-like neighbour on one side of the band."""
     neighbour_gap_hz: float = 1e6
-    """From the band's edge to the neighbour's."""
     burst_db: float | None = None
-    """The level of bursts of white noise, while they last."""
     burst_length_s: float = 150e-6
     burst_every_s: float = 10e-3
-    """One burst falls at a random time in each interval of this length."""
     gain_step_db: float | None = None
-    """Each receiving antenna's gain steps up or down by this much, and then back."""
     gain_step_every_s: float = 5e-3
-    """One step falls at a random time in each interval of this length."""
     skew: int = 0
-    """Samples between the first and the last of the base station's antennas to start."""
 
     def __post_init__(self) -> None:
         for name, off in _OFF:

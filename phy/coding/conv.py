@@ -33,9 +33,14 @@ class ConvCode:
     Its generators are 1 + D^2 + D^3 + D^5 + D^6 and 1 + D + D^2 + D^3 + D^6. An LLR is
     log(P(bit = 0) / P(bit = 1)).
 
-    >>> code = ConvCode(Mcs("conv", 2, "1/2"), 4)
-    >>> code.decode(4.0 - 8 * code.encode([[1, 0, 1, 1]]))
-    array([[1, 0, 1, 1]], dtype=uint8)
+    Args:
+        mcs: Gives the rate, and the constellation that the interleaver suits. Its code is "conv".
+        info_bits: The information bits in a block, without the tail.
+
+    Examples:
+        >>> code = ConvCode(Mcs("conv", 2, "1/2"), 4)
+        >>> code.decode(4.0 - 8 * code.encode([[1, 0, 1, 1]]))
+        array([[1, 0, 1, 1]], dtype=uint8)
     """
 
     def __init__(self, mcs: Mcs, info_bits: int) -> None:
@@ -44,11 +49,25 @@ class ConvCode:
         self.order = _sent_order(mcs, self.info_bits, sent)
 
     def encode(self, bits: Bits) -> Bits:
-        """bits: (blocks, info_bits). Returns (blocks, coded_bits)."""
+        """Encode a batch of blocks.
+
+        Args:
+            bits: Zeros and ones, (blocks, info_bits).
+
+        Returns:
+            The bits to send, (blocks, coded_bits).
+        """
         return self._encode(checked_bits(bits, "bits", self.info_bits))
 
     def decode(self, llr: Real) -> Bits:
-        """llr: (blocks, coded_bits). Returns the likeliest blocks, (blocks, info_bits)."""
+        """Decode a batch of blocks with the soft Viterbi algorithm.
+
+        Args:
+            llr: The LLR of each sent bit, (blocks, coded_bits).
+
+        Returns:
+            The likeliest blocks, (blocks, info_bits).
+        """
         return self._decode(checked_llrs(llr, len(self.order)))
 
     def _encode(self, bits: Bits) -> Bits:

@@ -21,13 +21,18 @@ class LdpcCode:
     A codeword c satisfies H c = 0, with H lifted from a base graph of 3GPP TS 38.212. An LLR is
     log(P(bit = 0) / P(bit = 1)).
 
-    >>> code = LdpcCode(Mcs("ldpc", 4, "1/2"), 100)
-    >>> bits = np.random.default_rng(0).integers(0, 2, (3, 100))
-    >>> coded = code.encode(bits)
-    >>> coded.shape
-    (3, 200)
-    >>> np.array_equal(code.decode(4.0 - 8 * coded), bits)
-    True
+    Args:
+        mcs: Gives the rate, and the constellation that the interleaver suits. Its code is "ldpc".
+        info_bits: The information bits in a block, up to 8448.
+
+    Examples:
+        >>> code = LdpcCode(Mcs("ldpc", 4, "1/2"), 100)
+        >>> bits = np.random.default_rng(0).integers(0, 2, (3, 100))
+        >>> coded = code.encode(bits)
+        >>> coded.shape
+        (3, 200)
+        >>> np.array_equal(code.decode(4.0 - 8 * coded), bits)
+        True
     """
 
     def __init__(self, mcs: Mcs, info_bits: int) -> None:
@@ -42,7 +47,14 @@ class LdpcCode:
         self._runs = matching.runs(closed_up, mcs.bits_per_symbol)
 
     def encode(self, bits: Bits) -> Bits:
-        """bits: (blocks, info_bits). Returns (blocks, coded_bits)."""
+        """Encode a batch of blocks.
+
+        Args:
+            bits: Zeros and ones, (blocks, info_bits).
+
+        Returns:
+            The bits to send, (blocks, coded_bits).
+        """
         lifting = self.lifting
         bits = checked_bits(bits, "bits", lifting.info_bits)
         coded = np.empty((len(bits), len(self.order)), np.uint8)
@@ -51,9 +63,15 @@ class LdpcCode:
         return coded
 
     def decode(self, llr: Real, iterations: int = ITERATIONS, stop_early: bool = True) -> Bits:
-        """llr: (blocks, coded_bits). Returns (blocks, info_bits).
+        """Decode a batch of blocks with a layered decoder.
 
-        With `stop_early`, a block is done as soon as all its checks hold.
+        Args:
+            llr: The LLR of each sent bit, (blocks, coded_bits).
+            iterations: The most passes over all the checks.
+            stop_early: Whether a block is done as soon as all its checks hold.
+
+        Returns:
+            The decoded bits, (blocks, info_bits).
         """
         llr = checked_llrs(llr, len(self.order))
         iterations = whole_number(iterations, "iterations", 1)

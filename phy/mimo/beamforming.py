@@ -20,10 +20,15 @@ _MIX, _GRADIENT, _GAINS = range(3)
 def zero_forcer(nulled: Complex) -> Complex:
     """A unit row vector v with v @ h = 0 for each column h: the paper's v_Q and w_Q.
 
-    nulled: (..., antennas, at most antennas - 1). Returns (..., antennas).
+    Args:
+        nulled: The channels to null, as columns: (..., antennas, at most antennas - 1).
 
-    >>> abs(zero_forcer(np.array([[1.0], [0.0]])))
-    array([0., 1.])
+    Returns:
+        The beams, (..., antennas).
+
+    Examples:
+        >>> abs(zero_forcer(np.array([[1.0], [0.0]])))
+        array([0., 1.])
     """
     nulled = np.asarray(nulled, complex)
     if nulled.ndim < 2 or nulled.shape[-1] >= nulled.shape[-2]:
