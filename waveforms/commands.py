@@ -83,6 +83,8 @@ def radio_commands(
             groups = [names] if channels <= 2 else [[name] for name in names]
             replay = [[*script("replay_soapy", "SoapySDR"), *tuning, *group] for group in groups]
             capture = [*script("capture_soapy", "SoapySDR"), *tuning, *recorded]
+            if carrier_hz and carrier_hz > 1.5e9:
+                notes.append("On a LimeSDR-USB, add --tx-port BAND2 or --rx-port LNAH.")
         case _:
             return Commands()
     captures = [command_line(capture)]

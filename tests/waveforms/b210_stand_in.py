@@ -10,9 +10,9 @@ import time
 from pathlib import Path
 
 import uhd
-from uhd.types import RXMetadataErrorCode, TimeSpec
+from uhd.types import MetaRange, RXMetadataErrorCode, TimeSpec
 
-seen = {}
+REAL, seen = uhd.usrp.MultiUSRP, {}
 
 
 class Metadata:
@@ -24,16 +24,31 @@ class B210:
         self.now, self.pulses, self.reads = 0.0, 0, iter([0, None, 400])
 
     def __getattr__(self, name):
-        assert name.endswith(("_source", "_freq", "_gain")), name
-        return lambda *_: None
+        """Keep what a channel is set to, and give it back."""
+        assert hasattr(REAL, name), name
+        verb, _, what = name.partition("_")
+        values = seen.setdefault(what, {})
 
-    def rescale(self, *_):
+        def set_value(value, channel):
+            values[channel] = getattr(value, "target_freq", value)
+            self.now *= 2 if what.endswith("rate") else 1
+
+        return set_value if verb == "set" else lambda channel: values.get(channel, "")
+
+    def stream(self, layout):
+        seen["stream"] = layout.channels, layout.args.to_string()
         self.now *= 2
         return self
 
-    set_tx_rate = set_rx_rate = get_tx_stream = get_rx_stream = rescale
-    get_tx_rate = get_rx_rate = staticmethod(lambda _: 10e6)
+    get_tx_stream = get_rx_stream = stream
     get_tx_num_channels = get_rx_num_channels = staticmethod(lambda: 2)
+    get_tx_antennas = staticmethod(lambda _: ["TX/RX"])
+    get_rx_antennas = staticmethod(lambda _: ["TX/RX", "RX2"])
+    get_tx_freq_range = get_rx_freq_range = staticmethod(lambda _: MetaRange(42e6, 6008e6))
+    get_tx_bandwidth_range = get_rx_bandwidth_range = staticmethod(lambda _: MetaRange(2e5, 56e6))
+    get_clock_sources = staticmethod(lambda _: ["internal", "external", "gpsdo"])
+    set_clock_source = staticmethod(lambda name: seen.update(clock_source=name))
+    set_time_source = staticmethod(lambda name: seen.update(time_source=name))
 
     def get_time_last_pps(self):
         self.pulses += 1
@@ -68,6 +83,7 @@ class B210:
         return 300
 
 
+assert all(hasattr(REAL, name) for name in vars(B210) if name.startswith(("get_", "set_")))
 uhd.usrp.MultiUSRP, uhd.types.RXMetadata, time.sleep = B210, Metadata, lambda _: None
 del sys.argv[0]
 sys.path.insert(0, str(Path(sys.argv[0]).parent))

@@ -32,7 +32,8 @@ def run(monkeypatch):
         monkeypatch.setattr(sys, "argv", [script, *arguments])
         for name, module in modules.items():
             monkeypatch.setitem(sys.modules, name, module)
-        monkeypatch.delitem(sys.modules, "usrp_setup", raising=False)
+        for name in ("usrp_setup", "soapy_setup"):
+            monkeypatch.delitem(sys.modules, name, raising=False)
         runpy.run_path(script, run_name="__main__")
 
     return run_script
@@ -46,7 +47,11 @@ def mock_uhd(channels):
     uhd, sent = MagicMock(), []
     radio = uhd.usrp.MultiUSRP.return_value
     radio.get_tx_num_channels.return_value = channels
-    radio.get_tx_rate.return_value = 10e6
+    for what, value in {"rate": 10e6, "freq": 2.45e9, "gain": 20, "bandwidth": 10e6}.items():
+        getattr(radio, f"get_tx_{what}").return_value = value
+    radio.get_clock_sources.return_value = ["internal", "external"]
+    radio.get_tx_bandwidth_range().start.return_value = 200e3
+    radio.get_tx_bandwidth_range().stop.return_value = 56e6
     radio.get_time_now().get_real_secs.return_value = 100.0
     radio.get_time_last_pps().get_real_secs.side_effect = [0, 0, 1]
     uhd.types.TXMetadata = lambda: SimpleNamespace(end_of_burst=False)
@@ -90,25 +95,31 @@ def test_pluto_gets_integers_and_is_switched_off(run, signal, export):
     radio.tx_destroy_buffer.assert_called_once()
 
 
+def mock_soapy(rate=10e6):
+    soapy = MagicMock(SOAPY_SDR_OVERFLOW=-4, SOAPY_SDR_HAS_TIME=4)
+    taken = {"SampleRate": rate, "Frequency": 2.45e9, "Gain": 20, "Bandwidth": rate}
+    for what, value in (taken | {"NumChannels": 2, "StreamMTU": 1020}).items():
+        getattr(soapy.Device(), f"get{what}").return_value = value
+    return soapy
+
+
 def test_soapy_resends_what_a_short_write_left(run, signal, export):
-    done, soapy, sent = export(signal(2), "lime"), MagicMock(), []
-    radio = soapy.Device.return_value
-    radio.getNumChannels.return_value, radio.getStreamMTU.return_value = 2, 1020
-    radio.getSampleRate.return_value = 10e6
+    done, soapy, sent = export(signal(2), "lime"), mock_soapy(), []
+    radio = soapy.Device()
 
     def write(stream, buffers, count, flags, timeoutUs):
-        sent.append(np.array(buffers)[:, : 2 * min(count, 700)])
+        sent.append(np.array(buffers)[:, : min(count, 700)])
         return SimpleNamespace(ret=min(count, 700))
 
     radio.writeStream = write
     run(done.replay[0], SoapySDR=soapy)
-    np.testing.assert_array_equal(np.hstack(sent), 32768 * written(done).view(np.float32))
+    np.testing.assert_array_equal(np.hstack(sent), written(done))
     radio.closeStream.assert_called_once()
 
 
 def mock_receiver(reads, rate=10e6, statuses=()):
     """reads: each call's result, and the time of its first sample if there is one."""
-    soapy, reads = MagicMock(SOAPY_SDR_OVERFLOW=-4, SOAPY_SDR_HAS_TIME=4), iter(reads)
+    soapy, reads = mock_soapy(rate), iter(reads)
 
     def read(stream, buffers, count, timeoutUs):
         result, time_ns = next(reads)
@@ -116,7 +127,7 @@ def mock_receiver(reads, rate=10e6, statuses=()):
         return SimpleNamespace(ret=result, flags=4 * (time_ns is not None), timeNs=time_ns)
 
     radio, statuses = soapy.Device(), iter(statuses)
-    radio.readStream, radio.getSampleRate.return_value = read, rate
+    radio.readStream = read
     radio.readStreamStatus = lambda *_, **__: SimpleNamespace(ret=next(statuses, -1))
     return soapy
 
@@ -147,12 +158,21 @@ def test_a_pluto_that_falls_behind_is_noticed(run, signal, export, capsys):
 @pytest.mark.skipif(not HAS_UHD, reason="UHD is not installed (apt-get install python3-uhd)")
 def test_a_timed_uplink_with_uhds_own_types(signal, export):
     done = export(signal(), "usrp", hop=Hop(2, timed=True))
-    for command, more in ((done.replay[0], []), (done.capture[0], ["--samples", "700"])):
-        python, *words = shlex.split(command.replace("START_TIME", "4000000000.0000001"))
+    common = {"start": [4_000_000_000, 1e-7], "clock_is_unix": True}
+    common |= {"clock_source": "gpsdo", "time_source": "external"}
+    chosen = ["--clock-source", "GPSDO", "--stream-args", "spp=200"]
+    replay = ["--channels", "1", "--bandwidth", "8M"]
+    replayed = {"tx_bandwidth": {"1": 8e6}, "stream": [[1], "underflow_policy=next_burst,spp=200"]}
+    capture = ["--samples", "700", "--rx-port", "tx/rx,RX2"]
+    captured = {"rx_antenna": {"0": "TX/RX", "1": "RX2"}, "rx_bandwidth": {"0": 10e6, "1": 10e6}}
+    captured["stream"] = [[0, 1], "spp=200"]
+    for line, more, seen in ((done.replay, replay, replayed), (done.capture, capture, captured)):
+        python, *words = shlex.split(line[0].replace("START_TIME", "4000000000.0000001"))
         stand_in = Path(__file__).with_name("b210_stand_in.py")
-        ran = subprocess.run([python, "-I", stand_in, *words, *more], capture_output=True)
+        ran = subprocess.run([python, "-I", stand_in, *words, *chosen, *more], capture_output=True)
         assert ran.returncode == 0, ran.stderr
-        assert json.loads(ran.stdout) == {"start": [4_000_000_000, 1e-7], "clock_is_unix": True}
+        assert json.loads(ran.stdout).items() >= (common | seen).items()
+    assert b"RX channel 0: port TX/RX, 2450 MHz, 10 MS/s, gain 20 dB" in ran.stderr
     assert b"100 samples were dropped after 300" in ran.stderr
     heard = open_capture("capture").read(0, 800) * 32768
     expected = np.repeat([1, 0, 1, 0], [300, 100, 300, 100])

@@ -19,11 +19,11 @@ TYPES = {"short": ("sc16", np.uint32), "float": ("fc32", np.complex64)}
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--samples", type=int, required=True)
-    options = parse(__doc__, parser)
+    options = parse(__doc__, parser, "rx")
     host_type, dtype = TYPES[options.type]
     buffers = np.empty((len(options.files), CHUNK), dtype)
     metadata, codes = uhd.types.RXMetadata(), uhd.types.RXMetadataErrorCode
-    usrp, stream, start = open_stream(parser, options, "rx", host_type)
+    usrp, stream, start = open_stream(parser, options, host_type)
     # A B2xx cannot count more than 268,435,455 samples, so it streams until it is stopped.
     command = uhd.types.StreamCMD(uhd.types.StreamMode.start_cont)
     command.stream_now, command.time_spec = False, start

@@ -11,14 +11,16 @@ from pathlib import Path
 
 import adi
 import numpy as np
+from choices import hertz, rate, say
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
-    parser.add_argument("--rate", type=float, required=True)
-    parser.add_argument("--freq", type=float, required=True)
+    parser.add_argument("--rate", type=rate, required=True)
+    parser.add_argument("--freq", type=hertz, required=True)
     parser.add_argument("--gain", type=float, default=-30, help="dB, from -89 to 0")
+    parser.add_argument("--bandwidth", type=hertz, help="of the filter; default: the rate")
     parser.add_argument("--seconds", type=float, default=10, help="how long to repeat it")
     parser.add_argument("--uri", default="ip:pluto.local")
     options = parser.parse_args()
@@ -27,10 +29,14 @@ def main() -> None:
 
     radio = adi.Pluto(options.uri)
     radio.sample_rate = round(options.rate)
-    radio.tx_rf_bandwidth = round(min(options.rate, 20e6))
+    radio.tx_rf_bandwidth = round(options.bandwidth or min(options.rate, 20e6))
     radio.tx_lo = round(options.freq)
     radio.tx_hardwaregain_chan0 = options.gain
     radio.tx_cyclic_buffer = True
+    say(
+        f"TX: {radio.tx_lo / 1e6:.10g} MHz, {radio.sample_rate / 1e6:.7g} MS/s, gain "
+        f"{radio.tx_hardwaregain_chan0:g} dB, bandwidth {radio.tx_rf_bandwidth / 1e6:.4g} MHz."
+    )
     try:
         radio.tx(samples)
         time.sleep(options.seconds)

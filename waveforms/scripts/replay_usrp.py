@@ -16,13 +16,13 @@ TYPES = {"short": ("<i2", 32768), "float": ("<f4", 1)}
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    options = parse(__doc__, parser)
+    options = parse(__doc__, parser, "tx")
     dtype, full_scale = TYPES[options.type]
     files = [np.memmap(path, dtype, "r").reshape(-1, 2) for path in options.files]
     if len({len(file) for file in files}) > 1:
         parser.error("the files differ in length, so they are not one export")
 
-    usrp, stream, start = open_stream(parser, options, "tx", "fc32")
+    usrp, stream, start = open_stream(parser, options, "fc32")
     timeout = seconds_until(usrp, start) + 1
     metadata = uhd.types.TXMetadata()
     metadata.has_time_spec = True

@@ -6,18 +6,19 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+import choices
 import uhd
 
 CHUNK = 1 << 16
 
 
-def parse(description: str | None, parser: argparse.ArgumentParser) -> argparse.Namespace:
+def parse(
+    description: str | None, parser: argparse.ArgumentParser, side: str
+) -> argparse.Namespace:
     """Adds the common options to `parser`, and reads the command line."""
     parser.description = description
     parser.add_argument("files", nargs="+", type=Path, help="one for each channel")
-    parser.add_argument("--rate", type=float, required=True)
-    parser.add_argument("--freq", type=float, required=True)
-    parser.add_argument("--gain", type=float, default=20)
+    choices.add_tuning(parser, side, gain_db=20)
     parser.add_argument("--type", choices=("short", "float"), default="short")
     parser.add_argument("--args", default="", help="UHD device address")
     parser.add_argument("--external", action="store_true", help="use the 10 MHz and PPS inputs")
@@ -38,25 +39,42 @@ def unix_time(text: str) -> tuple[int, float]:
 
 
 def open_stream(
-    parser: argparse.ArgumentParser, options: argparse.Namespace, side: str, host_type: str
+    parser: argparse.ArgumentParser, options: argparse.Namespace, host_type: str
 ) -> tuple[Any, Any, Any]:
     """The radio, its "tx" or "rx" streamer, and the time at which to start."""
-    usrp, channels = uhd.usrp.MultiUSRP(options.args), list(range(len(options.files)))
-    if (most := getattr(usrp, f"get_{side}_num_channels")()) < len(channels):
-        parser.error(f"{len(channels)} files, but only {most} channels")
+    usrp, side = uhd.usrp.MultiUSRP(options.args), options.side
+
+    def call(method: str, *arguments: object) -> Any:
+        """`call("get_rate", 0)` is `get_tx_rate(0)` or `get_rx_rate(0)`."""
+        return getattr(usrp, method.replace("_", f"_{side}_", 1))(*arguments)
+
+    def ranges(what: str, channel: int) -> list[tuple[float, float]]:
+        offered = call(f"get_{what}_range", channel)
+        return [(offered.start(), offered.stop())] if offered.stop() else []
+
+    channels = choices.channels(options, call("get_num_channels"))
+    wanted = options.clock_source or ("external" if options.external else None)
+    if source := choices.choice("--clock-source", wanted, usrp.get_clock_sources(0)):
+        usrp.set_clock_source(source)
     if options.external:
-        usrp.set_clock_source("external")
         usrp.set_time_source("external")
-    for channel in channels:
-        getattr(usrp, f"set_{side}_rate")(options.rate, channel)
-        getattr(usrp, f"set_{side}_freq")(uhd.types.TuneRequest(options.freq), channel)
-        getattr(usrp, f"set_{side}_gain")(options.gain, channel)
+    for file, at in enumerate(channels):
+        call("set_rate", options.rate, at)
+        call("set_freq", uhd.types.TuneRequest(options.freq), at)
+        call("set_gain", options.gain, at)
+        if port := choices.port(options, file, call("get_antennas", at)):
+            call("set_antenna", port, at)
+        if bandwidth_hz := choices.bandwidth(options, ranges("bandwidth", at)):
+            call("set_bandwidth", bandwidth_hz, at)
+    # Otherwise the rest of a late burst goes out at once, over the other users.
+    arguments = {"underflow_policy": "next_burst"} if options.at and side == "tx" else {}
     layout = uhd.usrp.StreamArgs(host_type, "sc16")
     layout.channels = channels
-    stream = getattr(usrp, f"get_{side}_stream")(layout)
-    for channel in channels:
-        if abs((rate := getattr(usrp, f"get_{side}_rate")(channel)) / options.rate - 1) > 1e-6:
-            parser.error(f"the radio chose {rate} samples a second instead")
+    layout.args = ",".join(map("=".join, (arguments | options.stream_args).items()))
+    stream = call("get_stream", layout)
+    for at in channels:
+        taken = [call(f"get_{what}", at) for what in ("freq", "rate", "gain", "bandwidth")]
+        choices.read_back(options, at, call("get_antenna", at), ranges("freq", at), taken)
     # The time comes last: on a B2xx the rate and the streamer each rescale it.
     if options.external:
         _set_time_from_pps(parser, usrp)
