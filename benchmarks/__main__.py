@@ -10,17 +10,18 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import kernels, release, system
+from benchmarks import kernels, live, release, system
 from benchmarks.harness import Row, WrongOutputError
 
 PEERS = kernels.ROWS | system.ROWS
-ROWS: dict[str, Row] = release.ROWS | PEERS
+RELEASE = release.ROWS | live.ROWS
+ROWS: dict[str, Row] = RELEASE | PEERS
 
 
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
-    asked = parser.parse_args().rows or list(release.ROWS)
+    asked = parser.parse_args().rows or list(RELEASE)
     names = [name for row in asked for name in (PEERS if row == "peers" else [row])]
     if unknown := [name for name in names if name not in ROWS]:
         parser.error(f"there is no row {unknown[0]}. Choose from {', '.join(ROWS)}.")

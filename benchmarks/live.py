@@ -10,6 +10,7 @@ radios: the last four. They need a quiet machine.
 `make bench` has two more rows, beside the last release.
 """
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -17,6 +18,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +31,7 @@ from tests.support import ROOT, random_files
 
 MOST_AIRTIME = 1.25
 PATIENT = ("--timeout", "1000")
-WAIT_S = 600
+WAIT_S, GIVE_UP_S = 600, 30
 FAULTS = ("overflows", "underflows", "late_bursts")
 
 Report = dict[str, Any]
@@ -46,15 +48,18 @@ def driver() -> tempfile.TemporaryDirectory[str]:
 def planned(size: int, *options: object, side: Side = CHECKOUT) -> Iterator[Bench]:
     files = random_files(*[size] * 3)
     with tempfile.TemporaryDirectory() as folder, Bench(Path(folder), files, side.python) as bench:
-        bench.environment["PYTHONPATH"] = side.path
+        bench.environment |= side.environment
         bench.cmir(*bench.planning("--json", *options)).report()
         yield bench
 
 
-def on_radio(bench: Bench, node: int, profile: str = "plain") -> subprocess.Popen:
-    """Start a node. The test driver is the only one that SoapySDR can load in it."""
+def on_radio(bench: Bench, node: int, profile: str, radios: int = 4) -> subprocess.Popen:
+    """Start a node. The test driver is the only one that SoapySDR can load in it.
+
+    Its radio opens when that many do, so that no node runs while another still loads on its cores.
+    """
     bench.environment |= dict.fromkeys(("SOAPY_SDR_PLUGIN_PATH", "SOAPY_SDR_ROOT"), driver().name)
-    faults = {"noise": 0.003, "delay": 37 * node, "offset_hz": 300 * node}
+    faults = {"noise": 0.003, "delay": 37 * node, "offset_hz": 300 * node, "together": radios}
     device = device_arguments(bench.folder, node, profile=profile, antennas=2, **faults)
     return bench.node(node, *PATIENT, "--device", device, *PROFILES.get(profile, ()))
 
@@ -101,7 +106,7 @@ def on_sockets(row: str, strategy: str) -> bool:
 def on_profile(profile: str, size: int, wait_s: float = 0) -> bool:
     """The driver itself counts the samples that it lost. A late answer never reaches it."""
     with planned(size, "--sample-rate", "1M") as bench:
-        nodes = [on_radio(bench, node, profile) for node in (0, 1)]
+        nodes = [on_radio(bench, node, profile, 2 if wait_s else 4) for node in (0, 1)]
         time.sleep(wait_s)
         nodes += [on_radio(bench, node, profile) for node in (2, 3)]
         reports = [node.report() for node in nodes]
@@ -126,24 +131,36 @@ def processor_time() -> list[Result]:
     for side in sides():
         with planned(10**6, side=side) as bench:
             nodes = [bench.node(node, *PATIENT) for node in range(4)]
-            bench.python, bench.environment["PYTHONPATH"] = CHECKOUT.python, CHECKOUT.path
+            bench.python = CHECKOUT.python
+            bench.environment |= CHECKOUT.environment
             bench.cmir(*bench.air_arguments(*PATIENT))
             totals.append(_total("cpu_s", bench, nodes))
     return [Result("four live nodes, processor time", totals[0], PEER, totals[1], 1.8, "s")]
 
 
+def _is_clean(side: Side, rate: float) -> bool:
+    """Whether four nodes on the test driver deliver at this rate in MS/s, with no overflow."""
+    with planned(300_000, "--sample-rate", f"{rate}M", side=side) as bench:
+        nodes = [on_radio(bench, node, "plain") for node in range(4)]
+        try:
+            outputs = [node.communicate(timeout=GIVE_UP_S)[0] for node in nodes]
+        except subprocess.TimeoutExpired:
+            return False
+        if any(node.returncode for node in nodes):
+            return False
+        require(
+            bench.received() == bench.files, "the live nodes' files differ from their originals"
+        )
+        return not any(json.loads(output)["overflows"] for output in outputs)
+
+
 def clean_rate() -> list[Result]:
-    """The highest of some rates up to which four nodes on the test driver have no overflow."""
-    rates = []
-    for side in sides():
-        rates.append(0.0)
-        for rate in (2, 4, 8):
-            with planned(300_000, "--sample-rate", f"{rate}M", side=side) as bench:
-                if _total("overflows", bench, [on_radio(bench, node) for node in range(4)]):
-                    break
-            rates[-1] = rate
-    ours, theirs = (max(rate, 1) for rate in rates)
-    return [Result("four live nodes, no overflow up to", ours, PEER, theirs, 4 / theirs, "MS/s")]
+    """The rate is doubled until it is not clean. The target is 4 MS/s, or twice a lower peer's."""
+    rates = (1, 2, 4, 8, 16)
+    ours, theirs = (max(takewhile(partial(_is_clean, side), rates), default=0) for side in sides())
+    require(theirs, f"{PEER} overflows even at 1 MS/s, so this machine is too busy")
+    target = min(2, 4 / theirs)
+    return [Result("four live nodes, no overflow up to", ours, PEER, theirs, target, "MS/s")]
 
 
 ROWS: dict[str, Row] = {"live-cpu": processor_time, "live-rate": clean_rate}

@@ -38,9 +38,14 @@ public:
     }
     ~Air() { munmap(rings, sizeof(Rings)); }
 
+    // Returns once this many radios have come here.
+    void meet(int radios) {
+        for (++rings->radios; rings->radios < radios;) usleep(5000);
+    }
+
     // Where one antenna's samples go, from this time to the end of its page.
     Sample *outgoing(int node, int antenna, Ticks time) {
-        Page &page = (*rings)[node][antenna][time / PAGE % PAGES];
+        Page &page = rings->pages[node][antenna][time / PAGE % PAGES];
         if (page.number != time / PAGE) {
             std::fill_n(page.samples, PAGE, 0);
             page.number = time / PAGE;
@@ -50,7 +55,7 @@ public:
 
     // The same samples for a receiver, or null if that antenna is silent.
     const Sample *incoming(int node, int antenna, Ticks time) const {
-        const Page &page = (*rings)[node][antenna][time / PAGE % PAGES];
+        const Page &page = rings->pages[node][antenna][time / PAGE % PAGES];
         return page.number == time / PAGE ? page.samples + time % PAGE : nullptr;
     }
 
@@ -60,6 +65,8 @@ private:
         std::atomic<Ticks> number;
         Sample samples[PAGE];
     };
-    using Rings = Page[NODES][ANTENNAS][PAGES];
-    Rings *rings;
+    struct Rings {
+        std::atomic<int> radios;
+        Page pages[NODES][ANTENNAS][PAGES];
+    } *rings;
 };

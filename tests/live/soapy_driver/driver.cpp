@@ -5,9 +5,9 @@
 // profile=b200, lime or bladerf adds the habits of that family's driver, as read from its source.
 //
 // Options: antennas, offset_hz (this radio's carrier error), delay (samples on the way out), noise
-// (its amplitude), loop (the amplitude at which it hears itself), and the faults timed=0,
-// broken_clock=1, rate_step, overflow_at, quiet_overflow=1, underflow_at, dead_at and broken_at,
-// each *_at in samples from the first.
+// (its amplitude), loop (the amplitude at which it hears itself), together (it opens only when
+// this many radios do), and the faults timed=0, broken_clock=1, rate_step, overflow_at,
+// quiet_overflow=1, underflow_at, dead_at and broken_at, each *_at in samples from the first.
 //
 // When it is closed, FILE.lostN says how many samples it was given and never sent, zeros aside.
 

@@ -28,6 +28,7 @@ public:
         std::normal_distribution<float> normal(0, 1);
         const float deviation = option("noise") / std::sqrt(2);
         for (auto &value : noise) value = deviation * Sample{normal(random), normal(random)};
+        air.meet(option("together"));
     }
 
     ~Radio() override { std::ofstream(args.at("air") + ".lost" + std::to_string(node)) << written - sent; }
