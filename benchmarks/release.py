@@ -18,6 +18,7 @@ from benchmarks.harness import Result, Row, require, same, scratch
 from waveforms import open_capture
 
 PEER = "4c75350"
+FIXED = ("--qam", 16, "--rate", "1/2")
 MOST_AIRTIME = 1.02
 NO_SLOWER = 0.95
 """The target of a row that must only hold its ground, less the noise of a run."""
