@@ -86,8 +86,8 @@ class DeviceStream:
         if self._error:
             raise self._error
         # Searching has a fixed cost, which very small blocks would make the main one.
-        least, most = self.received + self.latency // 2, self.received + 2 * self.latency
-        return self._rx.take(min(max(until - 1, least), most))
+        count = min(max(until - self.received, 2 * (self.latency // 4)), 2 * self.latency)
+        return self._rx.take(max(count, 1))
 
     def rest(self, seconds: float) -> None:
         self._tx.flush()

@@ -94,11 +94,11 @@ class RxStreamer:
         if status := self._read():
             raise self._device.failure("readStream", status)
 
-    def take(self, enough: int) -> Complex:
-        """The next samples, once they reach the time `enough` or POLL_S has passed."""
+    def take(self, count: int) -> Complex:
+        """The next samples, once there are `count` of them or POLL_S has passed."""
         with self._news:
-            self._awaited = enough
-            self._news.wait_for(lambda: self._captured > enough, POLL_S)
+            self._awaited = self.received + count
+            self._news.wait_for(lambda: self._captured >= self._awaited, POLL_S)
             while len(self._blocks) > 1 and self._blocks[0].end <= self.received:
                 self._blocks.popleft()
             block = self._blocks[0]
@@ -165,7 +165,7 @@ class RxStreamer:
                 self._faults["overflows"] += 1
                 while block.start - self._blocks[0].end > BACKLOG // 2:
                     self._blocks.popleft()
-            if block.end > self._awaited:
+            if block.end >= self._awaited:
                 self._news.notify()
 
     def _block(self, start: int) -> _Block:

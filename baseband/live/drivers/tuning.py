@@ -218,7 +218,7 @@ def _check_gain(device: Device, direction: int, chain: Chain, wanted_db: float |
     if gains.minimum >= gains.maximum:
         return
     if wanted_db is None and chain.gain_db <= gains.minimum:
-        minimum = f"The {side.upper()} gain is at its minimum"
+        minimum = f"the {side.upper()} gain is at its minimum"
         log.warning("Warning: %s. Give --%s-gain, %s.", minimum, side, offer)
     elif wanted_db is not None and not gains.minimum <= wanted_db <= gains.maximum:
         log.warning(

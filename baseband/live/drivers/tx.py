@@ -7,6 +7,7 @@
 - No write is made so early that it could time out, because a bladeRF cannot repeat one.
 """
 
+import math
 import threading
 import time
 from collections import deque
@@ -94,9 +95,9 @@ class TxStreamer:
         """Write what is due, or else wait a little. Then see how the radio has fared."""
         with self._news:
             piece = self._next()
-        paused = time.monotonic() > self._written_at + _IDLE_S
+        idle_at = self._written_at + _IDLE_S
         faulted = self._write(*piece) if piece else False
-        faulted |= self._reported(underflows=self._starved or not paused)
+        faulted |= self._reported(math.inf if self._starved else idle_at)
         self._starved &= bool(piece)
         if faulted:
             self._recover()
@@ -151,7 +152,7 @@ class TxStreamer:
             self._resume = end
             return self._note(soapy.TIME_ERROR if self._burst is None else soapy.UNDERFLOW)
         patience_s = lead / self._clock.rate_hz + self._stall_s
-        deadline = time.monotonic() + patience_s
+        self._written_at = time.monotonic()
         while at < end:
             rest, time_ns = samples[:, at - start :], self._clock.time_ns(at)
             count = self._device.write(self._stream, rest, time_ns, last, patience_s)
@@ -162,18 +163,21 @@ class TxStreamer:
                 return self._note(count)
             elif count not in (0, soapy.TIMEOUT):
                 raise self._device.failure("writeStream", count)
-            elif time.monotonic() >= deadline:
+            elif time.monotonic() >= self._written_at + patience_s:
                 raise StallError(f"{self._device.name} took no samples for {self._stall_s:g} s.")
-        self._burst, self._written_at = None if last else self._burst, time.monotonic()
+        self._burst = None if last else self._burst
         return False
 
-    def _reported(self, underflows: bool) -> bool:
-        """Count the faults that the radio has to report, and return whether there were any."""
+    def _reported(self, idle_at: float) -> bool:
+        """Count the faults that the radio has to report, and return whether there were any.
+
+        An underflow that is reported after the host's time `idle_at` is mere idleness.
+        """
         faulted = False
         for _ in range(100):
             if (status := self._device.status(self._stream)) not in (0, *_FAULTS):
                 break
-            if status and (underflows or status != soapy.UNDERFLOW):
+            if status and (status != soapy.UNDERFLOW or time.monotonic() < idle_at):
                 faulted = self._note(status)
         return faulted
 

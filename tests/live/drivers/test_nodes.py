@@ -56,7 +56,7 @@ def test_a_node_says_what_its_radio_took_and_what_it_hears(cmir, bench, radio):
     assert -3 < run.json["level_dbfs"] < 0
     assert run.json["radio"]["clock_source"] == "external"
     assert "RX channel 1: port TX/RX, 2450 MHz, 2 MS/s, gain 60 dB, bandwidth 8 MHz." in run.err
-    assert "The TX gain is at its minimum. Give --tx-gain, from 0 to 89.75 dB." in run.err
+    assert "the TX gain is at its minimum. Give --tx-gain, from 0 to 89.75 dB." in run.err
     assert "Receive level: -1 dBFS, clipping." in run.err
 
 
