@@ -65,7 +65,8 @@ def arrange(
         )
     heading = ", ".join(shared) if title is None else with_math(title)
     has_legend = len(curves) > 1 or not heading or bool(labels) or any(strategies)
-    return Chart(heading, scale, _panels(curves, metric), curves, has_legend)
+    panels = _panels(curves, metric)
+    return Chart(heading, scale, panels, _with_points(curves, panels), has_legend)
 
 
 def _axis_column(tables: Sequence[Results], name: str | None) -> str:
@@ -215,7 +216,7 @@ def _curves(tables: Sequence[Results], names: Sequence[list[str]], axis: Axis) -
         lone = literal(Path(table.name).stem) + " (measured)" * bool(rows[0].get("capture"))
         first, *rest = [literal(strategy_label(strategy)), *parts] if strategy else parts or [lone]
         rows.sort(key=lambda row: row[axis.column])
-        curve = Curve(", ".join([first, *rest]), first, ", ".join(rest), strategy, rows)
+        curve = Curve(", ".join([first, *rest]), first, ", ".join(rest), strategy, table.name, rows)
         curves.append(replace(curve, theory=_theory(curve, axis.column, table)))
     return curves
 
@@ -244,6 +245,18 @@ def _panels(curves: Sequence[Curve], metric: str | None) -> list[str]:
     if not panels:
         raise CmirError(f"These results hold no {' or '.join(wanted)} to draw.")
     return panels
+
+
+def _with_points(curves: Sequence[Curve], panels: Sequence[str]) -> list[Curve]:
+    """Without those that no panel would show, which are named."""
+    kept = []
+    for curve in curves:
+        if any(np.isfinite(curve[METRICS[name]]).any() for name in panels):
+            kept.append(curve)
+        else:
+            lacking = " or ".join(panels)
+            log.warning("%s has no %s for %s; it is left out.", curve.table, lacking, curve.label)
+    return kept
 
 
 def _theory(curve: Curve, column: str, table: Results) -> tuple[Real, Real] | None:

@@ -81,8 +81,16 @@ def read_results(source: Path | list[Row], number: int) -> Results:
 
 
 def _cleaned(rows: list[Row]) -> list[Row]:
+    rows = list(map(_with_raw_ber, rows))
     columns = dict.fromkeys(name for row in rows for name in row)
     return [{str(name): _cell(name, row.get(name)) for name in columns} for row in rows]
+
+
+def _with_raw_ber(row: Row) -> Row:
+    """Only an uncoded link has a closed form, and its errors are all raw."""
+    if _cell("ber_theory", row.get("ber_theory")) is None:
+        return row
+    return {**row, **{f"raw_{name}": row.get(name) for name in ("ber", "ber_low", "ber_high")}}
 
 
 def _cell(column: str, given: object) -> Value:

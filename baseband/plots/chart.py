@@ -34,6 +34,7 @@ class Curve:
         first: Its value of the factor that colours and markers show.
         second: Its value of the factor that line styles show.
         strategy: The name of its strategy, if it has one.
+        table: The name of the table that it came from.
         theory: The closed form of the BER, as places and rates, where there is one.
     """
 
@@ -41,6 +42,7 @@ class Curve:
     first: str
     second: str
     strategy: str
+    table: str
     rows: Sequence[Mapping[str, Any]]
     theory: tuple[Real, Real] | None = None
 

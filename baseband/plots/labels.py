@@ -13,6 +13,7 @@ _WORDS = {
     "tdl-c": "TDL-C",
     "commpy": "CommPy",
 }
+_UNSET = {"pda": "the paper's placement", "channel_file": "simulated channel"}
 _SYMBOLS = {"users": "K", "cache": "t", "antennas": "L", "block": "k", "cache_ratio": "t/K"}
 _NAMES = {
     "ebn0_db": "$E_b/N_0$",
@@ -82,7 +83,7 @@ def value_label(column: str, value: float | str | None) -> str:
     ('L=2', 'QPSK', 'latency 10 ms')
     """
     if value is None:
-        return f"default {_name(column)}"
+        return _UNSET.get(column, f"default {_name(column)}")
     if isinstance(value, str):
         return f"{value} streams" if column == "streams" else _WORDS.get(value, value)
     if column in _SYMBOLS:

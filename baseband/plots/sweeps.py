@@ -27,9 +27,9 @@ _TOP_RATIO = 8
 _PANELS = {
     "ber": "Bit error rate",
     "fer": "Frame error rate",
-    "raw_ber": "Bit error rate before decoding",
+    "raw_ber": "Raw bit error rate",
     "airtime": "Airtime (ms)",
-    "ratio": "Normalised airtime (Strategy A = 1)",
+    "ratio": "Normalised airtime\n(Strategy A = 1)",
     "delivered": "Share delivered",
 }
 _KEYS: dict[str, Style] = {
@@ -165,7 +165,7 @@ def _draw_curve(axes: Axes, panel: str, axis: str, curve: Curve, style: Style) -
     levels, (value, low, high) = curve[axis], (scale * curve[name] for name in columns)
     if panel in _RATES:
         value = np.where(value == 0, np.nan, value)
-    if panel == "ber" and curve.theory:
+    if panel in ("ber", "raw_ber") and curve.theory:
         keys.add(key := "closed form")
         axes.plot(*curve.theory, color=colour, **_KEYS[key])
         style = style | {"ls": ""}
