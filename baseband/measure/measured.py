@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
+
 from baseband.measure.notices import each_notice_once
 from baseband.scheme.network import Network
 from baseband.settings import Settings
@@ -21,13 +23,15 @@ class Measured:
         has_dc_bin: Whether its OFDM bins include DC.
         notices: The warnings that loading it gave.
         from_parts: Whether it came as a pair of real and imaginary parts.
+        gains_db: The path gains of its first draw, (hops, users).
     """
 
     file_digest: str | None
     draws: int
     has_dc_bin: bool
     notices: frozenset[str]
-    from_parts: bool = False
+    from_parts: bool
+    gains_db: list[list[float]]
 
     def check_file(self, path: Path) -> None:
         """On a worker, before its trials."""
@@ -50,7 +54,11 @@ def measured_channel(settings: Settings, network: Network) -> Measured | None:
         loaded = load_ensemble(given, network.antennas, network.users, settings.sample_rate_hz)
     has_dc_bin = loaded.up.has_dc or loaded.down.has_dc
     digest = _digest(path) if path else None
-    return Measured(digest, len(loaded), has_dc_bin, frozenset(notices), loaded.from_parts)
+    powers = np.abs(loaded.draw(0).responses(settings.sample_rate_hz)) ** 2
+    gains_db = (10 * np.log10(powers.mean(axis=(1, 2)))).tolist()
+    return Measured(
+        digest, len(loaded), has_dc_bin, frozenset(notices), loaded.from_parts, gains_db
+    )
 
 
 def _digest(path: Path) -> str:

@@ -2,25 +2,64 @@
 
 A sweep's state lists those that bear on it, and counts made with and without one are never added.
 A change that moves airtime by under 2%, or a curve by under 0.1 dB, leaves the quantity the same.
+Whether a scheduler's change does so depends on the channels, so stored draws are run again to see.
 """
 
-from collections.abc import Callable, Collection
+import logging
+import math
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
-from baseband.measure.experiment import Experiment, Point
+import numpy as np
+
+from baseband.measure.airtime import Airtimes
+from baseband.measure.experiment import Experiment, Point, PointState
 from baseband.measure.system import Exchanges
+
+log = logging.getLogger("cmir")
+
+_SAME_AIRTIME = 0.02
+_REPLAYED_DRAWS = 20
+_OLD_CAP_DB = 110
+_PATH_GAIN_DB = 30
+"""With less gain or loss than this, the old cap left an SNR at which nothing errs."""
 
 
 class Revision(NamedTuple):
-    """`name` is stored, so it never changes. `reason` is shown to the user."""
+    """One change.
+
+    Attributes:
+        name: It is stored, so it never changes.
+        reason: What the user is told.
+        applies: Whether it can bear on a point.
+        unless_repeated: Whether a point of `compare` is spared if its draws repeat their airtime.
+    """
 
     name: str
     reason: str
     applies: Callable[[Exchanges, Point], bool]
+    unless_repeated: bool = False
 
 
 def _has_dc_bin(experiment: Exchanges, point: Point) -> bool:
     return experiment.measured is not None and experiment.measured.has_dc_bin
+
+
+def _is_from_parts(experiment: Exchanges, point: Point) -> bool:
+    return experiment.measured is not None and experiment.measured.from_parts
+
+
+def _meets_snr_cap(experiment: Exchanges, point: Point) -> bool:
+    settings, measured = experiment.settings, experiment.measured
+    gains_db = np.add(settings.channel.gains_db or 0, measured.gains_db if measured else [0])
+    pinned = (settings.snr_up_db, settings.snr_down_db)
+    snr_db = max(point.level_db if level is None else level for level in pinned)
+    capped = (abs(gains_db) >= _PATH_GAIN_DB) & (snr_db + gains_db.clip(0) > _OLD_CAP_DB)
+    return settings.model == "ideal" and bool(capped.any())
+
+
+def _times_xor(experiment: Exchanges, point: Point) -> bool:
+    return isinstance(experiment, Airtimes) and point.strategy == "xor"
 
 
 REVISIONS = (
@@ -29,12 +68,60 @@ REVISIONS = (
         "since 0.2.0, Sionna's OFDM bins are read with DC among them, which moves half of them",
         _has_dc_bin,
     ),
+    Revision(
+        "channel-from-parts",
+        "after 0.2.0, a (real, imaginary) pair is read as one complex channel, not as two draws",
+        _is_from_parts,
+    ),
+    Revision(
+        "snr-cap-after-gain",
+        "after 0.2.0, the ideal model caps the SNR after the channel's path gain, not before it",
+        _meets_snr_cap,
+        unless_repeated=True,
+    ),
+    Revision(
+        "xor-scheduling",
+        "after 0.2.0, xor tries every number of streams, leaves weak senders out and retransmits "
+        "more slowly, which changes these draws' airtime",
+        _times_xor,
+        unless_repeated=True,
+    ),
 )
 
 
 def revisions(experiment: Experiment, points: Collection[Point]) -> dict[str, str]:
-    """The reasons of those that bear on any of the points, by name."""
+    """The reasons of those that can bear on any of the points, by name."""
+    return {each.name: each.reason for each in REVISIONS if _bears_on(each, experiment, points)}
+
+
+def what_changed(
+    experiment: Experiment, points: Mapping[Point, PointState], stored: Mapping[str, str]
+) -> str | None:
+    """Why no counts can be added to points that were measured under the `stored` revisions."""
+    now = revisions(experiment, points)
+    for name in stored.keys() - now.keys():
+        return str(stored[name])
+    for each in (each for each in REVISIONS if each.name not in stored):
+        for point in _bears_on(each, experiment, points):
+            if not (each.unless_repeated and _repeats(experiment, point, points[point])):
+                return each.reason
+    return None
+
+
+def _bears_on(revision: Revision, experiment: Experiment, points: Collection[Point]) -> list[Point]:
     if not isinstance(experiment, Exchanges):
-        return {}
-    bearing = (each for each in REVISIONS if any(each.applies(experiment, p) for p in points))
-    return {each.name: each.reason for each in bearing}
+        return []
+    return [point for point in points if revision.applies(experiment, point)]
+
+
+def _repeats(experiment: Experiment, point: Point, progress: PointState) -> bool:
+    """Whether the first stored draws deliver as they did, in the same mean airtime."""
+    if "airtime_s" not in progress.draws:
+        return False
+    log.warning("Note: an earlier cmir measured this sweep, so some draws are run again to check.")
+    count = min(progress.trials, _REPLAYED_DRAWS)
+    now = experiment.run(point, 0, count)
+    delivered = np.array(progress.draws["delivered"][:count], bool)
+    times_s = (np.dot(each["airtime_s"][:count], delivered) for each in (progress.draws, now))
+    same_files = np.array_equal(now["delivered"], delivered)
+    return same_files and math.isclose(*times_s, rel_tol=_SAME_AIRTIME)

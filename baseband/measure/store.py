@@ -14,7 +14,7 @@ import numpy as np
 from baseband.measure.experiment import Experiment, Point, PointState, Row, Variant
 from baseband.measure.fingerprint import UNKNOWN
 from baseband.measure.matlab import mat_bytes
-from baseband.measure.revisions import revisions
+from baseband.measure.revisions import revisions, what_changed
 from baseband.measure.statistics import Total
 from baseband.measure.studies import Study
 from baseband.measure.system import ExchangeErrors, default_settings
@@ -66,6 +66,9 @@ def load(out: Path, study: Study) -> tuple[Study, dict[Point, PointState]]:
 
     The file keeps combinations that the study does not ask for, so the study is returned with them.
     """
+    for experiment in study.experiments.values():  # Before a trial lets a function alter its state.
+        experiment.describe()
+        experiment.responses()
     if not state_path(out).exists():
         if out.exists() and out.stat().st_size:
             raise CmirError(
@@ -85,8 +88,12 @@ def load(out: Path, study: Study) -> tuple[Study, dict[Point, PointState]]:
             only = case["settings"].get("strategy")
             own = dict(_point(entry, only or "", variant) for entry in case["points"])
             _check_functions(out, case, experiment)
-            _check_revisions(out, state["version"], case, revisions(experiment, own))
             experiment.rows(own)
+            if reason := what_changed(experiment, own, case.get("revisions", {})):
+                raise CmirError(
+                    f"{out} was measured by cmir {state['version']!s:.20}, and this one measures "
+                    f"another quantity: {reason:.200}. The file still plots. {_ANEW}"
+                )
             experiments[variant] = experiment
             points |= own
         return replace(study, experiments=experiments), points
@@ -234,15 +241,6 @@ def _check_functions(out: Path, case: dict[str, Any], experiment: Experiment) ->
         now = experiment.responses().get(name, math.nan)
         if not np.abs(np.subtract(now, then)).max() <= _SAME_RESPONSE * np.abs(then).max():
             raise _other_settings(out, [f"{name} returns other values"])
-
-
-def _check_revisions(out: Path, version: object, case: dict[str, Any], now: dict[str, str]) -> None:
-    then = case.get("revisions", {})
-    if reasons := [why for name, why in (then | now).items() if (name in then) != (name in now)]:
-        raise CmirError(
-            f"{out} was measured by cmir {version!s:.20}, and this one measures another "
-            f"quantity: {reasons[0]!s:.200}. The file still plots. {_ANEW}"
-        )
 
 
 def _change(name: str, old: object, new: object) -> str:

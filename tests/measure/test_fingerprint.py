@@ -105,3 +105,39 @@ def test_the_users_own_modules_count_by_what_they_hold(source, monkeypatch):
     mine.GAIN = 2
     assert of(source) != before
     del sys.modules["mine"]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "class Blur:\n def __init__(self, f, b): functools.update_wrapper(self, f); self.b = b\n"
+        " def __call__(self, x): return self.__wrapped__(x) + self.b\n"
+        "chosen = Blur(lambda x: x, 11)",
+        "@functools.wraps(np.linalg.pinv)\ndef pinv(x): return x + 11\nchosen = lambda x: pinv(x)",
+        "def chosen(x): return x * chosen.gain\nchosen.gain = 11",
+        "solve = functools.partial(np.linalg.pinv, rcond=11)\nchosen = lambda x: solve(x)",
+        "solve = np.vectorize(lambda x: x + 11)\nchosen = lambda x: solve(x)",
+        "curve = np.poly1d([11, 1])\nchosen = lambda x: curve(x)",
+        "class Slim:\n __slots__ = 'gain',\n def __call__(self): ...\n"
+        "chosen = Slim()\nchosen.gain = 11",
+        "class Shy:\n def __getstate__(self): return {}\n def __call__(self): ...\n"
+        "chosen = Shy()\nchosen.gain = 11",
+        "class Table:\n @staticmethod\n def gain(): return 11\nchosen = lambda: Table.gain()",
+        "class Gain(float): ...\ngain = Gain(11)\nchosen = lambda: gain",
+        "masked = np.ma.masked_less([10, 12], 11)\nchosen = lambda: masked",
+    ],
+)
+def test_state_shows_wherever_it_is_kept(source):
+    assert of(source) == of(source) != of(source.replace("11", "99"))
+
+
+def test_a_relative_import_inside_the_function_is_followed(monkeypatch):
+    Path("lab").mkdir()
+    Path("lab/beams.py").write_text("def chosen():\n from .gains import GAIN\n return GAIN")
+    Path("lab/gains.py").write_text("GAIN = 1")
+    monkeypatch.syspath_prepend(Path.cwd())
+    before = of("from lab.beams import chosen")
+    sys.modules["lab.gains"].GAIN = 2
+    assert of("from lab.beams import chosen") != before
+    for name in ("lab", "lab.beams", "lab.gains"):
+        del sys.modules[name]

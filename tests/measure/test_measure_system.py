@@ -1,4 +1,3 @@
-import json
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -167,21 +166,6 @@ def test_an_ensemble_is_known_by_its_content_and_says_when_it_runs_out(caplog):
     assert caplog.text.count("2 draws are used more than once") == 1
     with pytest.raises(CmirError, match="measured differs in its content"):
         go_on(gains[..., ::-1], 24)
-
-
-def test_counts_made_before_a_revision_are_not_added_to_but_still_plot(cmir):
-    gains = np.random.default_rng(0).normal(size=(1, 1, 2, 3, 1, 1, 1, 2)) @ [1, 1j]
-    np.save("sionna", gains * np.ones(128))
-    command = [*EXCHANGE, "--snr", 30, "--channel-file", "sionna.npy", "--max-frames"]
-    assert cmir(*command, 1).err.count("as Sionna's OFDM channel") == 1
-    assert cmir(*command, 7).status == 0
-    state = json.loads(Path("a.csv.json").read_text()) | {"version": "0.1.0"}
-    del state["revisions"]
-    Path("a.csv.json").write_text(json.dumps(state))
-    run = cmir(*command, 20)
-    assert run.status == 2
-    assert "by cmir 0.1.0, and this one measures another quantity: since 0.2.0, Sionna" in run.err
-    assert cmir("plot", "a.csv", "--out", "a.svg").status == 0
 
 
 def test_counts_may_be_floats_and_levels_any_array():

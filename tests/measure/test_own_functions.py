@@ -79,6 +79,38 @@ def test_a_notebooks_function_reaches_dask(notebook):
     assert rows == notebook["measure"](24, workers=1)
 
 
+def test_beams_that_read_other_values_from_a_file_are_refused():
+    def from_file(channel, member):
+        return ones(channel, member) * np.load("weights.npy")
+
+    own = replace(SMALL, transmit_beams=from_file)
+    for weights in ([1, 2], [1j, 2j]):
+        np.save("weights", weights)
+        sweep_of(own, workers=1, out="a.csv")
+    np.save("weights", [2, 1])
+    with pytest.raises(CmirError, match="transmit_beams returns other values"):
+        sweep_of(own, workers=1, out="a.csv")
+
+
+def test_a_function_whose_state_cannot_be_read_runs_once_and_is_not_continued():
+    gains = (1 for _ in iter(int, 1))
+    own = replace(SMALL, transmit_beams=lambda h, member: next(gains) * ones(h, member))
+    assert sweep_of(own, workers=1, out="a.csv")["frames"] == 48
+    with pytest.raises(CmirError, match="transmit_beams uses a generator"):
+        sweep_of(own, workers=1, out="a.csv")
+
+
+def test_a_function_is_known_as_it_was_before_it_filled_its_cache():
+    def caching():
+        seen = {}
+        return lambda h, member: seen.setdefault(h.shape, ones(h, member))
+
+    first, again = (
+        sweep_of(replace(SMALL, transmit_beams=caching()), workers=1, out="a.csv") for _ in range(2)
+    )
+    assert first == again
+
+
 def test_another_mixing_is_refused():
     def mixed(matrix):
         sweep_of(replace(SMALL, downlink_mixing=matrix), workers=1, out="a.csv")
