@@ -8,7 +8,7 @@ from baseband.cli import channel_options, parse
 from baseband.cli.options import Chosen, Command
 from baseband.measure.experiment import Value
 from baseband.measure.studies import SettingsFor
-from baseband.measure.vary import OPTIONS, WORDS, Option, checked_name
+from baseband.measure.vary import OPTIONS, WORDS, Option, checked_name, exact
 from baseband.settings import Settings
 from phy.errors import CmirError
 
@@ -54,7 +54,7 @@ def settings_for(chosen: Chosen, groups: Iterable[Command], **overrides: Any) ->
             option = OPTIONS[column]
             name = option.name if option.name in types else option.field
             if types[name] in (str, str | None) and value is not None:
-                value = f"{value}{'s' * option.field.endswith('_s')}"
+                value = f"{exact(column, value)}{'s' * option.field.endswith('_s')}"
             values[name] = value
         return Chosen(values).settings(**overrides)
 

@@ -36,7 +36,7 @@ class Airtimes(Exchanges):
     @property
     def _counts_ndt(self) -> bool:
         """Whether the NDT must be taken from what was sent, since K, t and L do not give it."""
-        return self.network.streams == AUTO
+        return self.network.streams == AUTO or self.network.pda is not None
 
     def describe(self) -> dict[str, Any]:
         return {name: value for name, value in super().describe().items() if name != "strategy"}

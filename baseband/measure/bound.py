@@ -34,6 +34,8 @@ _Cut = tuple[int, ...]
 
 def why_no_bound(settings: Settings, network: Network, file_bytes: int) -> str | None:
     """The assumption of the bound that fails, in words."""
+    if network.pda:
+        return "it is derived for the paper's placement, and --pda gives its own"
     if settings.model != "ideal" and settings.channel.doppler_hz:
         return "it assumes a static channel, and with --doppler-hz the channel may improve"
     for users in members(network.users, network.cohort):

@@ -227,8 +227,11 @@ def _chosen(settings: SettingsFor, file_bytes: int, variant: Variant) -> tuple[S
 
 
 def _possible(variant: Variant, experiment: Exchanges, strategies: list[str]) -> list[str]:
-    """The strategies that can run in one combination. An unvaried sweep leaves out none."""
-    refused = {}
+    """The strategies that can run in one combination. Unvaried, a refusal ends the sweep."""
+    refused, summing = {}, [name for name in strategies if strategy_named(name).sends_sums]
+    if experiment.network.pda and summing and summing != strategies:
+        log.warning("Note: only xor runs on the array of --pda; the other strategies are left out.")
+        strategies = summing
     for name in strategies if variant else ():
         try:
             experiment.check(name)
@@ -245,7 +248,7 @@ def _system(settings: Settings, file_bytes: int) -> tuple[Settings, Network, int
     if settings.model == "live":
         raise CmirError("Sweeps run on --model ideal or radio; live is for one exchange.")
     warn_of_unused(settings)
-    network = network_for(settings, files=5)
+    network = network_for(settings, varying.unstated_users(settings.pda))
     if settings.want:
         demands(settings.want, network.users, _MAX_FILES)
     # Only to have the gains checked against the network.

@@ -89,6 +89,7 @@ class Exchanges:
             **(_values(settings.impairments) if settings.model == "radio" else {}),
             "code": settings.code_name,
             "channel_file": digest and f"sha256:{digest}",
+            "pda": self.network.pda and f"sha256:{self.network.pda.digest}",
             "bytes": self.file_bytes,
         }
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import fields, replace
 from fractions import Fraction
 from itertools import product
+from numbers import Integral
 from numbers import Real as Number
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ import numpy as np
 from baseband.measure.experiment import Value, Variant
 from baseband.plan.plan import default_users
 from baseband.scheme.network import Network
+from baseband.scheme.pda import Pda
+from baseband.scheme.pda_file import pda_given
 from baseband.settings import Settings
 from phy.channel.settings import Fading, Impairments
 from phy.errors import CmirError
@@ -116,22 +119,28 @@ def _value(column: str, given: Any) -> Value:
     """One spelling for each value, so that 0.5 from a script and 1/2 from a shell are one."""
     if isinstance(given, str | os.PathLike):
         if column in PATHS:
-            return str(given)
+            return None if given == "none" else str(given)
         word = str(given).strip().lower()
         if column in WORDS or word == "auto":
             return word
         with suppress(ValueError, ZeroDivisionError):
             given = Fraction(word) if "/" in word else float(word)
-    if given is None and column not in WORDS:
+    if given is None and (column in PATHS or column not in WORDS):
         return None
     if column in WORDS or not isinstance(given, Number) or math.isnan(given):
         kind = "words" if column in WORDS else "numbers"
         raise CmirError(f"--vary {OPTIONS[column].name} takes {kind}; not {given!r:.40}.")
-    if math.isfinite(given) and column in _FRACTIONS:
-        given = Fraction(float(given)).limit_denominator(10_000)
-    elif not float(given).is_integer():
-        given = float(f"{float(given):.12g}")
-    return int(given) if float(given).is_integer() else float(given)
+    if isinstance(given, Integral):
+        return int(given)
+    rounded = float(exact(column, float(f"{float(given):.12g}")))
+    return int(rounded) if rounded.is_integer() else rounded
+
+
+def exact(column: str, value: Value) -> Any:
+    """The fraction that a row's float stands for, such as a rate of 2/3. Other values stay."""
+    if column in _FRACTIONS and isinstance(value, float) and math.isfinite(value):
+        return Fraction(value).limit_denominator(10_000)
+    return value
 
 
 def variants(values: Mapping[str, list[Value]]) -> list[Variant]:
@@ -156,21 +165,28 @@ def shown(value: Value) -> str:
     return f"{value:g}" if isinstance(value, float) else "unset" if value is None else str(value)
 
 
+def unstated_users(pda: Pda | None) -> int:
+    """K where neither -K nor --want gives it: a sweep has no files to count."""
+    return pda.users if pda else Network().users
+
+
 def changed(settings: Settings, changes: Mapping[str, Value]) -> Settings:
     """The settings with some options at other values, by column."""
     new: dict[type | None, dict[str, Any]] = defaultdict(dict)
     for column, value in changes.items():
-        new[OPTIONS[column].group][OPTIONS[column].field] = value
-    top = new[Settings]
-    if size := new[Network]:
+        new[OPTIONS[column].group][OPTIONS[column].field] = exact(column, value)
+    top, size = new[Settings], new[Network]
+    if size or "pda" in top:
         if {"cache", "cache_ratio"} <= size.keys():
             raise CmirError("Vary cache or cache_ratio, not both.")
+        top["cohort"] = size.setdefault("cohort", settings.cohort)
+        top["pda"] = size["pda"] = pda = pda_given(top.get("pda", settings.pda))
         if network := settings.network:
-            size = {each.name: getattr(network, each.name) for each in fields(network)} | size
-        size.setdefault("users", default_users(settings.want, 5))
+            kept = {each.name: getattr(network, each.name) for each in fields(network)}
+            size = kept | ({"cache": None} if pda else {}) | size
+        size.setdefault("users", default_users(settings.want, unstated_users(pda)))
         if (ratio := size.pop("cache_ratio", None)) is not None:
             size["cache"] = ratio * size["users"]
-        top["cohort"] = size["cohort"] = new[Network].get("cohort", settings.cohort)
         top["network"] = Network(**size)
     top["channel"] = replace(settings.channel, **new[Fading])
     return replace(settings, impairments=replace(settings.impairments, **new[Impairments]), **top)
