@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import lru_cache
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -188,7 +189,12 @@ class Settings:
         rate = self.rate
         if rate is None:
             rate = Fraction(1) if self.code_name == "none" else Fraction(1, 2)
-        return Mcs(self.code_name, 16 if self.qam is None else self.qam, code_rate(rate))
+        return _mcs(self.code_name, 16 if self.qam is None else self.qam, rate)
+
+
+@lru_cache(maxsize=16, typed=True)
+def _mcs(code: str, qam: int, rate: Fraction | float) -> Mcs:
+    return Mcs(code, qam, code_rate(rate))
 
 
 def warn_of_unused(settings: Settings) -> None:

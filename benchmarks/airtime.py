@@ -13,7 +13,7 @@ import numpy as np
 from baseband import Network, Settings, Sweep, compare, plot_results
 from baseband.nodes.user import User
 from baseband.plan.library import Entry, originals
-from baseband.plan.plan import make_plan, seeds
+from baseband.plan.plan import make_plan, seed_of
 from baseband.relays.csi import Channels
 from baseband.relays.interface import Policy
 from baseband.relays.registry import relay_of
@@ -89,7 +89,7 @@ def hop_samples(settings: Settings) -> Real:
     plan = make_plan([file.entry() for file in library], settings)
     users = [User(fill_cache(plan, user, library, None)) for user in range(network.users)]
     record, channel = Record(plan), true_channel(network, settings)
-    IdealLink(users, channel, settings, seeds(settings.seed)[2], record).run()
+    IdealLink(users, channel, settings, seed_of(settings.seed, "noise"), record).run()
     assert all(user.finish(None).ok for user in users)
     return np.array([record.samples[hop] for hop in HOPS])
 

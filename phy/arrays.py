@@ -44,6 +44,12 @@ def checked(
     return np.array(given, dtype, order="C")
 
 
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """`array` itself, locked, for a cache that hands the same one to every caller."""
+    array.flags.writeable = False
+    return array
+
+
 @lru_cache(maxsize=256)
 def _fits(found: tuple[int, ...], shape: tuple[int | str, ...]) -> bool:
     pairs = zip(found, shape, strict=False)

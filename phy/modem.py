@@ -12,6 +12,7 @@ from phy.arrays import (
     Complex,
     Index,
     Real,
+    checked,
     checked_bits,
     checked_llrs,
     checked_symbols,
@@ -19,7 +20,10 @@ from phy.arrays import (
 from phy.coding.conv import ConvCode
 from phy.coding.ldpc import LdpcCode
 from phy.errors import CmirError, whole_number
+from phy.grid import to_subcarriers
+from phy.mapper import map_to_grid
 from phy.mcs import CODES, ENGINES, Mcs, require_code
+from phy.numerology import SUBCARRIERS
 
 _LLRS_AT_ONCE = 1 << 17
 """`receive` works in pieces whose LLRs stay in the processor's cache."""
@@ -181,14 +185,38 @@ class Modem:
             yield self._llrs(symbols[piece], own, None if seeds is None else seeds[piece])
 
 
+def transmit_on_grid(modem: Modem, bits: Bits, seeds: Index, streams: int) -> Complex:
+    """`Modem.transmit`, with each stream's blocks laid end to end over the subcarriers.
+
+    bits: (streams * blocks, info_bits). Returns (subcarriers, streams, rows).
+    """
+    coded = modem._code.encode(bits)
+    seeds = checked(seeds, np.uint64, "seeds", (len(coded),))
+    if modem._map is qam.map_bits:
+        return map_to_grid(coded, modem.mcs.qam, seeds, streams)
+    symbols = modem._map(coded, modem.mcs.qam, seeds).reshape(streams, -1)
+    return to_subcarriers(symbols, -(-symbols.shape[1] // SUBCARRIERS))
+
+
 def receive_packed(
     modem: Modem, symbols: Complex, noise_var: Real, seeds: Index
 ) -> tuple[Bytes, Bytes]:
-    """`Modem.receive` as bytes, and the demapper's hard decisions on the coded bits, packed too."""
+    """`Modem.receive` as bytes, and the demapper's hard decisions on the coded bits, packed too.
+
+    symbols, noise_var: (blocks, symbols).
+    """
+    shape = len(seeds), modem.symbols
+    pieces = modem._llrs_in_pieces(
+        checked(symbols, np.complex64, "symbols", shape),
+        checked(noise_var, np.float32, "noise_var", shape),
+        checked(seeds, np.uint64, "seeds", shape[:1]),
+    )
     found = [
         (np.packbits(modem.decode(llr), axis=1), np.packbits(np.signbit(llr), axis=1))
-        for llr in modem._llrs_in_pieces(*modem._checked(symbols, noise_var, seeds))
+        for llr in pieces
     ]
+    if len(found) == 1:
+        return found[0]
     decoded, hard = zip(*found, strict=True)
     return np.concatenate(decoded), np.concatenate(hard)
 

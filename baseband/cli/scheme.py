@@ -11,7 +11,7 @@ from baseband.cli import options, parse
 from baseband.cli.cohorts import brief, cohort_facts, say_cohort_cost
 from baseband.cli.console import say, say_json, say_table
 from baseband.cli.options import Chosen, JsonOption, takes
-from baseband.plan.plan import demands, network_for, seeds
+from baseband.plan.plan import demands, network_for, seed_of
 from baseband.scheme.cohorts import least_cohort, members, sizes, too_small
 from baseband.scheme.cost import cost, distinct_cohorts
 from baseband.scheme.ndt import UPLINK_CURVES, nominal_ndt, uplink_ndt
@@ -41,7 +41,7 @@ def schedule(
     if network.streams == AUTO:
         raise CmirError("--streams auto needs a channel, and a schedule has none. Give a number.")
     wants = demands(settings.want, network.users, max(settings.want or [network.users]))
-    made = make_schedule(network, strategy, np.random.default_rng(seeds(settings.seed)[0]))
+    made = make_schedule(network, strategy, np.random.default_rng(seed_of(settings.seed, "mixing")))
     cohorts = zip(cohort_schedules(made), members(network.users, network.cohort), strict=True)
     stages = [(one, users) for own, users in cohorts for one in own.stages]
     numbers = range(1, len(stages) + 1)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 
 from baseband.plan.plan import Plan, Segmentation, ceil_div
 from baseband.scheme.schedule import Stage
@@ -60,7 +61,7 @@ class Burst:
     def segmentation(self) -> Segmentation:
         return self.plan.segmentations[self.stage.part]
 
-    @property
+    @cached_property
     def rows(self) -> int:
         """OFDM symbols' worth of subcarriers that one stream fills."""
         symbols = len(self.blocks) * self.mcs.symbols(self.segmentation.info_bits)

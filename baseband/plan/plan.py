@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -97,7 +97,7 @@ class Plan:
     place: int = 0
     placed: "Plan | None" = None
 
-    @property
+    @cached_property
     def network(self) -> Network:
         return self.schedule.network
 
@@ -153,8 +153,9 @@ class Plan:
             own, placed = self.network.parts[part], self.placed.network.parts[part]
             packet = self.placed.subpacket_bytes(part, file) * placed.splits
             return range(own.subpackets * ceil_div(packet, own.splits))
-        size, share = self.files[file].size, self.network.parts[0].share
-        split = ceil_div(size * share.numerator, share.denominator)
+        size = self.files[file].size
+        numerator, denominator = self.network.parts[0].share.as_integer_ratio()
+        split = ceil_div(size * numerator, denominator)
         return range(split, size) if part else range(split)
 
     def subpacket_bytes(self, part: int, file: int) -> int:
@@ -252,7 +253,7 @@ def make_plan(
     wants = demands(settings.want, network.users, len(files))
     if not 0 <= parity <= MAX_PARITY:
         raise CmirError(f"--parity must be from 0 to {MAX_PARITY}; not {float(parity):g}.")
-    rng = np.random.default_rng(seeds(settings.seed)[0])
+    rng = np.random.default_rng(seed_of(settings.seed, "mixing"))
     mixings = (settings.uplink_mixing, settings.downlink_mixing)
     return Plan(
         make_schedule(network, strategy_named(settings.strategy), rng, *mixings),
@@ -294,12 +295,12 @@ def demands(want: Sequence[int] | None, users: int, files: int) -> tuple[int, ..
     return tuple(whole(number, "Each file in --want", 1, files) - 1 for number in want)
 
 
-def seeds(seed: int) -> list[np.random.SeedSequence]:
+def seed_of(seed: int, use: Literal["mixing", "channel", "noise"]) -> np.random.SeedSequence:
     """Separate randomness for the mixing, the channel, and the radios with their noise.
 
     Strategies, SNRs and models therefore meet the same channel under one seed.
     """
-    return np.random.SeedSequence(seed).spawn(3)
+    return np.random.SeedSequence(seed, spawn_key=(("mixing", "channel", "noise").index(use),))
 
 
 def ceil_div(dividend: int, divisor: int) -> int:

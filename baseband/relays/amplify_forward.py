@@ -95,7 +95,7 @@ class _User(StagewiseUser):
         if drift:
             times = (np.arange(rows) + stage.design.centres[:, None]) / rows
             drift.apply(cached, layout.sender[held], times[held])
-        unmixed -= receiver.interference(cached)
+        unmixed = receiver.cancelled(unmixed, cached)
         if drift:
             drift.apply(unmixed, layout.sender[wanted], times[wanted], undo=True)
         decoded = coder.decode(unmixed, variance, wanted)

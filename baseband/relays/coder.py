@@ -18,9 +18,9 @@ from baseband.relays.probe import probe
 from baseband.store.cache import Cache
 from phy.arrays import Bits, Bytes, Complex, Index, Mask, Real
 from phy.coding import crc, erasure
-from phy.grid import from_subcarriers, to_subcarriers
+from phy.grid import from_subcarriers
 from phy.mcs import Mcs
-from phy.modem import Modem, receive_packed
+from phy.modem import Modem, receive_packed, transmit_on_grid
 from phy.receiver.noise_estimation import measured_variance
 
 
@@ -99,9 +99,9 @@ class Coder:
     def encode(self, blocks: FieldArray, labels: Index, spoiled: Mask | None = None) -> Complex:
         """blocks: (streams, blocks, field symbols). Returns (subcarriers, streams, rows)."""
         bits, seeds = self.bits(blocks, spoiled), self.seeds(labels)
-        symbols = self.modem.transmit(bits, seeds).reshape(len(labels), -1)
-        probe("encode", modem=self.modem, seeds=seeds, bits=bits, symbols=symbols)
-        return to_subcarriers(symbols, self.rows)
+        grid = transmit_on_grid(self.modem, bits, seeds, len(labels))
+        probe("encode", modem=self.modem, seeds=seeds, bits=bits, grid=grid)
+        return grid
 
     def decode(self, symbols: Complex, variance: Real, labels: Index) -> Decoded:
         """symbols: (subcarriers, streams, rows). variance broadcasts to that shape.
@@ -117,7 +117,7 @@ class Coder:
         blocks = symbols.reshape(flat)
         checked, hard = receive_packed(self.modem, blocks, noise.reshape(flat), seeds)
         good = crc.check(checked)
-        if not good.all() and self._burst.mcs.code != "none":
+        if np.count_nonzero(good) < len(good) and self._burst.mcs.code != "none":
             measured = measured_variance(symbols, noise, self._burst.mcs.qam).reshape(flat)
             again = ~good & (measured > noise.reshape(flat)).any(axis=1)
             if again.any():

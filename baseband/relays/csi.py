@@ -1,6 +1,7 @@
 """The base station's channel state information (CSI), and the MCS that it supports."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,10 +45,16 @@ class Channels:
 
     def audible(self, user: int, uplink: bool, code: str = "ldpc") -> bool:
         """Whether the lowest MCS would carry this user alone. If not, the user is silent."""
-        snr = self.snr(user, uplink)
-        if code == "ldpc" and mean_db(snr)[0] > _SURELY_AUDIBLE_DB + self.margin_db:
+        if code == "ldpc" and self._snrs_db[uplink][user] > _SURELY_AUDIBLE_DB + self.margin_db:
             return True
-        return McsRequest(code, 8 * MAX_PAYLOAD + CRC_BITS).fastest(snr, self) is not None
+        request = McsRequest(code, 8 * MAX_PAYLOAD + CRC_BITS)
+        return request.fastest(self.snr(user, uplink), self) is not None
+
+    @cached_property
+    def _snrs_db(self) -> list[list[float]]:
+        """Each user's `snr`, averaged in dB, on the downlink and on the uplink."""
+        powers = (np.einsum("fak->kf", np.abs(hop) ** 2) for hop in (self.downlink, self.uplink))
+        return [mean_db(power + 1e-12).tolist() for power in powers]
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ class McsRequest:
 
 def mean_db(sinr: Real) -> Real:
     """Each stream's SINR, averaged in dB over the last axis."""
-    mean: Real = 10 * np.log10(sinr).mean(axis=-1)
+    mean: Real = np.log10(sinr).sum(axis=-1) * (10 / sinr.shape[-1])
     return mean
 
 

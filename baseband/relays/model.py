@@ -108,13 +108,18 @@ class Equaliser:
     def cancel(self) -> Complex:
         """Returns (subcarriers, N_T, held)."""
         if self.signatures is None:
-            return self.interference(np.eye(len(self.held.senders), dtype=np.complex64)[None])
+            return self._interference(np.eye(len(self.held.senders), dtype=np.complex64)[None])
         return product(self.unmix, self.signatures)
 
-    def interference(self, symbols: Complex) -> Complex:
-        """cancel @ symbols, for symbols of the shape (subcarriers, held, rows)."""
+    def cancelled(self, unmixed: Complex, symbols: Complex) -> Complex:
+        """unmixed - cancel @ symbols, in place. symbols: (subcarriers, held, rows)."""
         if self.signatures is not None:
-            return product(self.cancel, symbols)
+            return product(self.cancel, symbols, taken_from=unmixed)
+        unmixed -= self._interference(symbols)
+        return unmixed
+
+    def _interference(self, symbols: Complex) -> Complex:
+        """cancel @ symbols, by way of the codewords."""
         senders, weights = self.held.senders, self.held.weights.astype(np.float32)
         paths = (self.gains[..., None] * self.codewords.sources).astype(np.complex64)
         codewords = np.zeros((len(symbols), weights.shape[1], symbols.shape[2]), np.complex64)

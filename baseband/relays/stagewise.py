@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from galois import FieldArray
@@ -28,7 +29,7 @@ from baseband.relays.interface import (
 )
 from baseband.relays.scheduler import Scheduler, all_rows
 from baseband.scheme.schedule import Stage
-from baseband.store.cache import Cache
+from baseband.store.cache import Cache, cut_blocks
 from baseband.store.reassembly import BufferPool, ReassemblyBuffer
 from phy.arrays import Bytes, Complex
 from phy.mcs import Mcs
@@ -272,15 +273,10 @@ def wanted_blocks(user: int, burst: Burst, caches: Sequence[Cache]) -> FieldArra
     """For measurements alone: a user's streams, from their senders' caches."""
     plan, stage, segmentation = burst.plan, burst.stage, burst.segmentation
     wanted = stage.layout.wanted_by(stage.users.index(user))
-    senders = np.array(stage.users)[stage.layout.sender[wanted]]
-    files = np.full(len(wanted), plan.wants[user])
-
-    def data(blocks: range) -> Bytes:
-        result = np.empty((len(wanted), len(blocks), segmentation.payload), np.uint8)
-        for sender in set(senders.tolist()):
-            own = senders == sender
-            subpackets = stage.subpackets[wanted[own]]
-            result[own] = caches[sender].read(stage.part, files[own], subpackets, blocks)
-        return result
-
+    senders, numbers = stage.layout.sender[wanted].tolist(), stage.subpackets[wanted].tolist()
+    subpackets = [
+        caches[stage.users[seat]].subpackets(stage.part, [plan.wants[user]], [number])[0]
+        for seat, number in zip(senders, numbers, strict=True)
+    ]
+    data = partial(cut_blocks, subpackets, payload=segmentation.payload)
     return coded_blocks(data, burst.blocks, segmentation, plan.field_bits)

@@ -37,6 +37,10 @@ class Part:
     share: Fraction = Fraction(1)
     pda: Pda | None = None
 
+    def __hash__(self) -> int:
+        # A Fraction's own hash takes a modular inverse, and a part keys many caches.
+        return hash((self.users, self.cache, self.spatial))
+
     @cached_property
     def stage_size(self) -> int:
         return self.cache + self.spatial

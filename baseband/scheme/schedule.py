@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from baseband.scheme.network import AUTO, Network, Part
 from baseband.scheme.own import Mixing, with_own_mixings
 from baseband.scheme.placement import Group, groups, rank
 from baseband.scheme.strategy import Strategy
-from phy.arrays import Index
+from phy.arrays import Index, read_only
 from phy.errors import CmirError
 
 
@@ -31,14 +31,14 @@ class Stage:
     users: tuple[int, ...]
     numbering: Callable[["Stage"], Index]
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         return self.design.layout
 
-    @property
+    @cached_property
     def receivers(self) -> Index:
         """The network's user who wants each stream. Returns (streams,)."""
-        return np.array(self.users)[self.layout.receiver]
+        return read_only(np.array(self.users)[self.layout.receiver])
 
     @cached_property
     def subpackets(self) -> Index:
@@ -96,7 +96,7 @@ def make_schedule(
         return replace(fewest, wider={each.network.max_streams: each for each in wider})
     fixed = not auto and (network.streams or downlink_mixing is not None)
     network = network.with_streams(network.max_streams) if auto else network
-    schedule = ranked_schedule(network, strategy, designs(network))
+    schedule = _shared_schedule(network, strategy, tuple(designs(network)))
     if fixed or not strategy.adapts_streams:
         return schedule
     narrower = {streams: designs(network.with_streams(streams)) for streams in network.narrower}
@@ -147,13 +147,17 @@ def ranked_schedule(network: Network, strategy: Strategy, designs: Sequence[Desi
     return Schedule(network, strategy, tuple(designs), stages)
 
 
+_shared_schedule = lru_cache(maxsize=1)(ranked_schedule)
+"""The trials of a sweep number their subpackets once, unless each draws its own mixing."""
+
+
 def ranked_subpackets(stage: Stage) -> Index:
     """The paper's q is the rank of the stage among the stages that contain the stream's group."""
     part, users, layout = stage.design.part, np.array(stage.users), stage.layout
     group = membership(users[layout.groups[layout.group]], part.users)
     packet = group & ~membership(stage.receivers[:, None], part.users)
     others = membership(users, part.users) & ~group
-    return rank(packet, np.ones_like(packet)) * part.splits + rank(others, ~group)
+    return read_only(rank(packet, np.ones_like(packet)) * part.splits + rank(others, ~group))
 
 
 def single_stage(index: int, part: int, like: Design, subpackets: Mapping[int, int]) -> Stage:

@@ -35,8 +35,8 @@ def in_noise_units(response: Complex, snr_db: float) -> tuple[Complex, float]:
 
     response: (subcarriers, antennas, users). Returns the same shape, and the true noise power.
     """
-    gain_db = 10 * np.log10(np.mean(np.abs(response) ** 2, axis=(0, 1)) + 1e-40)
-    steps = np.round(gain_db / _PATH_GAIN_STEP_DB)
+    gain = np.einsum("fak->k", np.abs(response) ** 2) / response[..., 0].size
+    steps = np.rint(10 * np.log10(gain + 1e-40) / _PATH_GAIN_STEP_DB)
     told_db = np.minimum(snr_db, _CLEANEST_DB - _PATH_GAIN_STEP_DB * steps)
     return response * 10 ** (told_db / 20), float(10 ** ((told_db.max() - snr_db) / 10))
 
@@ -100,7 +100,7 @@ class IdealLink:
             list(map_in_threads(tune, range(len(users)), is_large(stage.design)))
         self._record.sent(burst, uplink=False)
         received = self._hop("downlink", channel.mT, downlink.grid, self._noise_down)
-        for user, grid in zip(users, np.moveaxis(received, 2, 0), strict=True):
+        for user, grid in zip(users, received.transpose(2, 0, 1, 3), strict=True):
             self._record.received(user.index, burst, user.receive(burst, grid), user.sinr)
 
     def _hop(self, hop: str, channel: Complex, sent: Complex, noise: float) -> Complex:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from baseband.nodes.user import User
-from baseband.plan.plan import Plan, seeds
+from baseband.plan.plan import Plan, seed_of
 from baseband.relays.interface import Limits
 from baseband.settings import Settings
 from baseband.sim.channel.environment import make_air, weak_users
@@ -39,30 +39,32 @@ def deliver(
     A cohort on the radio link has its part of the whole `air`, from the sample `start` on.
     """
     record = Record(caches[0].plan, settings.engine, list(listeners), progress)
-    record.faults += _channel_faults(channel, record.plan)
+    plan, twins = record.plan, _twins(channel, record.plan)
     users = [User(cache, settings.engine, path) for cache, path in zip(caches, paths, strict=True)]
     link: IdealLink | RadioLink
     if settings.model == "ideal":
-        link = IdealLink(users, channel, settings, _noise_seed(record.plan, settings), record)
+        link = IdealLink(users, channel, settings, _noise_seed(plan, settings), record)
     else:
         link = RadioLink(users, air or make_air(channel, settings), settings, record, tap, start)
     with one_blas_thread():
-        base = link.run() if record.plan.stages else None
+        base = link.run() if plan.stages else None
     files = [user.finish(path) for user, path in zip(users, paths, strict=True)]
+    if not all(file.ok for file in files):
+        record.faults[:0] = twins + weak_users(channel, plan.sample_rate_hz, plan.members[0])
     return summarise(record, base.limits() if base else Limits(), files, settings)
 
 
 def _noise_seed(plan: Plan, settings: Settings) -> np.random.SeedSequence:
-    seed = seeds(settings.seed)[2]
+    seed = seed_of(settings.seed, "noise")
     if not plan.whole:
         return seed
     return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, plan.place))
 
 
-def _channel_faults(channel: Channel, plan: Plan) -> list[str]:
+def _twins(channel: Channel, plan: Plan) -> list[str]:
     faults = []
     for twins in twin_users(channel, plan.sample_rate_hz):
         first, second = (plan.members[user] + 1 for user in twins)
         faults.append(f"users {first} and {second} have the same channel, so no beam can part them")
         log.warning("Warning: %s.", faults[-1])
-    return faults + weak_users(channel, plan.sample_rate_hz, plan.members[0])
+    return faults

@@ -14,6 +14,8 @@ from baseband.scheme.placement import held
 from baseband.store.storage import CHUNK_BYTES, Store
 from phy.arrays import Bytes, Index, Mask
 
+_NOT_HELD = -1
+
 
 class Cache:
     """`store` holds, for each part and then each file, the held subpackets in order.
@@ -25,36 +27,28 @@ class Cache:
         self, plan: Plan, user: int, store: Store, files: Sequence[int] | None = None
     ) -> None:
         self.plan, self.user, self._store = plan, user, store
-        self._held = [held(part, user) for part in plan.network.parts]
-        self._rows = [np.cumsum(mask) - 1 for mask in self._held]
-        self._offsets, _ = _sections(plan, files)
+        self._rows = [_held_rows(part, user) for part in plan.network.parts]
+        self._sections, _ = _sections(plan, tuple(files or ()))
+        self._views: dict[tuple[int, int], Bytes] = {}
 
     def read(self, part: int, files: Index, subpackets: Index, blocks: range) -> Bytes:
         """Data blocks of some subpackets, with zeros past the end of a shorter file's.
 
         files, subpackets: (streams,). Returns (streams, blocks, payload).
         """
-        if not self._held[part][subpackets].all():
-            raise LookupError(f"User {self.user + 1} does not hold that subpacket.")
-        payload = self.plan.segmentations[part].payload
-        result = np.zeros((len(files), len(blocks), payload), np.uint8)
-        sources = self._subpackets(part, files.tolist(), self._rows[part][subpackets].tolist())
-        for target, source in zip(result, sources, strict=True):
-            if blocks.step == 1:
-                piece = source[blocks.start * payload : blocks.stop * payload]
-                target.reshape(-1)[: len(piece)] = piece
-                continue
-            whole, rest = divmod(len(source), payload)
-            cut = source[: whole * payload].reshape(whole, payload)
-            piece = cut[blocks.start : blocks.stop : blocks.step]
-            target[: len(piece)] = piece
-            if whole in blocks:
-                target[blocks.index(whole), :rest] = source[whole * payload :]
-        return result
+        found = self.subpackets(part, files.tolist(), subpackets.tolist())
+        return cut_blocks(found, blocks, self.plan.segmentations[part].payload)
 
-    def _subpackets(self, part: int, files: list[int], rows: list[int]) -> Iterator[Bytes]:
+    def subpackets(self, part: int, files: Sequence[int], numbers: Sequence[int]) -> list[Bytes]:
+        """Subpacket numbers[i] of files[i], for each i: views of the shape (bytes,)."""
+        rows = [self._rows[part][number] for number in numbers]
+        if _NOT_HELD in rows:
+            raise LookupError(f"User {self.user + 1} does not hold that subpacket.")
+        return self._at(part, files, rows)
+
+    def _at(self, part: int, files: Sequence[int], rows: list[int]) -> list[Bytes]:
         sections = {file: self.section(part, file) for file in set(files)}
-        return (sections[file][row] for file, row in zip(files, rows, strict=True))
+        return [sections[file][row] for file, row in zip(files, rows, strict=True)]
 
     def under(self, plan: Plan) -> "Cache":
         """The same bytes, to `read` as the subpackets of `plan`, which may be one of `choices`."""
@@ -63,15 +57,17 @@ class Cache:
     def packet(self, part: int, file: int, packet: int) -> Bytes:
         """The subpackets of one packet, end to end. Returns (bytes,)."""
         splits = self.plan.network.parts[part].splits
-        if not self._held[part][packet * splits]:
+        if (row := self._rows[part][packet * splits]) == _NOT_HELD:
             raise LookupError(f"User {self.user + 1} does not hold that packet.")
-        row = self._rows[part][packet * splits]
         return self.section(part, file)[row : row + splits].reshape(-1)
 
     def section(self, part: int, file: int) -> Bytes:
         """Returns (held subpackets, bytes)."""
-        shape = (int(self._rows[part][-1]) + 1, self.plan.subpacket_bytes(part, file))
-        return self._store.view(self._offsets[part, file], *shape)
+        if (view := self._views.get((part, file))) is None:
+            view = self._store.view(*self._sections[part, file])
+            if self._store.in_memory:
+                self._views[part, file] = view
+        return view
 
 
 class _Resplit(Cache):
@@ -79,28 +75,52 @@ class _Resplit(Cache):
         super().__init__(plan, placed.user, placed._store, plan.wants)
         self._placed = placed
 
-    def _subpackets(self, part: int, files: list[int], rows: list[int]) -> Iterator[Bytes]:
+    def _at(self, part: int, files: Sequence[int], rows: list[int]) -> list[Bytes]:
         splits, placed = (
             plan.network.parts[part].splits for plan in (self.plan, self._placed.plan)
         )
-        for file, row in zip(files, rows, strict=True):
+
+        def at(file: int, row: int) -> Bytes:
             (packet, split), size = divmod(row, splits), self.plan.subpacket_bytes(part, file)
             whole = self._placed.section(part, file)[packet * placed : (packet + 1) * placed]
-            yield whole.reshape(-1)[split * size : (split + 1) * size]
+            return whole.reshape(-1)[split * size : (split + 1) * size]
+
+        return list(map(at, files, rows))
+
+
+def cut_blocks(subpackets: Sequence[Bytes], blocks: range, payload: int) -> Bytes:
+    """Those blocks of each, with zeros past its end. Returns (subpackets, blocks, payload)."""
+    result = np.zeros((len(subpackets), len(blocks), payload), np.uint8)
+    if blocks.step == 1:
+        joined = result.reshape(len(subpackets), len(blocks) * payload)
+        run = slice(blocks.start * payload, blocks.stop * payload)
+        for stream, source in enumerate(subpackets):
+            piece = source[run]
+            joined[stream, : len(piece)] = piece
+        return result
+    for target, source in zip(result, subpackets, strict=True):
+        whole, rest = divmod(len(source), payload)
+        cut = source[: whole * payload].reshape(whole, payload)
+        piece = cut[blocks.start : blocks.stop : blocks.step]
+        target[: len(piece)] = piece
+        if whole in blocks:
+            target[blocks.index(whole), :rest] = source[whole * payload :]
+    return result
 
 
 def cache_bytes(plan: Plan, files: Sequence[int] | None = None) -> int:
-    return _sections(plan, files)[1]
+    return _sections(plan, tuple(files or ()))[1]
 
 
 def cache_content(
     plan: Plan, user: int, library: Sequence[Original], files: Sequence[int] | None = None
 ) -> Iterator[bytes]:
     """The placement: the bytes of the user's store, in bounded pieces."""
-    for (index, part), file in product(enumerate(plan.network.parts), files or range(len(library))):
-        span, size = plan.span(index, file), plan.subpacket_bytes(index, file)
+    own_runs = [held_runs(part, user) for part in plan.network.parts]
+    for (part, file), (_, _, size) in _sections(plan, tuple(files or ()))[0].items():
+        span = plan.span(part, file)
         with library[file].open() as source:
-            for first, last, holds in held_runs(part, user):
+            for first, last, holds in own_runs[part]:
                 for start in range(first * size, last * size, CHUNK_BYTES) if holds else ():
                     count = min(CHUNK_BYTES, last * size - start)
                     source.seek(span.start + start)
@@ -110,8 +130,9 @@ def cache_content(
 def fill_cache(plan: Plan, user: int, library: Sequence[Original], near: Path | None) -> Cache:
     """For a simulation, where a cohort's user needs no share of files that others want."""
     files = sorted(set(plan.wants)) if plan.whole else None
-    store, offset = Store.zeros(cache_bytes(plan, files), near), 0
-    for piece in cache_content(plan, user, library, files):
+    size, pieces = cache_bytes(plan, files), cache_content(plan, user, library, files)
+    store, offset = Store.zeros(size, near), 0
+    for piece in pieces if size > CHUNK_BYTES else [b"".join(pieces)]:
         store.view(offset, len(piece))[:] = np.frombuffer(piece, np.uint8)
         offset += len(piece)
     return Cache(plan, user, store, files)
@@ -129,9 +150,23 @@ def runs(mask: Mask) -> Iterator[tuple[int, int, bool]]:
     return zip(edges[:-1], edges[1:], mask[edges[:-1]].tolist(), strict=True)
 
 
-def _sections(plan: Plan, files: Sequence[int] | None) -> tuple[dict[tuple[int, int], int], int]:
-    offsets, total, files = {}, 0, files or range(len(plan.files))
-    for (index, part), file in product(enumerate(plan.network.parts), files):
-        offsets[index, file] = total
-        total += part.held_subpackets * plan.subpacket_bytes(index, file)
-    return offsets, total
+@lru_cache(maxsize=64)
+def _held_rows(part: Part, user: int) -> Sequence[int]:
+    """Each subpacket's place among those that the user holds."""
+    mask = held(part, user)
+    return memoryview(np.where(mask, np.cumsum(mask) - 1, _NOT_HELD).astype(np.int32)).toreadonly()
+
+
+@lru_cache(maxsize=2)
+def _sections(
+    plan: Plan, files: tuple[int, ...]
+) -> tuple[dict[tuple[int, int], tuple[int, int, int]], int]:
+    """Each section's offset and shape, by part and file; and the bytes of them all."""
+    sections, total = {}, 0
+    for (index, part), file in product(
+        enumerate(plan.network.parts), files or range(len(plan.files))
+    ):
+        size = plan.subpacket_bytes(index, file)
+        sections[index, file] = total, part.held_subpackets, size
+        total += part.held_subpackets * size
+    return sections, total

@@ -55,14 +55,14 @@ class Collected(Protocol):
 def deliver(cache: Cache, buffers: Sequence[Collected], path: Path | None) -> Delivery:
     entry = cache.plan.files[cache.plan.wants[cache.user]]
     lost = sum(buffer.blocks_missing for buffer in buffers)
-    digest = hashlib.sha256()
+    digest, data = hashlib.sha256(), None
     if not lost:
         for buffer in buffers:
             buffer.repair()
-        for piece in _pieces(cache, buffers):
+        data = b"".join(_pieces(cache, buffers)) if path is None else None
+        for piece in _pieces(cache, buffers) if data is None else [data]:
             digest.update(piece)
     ok = not lost and digest.hexdigest() == entry.sha256
-    data = b"".join(_pieces(cache, buffers)) if ok and path is None else None
     if ok and path is not None:
         with staged(path) as (draft,), draft.open("wb") as file:
             file.writelines(_pieces(cache, buffers))
@@ -72,7 +72,7 @@ def deliver(cache: Cache, buffers: Sequence[Collected], path: Path | None) -> De
         ok=ok,
         lost_blocks=lost,
         path=path if ok else None,
-        data=data,
+        data=data if ok else None,
     )
 
 

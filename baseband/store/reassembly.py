@@ -1,13 +1,15 @@
 """Reassembly buffers: a user's received blocks, and the erasure decoding that completes them."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from baseband.plan.plan import Plan, Segmentation
+from baseband.plan.plan import Plan, Segmentation, ceil_div
+from baseband.scheme.network import Part
 from baseband.scheme.placement import held
 from baseband.store.storage import Store
-from phy.arrays import Bytes, Index, Mask
+from phy.arrays import Bytes, Index, Mask, read_only
 from phy.coding import erasure
 
 _VACANT = -1
@@ -31,28 +33,23 @@ class ReassemblyBuffer:
         near: Path | None,
     ) -> None:
         self._field_bits, self._segmentation = field_bits, segmentation
-        self._place = np.cumsum(lacking) - 1
-        self._shape = (
-            int(lacking.sum()),
-            segmentation.rows,
-            segmentation.generations,
-            segmentation.payload,
-        )
-        self._store = Store.zeros(self._shape[0] * segmentation.size, near)
-        blocks = np.arange(segmentation.blocks).reshape(segmentation.rows, segmentation.generations)
-        padding = blocks >= -(-filled // segmentation.payload)[:, None, None]
-        self._numbers = np.where(padding, blocks // segmentation.generations, _VACANT).astype(
-            np.int32
-        )
+        self._place = lacking.cumsum() - 1
+        rows, generations = segmentation.rows, segmentation.generations
+        self._shape = len(filled), rows, generations, segmentation.payload
+        self._store = Store.zeros(len(filled) * segmentation.size, near)
+        starts = np.arange(0, segmentation.size, segmentation.payload).reshape(rows, generations)
+        self._in_order = np.arange(rows, dtype=np.int32)[:, None]
+        self._numbers = np.where(starts < filled[:, None, None], _VACANT, self._in_order)
 
     def add(self, subpackets: Index, blocks: range, payload: Bytes, good: Mask) -> None:
         """payload: (subpackets, blocks, bytes). good: (subpackets, blocks)."""
         places, content = self._place[subpackets], self._store.view(0, *self._shape)
-        if blocks.stop <= self._segmentation.blocks and good.all():
-            rows, generations = np.divmod(blocks, self._segmentation.generations)
-            homes = places[:, None], rows, generations
-            if (self._numbers[homes] == _VACANT).all():  # The usual case, all at once.
-                self._numbers[homes], content[homes] = rows, payload
+        if blocks.stop <= self._segmentation.blocks and np.count_nonzero(good) == good.size:
+            homes = places, slice(blocks.start, blocks.stop, blocks.step)
+            numbers = self._numbers.reshape(len(content), -1)
+            if not np.count_nonzero(numbers[homes] != _VACANT):  # The usual case, all at once.
+                numbers[homes] = [block // self._segmentation.generations for block in blocks]
+                content.reshape(*numbers.shape, -1)[homes] = payload
                 return
         for column, block in enumerate(blocks):
             row, generation = divmod(block, self._segmentation.generations)
@@ -76,17 +73,19 @@ class ReassemblyBuffer:
 
     @property
     def blocks_missing(self) -> int:
-        return int((self._numbers == _VACANT).sum())
+        return int(np.count_nonzero(self._numbers == _VACANT))
 
     def repair(self) -> None:
         """Turn the parity into data. Nothing may be missing."""
-        in_order = np.arange(self._segmentation.rows)
+        displaced = self._numbers != self._in_order
+        if not np.count_nonzero(displaced):
+            return
         code = erasure.ErasureCode(self._field_bits, self._segmentation.rows)
-        for place, generation in np.argwhere((self._numbers != in_order[:, None]).any(axis=1)):
+        for place, generation in np.argwhere(displaced.any(axis=1)):
             blocks = self._store.view(0, *self._shape)[place, :, generation]
             symbols = erasure.to_symbols(np.ascontiguousarray(blocks), self._field_bits)
             blocks[:] = erasure.to_bytes(code.decode(symbols, self._numbers[place, :, generation]))
-            self._numbers[place, :, generation] = in_order
+        self._numbers[:] = self._in_order
 
     def section(self) -> Bytes:
         """Returns (lacked subpackets, bytes with their padding)."""
@@ -107,8 +106,15 @@ class BufferPool:
 
     def file_buffer(self, plan: Plan, part: int, user: int) -> ReassemblyBuffer:
         """For subpackets of the user's file. Blocks past its end are known without being sent."""
-        lacking, file = ~held(plan.network.parts[part], user), plan.wants[user]
-        size = plan.subpacket_bytes(part, file)
-        filled = np.clip(len(plan.span(part, file)) - np.flatnonzero(lacking) * size, 0, size)
+        span = plan.span(part, plan.wants[user])
+        lacking, filled = _lacked(plan.network.parts[part], user, len(span))
         name = f"part{part}" + f"of{plan.network.max_streams}" * bool(plan.placed)
         return self.buffer(name, plan.segmentations[part], plan.field_bits, lacking, filled)
+
+
+@lru_cache(maxsize=64)
+def _lacked(part: Part, user: int, span_bytes: int) -> tuple[Mask, Index]:
+    """`lacking` and `filled` for a file that has that many bytes in the part."""
+    lacking, size = ~held(part, user), ceil_div(span_bytes, part.subpackets)
+    filled = np.clip(span_bytes - np.flatnonzero(lacking) * size, 0, size)
+    return read_only(lacking), read_only(filled)

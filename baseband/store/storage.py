@@ -25,6 +25,7 @@ class Store:
 
     def __init__(self, backing: Bytes | IO[bytes], start: int = 0) -> None:
         self._backing, self._start = backing, start
+        self.in_memory = isinstance(backing, np.ndarray)
         if not isinstance(backing, np.ndarray):
             weakref.finalize(self, backing.close)
 

@@ -6,7 +6,8 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ Result = TypeVar("Result")
 
 _MOST_THREADS = 4
 """The interpreter's lock leaves nothing for more to do, and each one takes memory."""
+_limited: ContextVar[Any] = ContextVar("limited", default=None)
 
 
 def usable_cores() -> int:
@@ -45,10 +47,19 @@ def map_in_threads(
             yield pending.popleft().result()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Our matrices are small, so threads in BLAS would only wait for one another."""
-    limit: AbstractContextManager[Any] = _libraries(len(sys.modules)).limit(limits=1)
-    return limit
+    libraries = _libraries(len(sys.modules))
+    if libraries is _limited.get():
+        yield
+        return
+    token = _limited.set(libraries)
+    try:
+        with libraries.limit(limits=1):
+            yield
+    finally:
+        _limited.reset(token)
 
 
 @lru_cache(maxsize=1)

@@ -12,18 +12,24 @@ from phy.kernels import simd
 from phy.kernels.jit import kernel
 
 
-def product(matrices: Complex, grid: Complex) -> Complex:
+def product(matrices: Complex, grid: Complex, taken_from: Complex | None = None) -> Complex:
     """matrices @ grid on every subcarrier, in single precision. BLAS takes a call for each.
 
     matrices: (subcarriers or 1, outputs, inputs). grid: (subcarriers, ..., inputs, rows).
-    Returns (subcarriers, ..., outputs, rows).
+    Returns (subcarriers, ..., outputs, rows). If `taken_from` is given, the product is subtracted
+    from it, which may alter it, and the difference is returned.
     """
     *batch, inputs, rows = grid.shape
     matrices = checked(matrices, np.complex64, "matrices", ("subcarriers", "outputs", inputs))
     grid = simd.dense(grid, np.complex64)
-    result = np.empty((*batch, matrices.shape[1], rows), np.complex64)
+    shape, subtract = (*batch, matrices.shape[1], rows), taken_from is not None
+    result: Complex = (
+        checked(taken_from, np.complex64, "minuend", shape)
+        if subtract
+        else np.empty(shape, np.complex64)
+    )
     if result.size:
-        _multiply(matrices, len(grid), 2 * rows, _floats(grid), _floats(result))
+        _multiply(matrices, len(grid), 2 * rows, _floats(grid), subtract, _floats(result))
     return result
 
 
@@ -67,7 +73,9 @@ def _weights(mixing: Real, beams: Complex) -> tuple[Real, Complex]:
 
 
 @kernel
-def _multiply(matrices: Complex, subcarriers: int, length: int, grid: Real, result: Real) -> None:
+def _multiply(
+    matrices: Complex, subcarriers: int, length: int, grid: Real, subtract: bool, result: Real
+) -> None:
     _, outputs, inputs = matrices.shape
     lanes, zero = simd.FLOATS, simd.full(np.float32(0))
     each = len(result) // (subcarriers * outputs * length)
@@ -86,7 +94,9 @@ def _multiply(matrices: Complex, subcarriers: int, length: int, grid: Real, resu
                     by_real = by_real + value * weight.real
                     by_imaginary = by_imaginary + value * weight.imag
                 at = (item * outputs + output) * length + start
-                simd.store_first(result, at, length - start, by_real + _times_j(by_imaginary))
+                total = by_real + _times_j(by_imaginary)
+                total = _load(result, at) - total if subtract else total
+                simd.store_first(result, at, length - start, total)
 
 
 @kernel
@@ -148,4 +158,5 @@ def _load(floats: Real, at: int) -> Any:
 @simd.inline
 def _times_j(symbols: Any) -> Any:
     real, imaginary = simd.deinterleave(symbols, symbols)
-    return simd.interleave(imaginary * -1, real)[0]
+    one = simd.full(np.float32(1))
+    return simd.interleave(imaginary, real)[0] * simd.interleave(one * -1, one)[0]

@@ -46,7 +46,8 @@ def _receiver(
     inputs, streams = signatures.shape[-2:]
     if covariance.shape[-2:] != (inputs, inputs):
         raise CmirError(f"A covariance of {covariance.shape} does not fit {inputs} inputs.")
-    batch = np.broadcast_shapes(signatures.shape[:-2], covariance.shape[:-2])
+    if (batch := signatures.shape[:-2]) != covariance.shape[:-2]:
+        batch = np.broadcast_shapes(batch, covariance.shape[:-2])
     count = math.prod(batch)
 
     def flat(matrices: Complex) -> Complex:

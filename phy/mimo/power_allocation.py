@@ -68,11 +68,11 @@ def allocate(
     crosstalk = checked(problem.crosstalk, np.float64, "crosstalk", (streams, groups))
     victims, sources = np.nonzero(crosstalk)
     flat = _Streams(
-        checked(problem.group, np.intp, "group", (streams,)),
-        checked(problem.receiver, np.intp, "receiver", (streams,)),
+        checked(problem.group, np.uintp, "group", (streams,)),
+        checked(problem.receiver, np.uintp, "receiver", (streams,)),
         checked(problem.enhancement, np.float64, "enhancement", (streams,)),
-        np.searchsorted(victims, np.arange(streams + 1)),
-        simd.dense(sources, np.intp),
+        np.searchsorted(victims, np.arange(streams + 1)).astype(np.uintp),
+        simd.dense(sources, np.uintp),
         crosstalk[victims, sources],
         checked(problem.share, np.float64, "share", ("subcarriers", streams)),
         checked(problem.floor, np.float64, "floor", ("subcarriers", streams)),
@@ -100,10 +100,10 @@ def _within_reach(problem: Multicast, channel: Complex, budget: float) -> Mask:
     Raising the worst stream would otherwise spend everything on a user whom it cannot help.
     """
     each = budget / np.bincount(problem.receiver)[problem.receiver]
-    gain = (np.abs(channel) ** 2).sum(axis=1)[:, problem.receiver] * each + 1e-20
+    gain = np.einsum("fak->fk", np.abs(channel) ** 2)[:, problem.receiver] * each + 1e-20
     best = 1 / (problem.floor + problem.enhancement / (problem.share * gain))
-    lost = np.log1p(best).mean(axis=0) < np.log1p(_LEAST_SINR)
-    served = ~np.isin(problem.receiver, problem.receiver[lost])
+    lost = np.log(1 + best).sum(axis=0) < len(best) * math.log1p(_LEAST_SINR)
+    served: Mask = np.bincount(problem.receiver, lost)[problem.receiver] == 0
     return served if served.any() else ~served
 
 
@@ -131,25 +131,26 @@ def _search(
             terms[batch, stream, _FLOOR] = batched.gather(streams.floor, first, (stream,))
 
     received = batched.empty((batches, groups, users), 0j)
+    gains = batched.empty((users, groups, batches), 0.0)
     rate, power_slope, weight = np.empty(count), np.empty(count), np.empty(count)
     steps, cap, best_rate = _FLAT_STEPS if subcarriers == 1 else _STEPS, 0.0, -1.0
-    _normalise(beams, channel, budget, received)
+    _normalise(beams, channel, budget, received, gains)
     if subcarriers > 1:
-        _rates(streams, received, 0.0, terms, rate, power_slope)
+        _rates(streams, gains, 0.0, terms, rate, power_slope)
         guess = min(max(2 * math.exp(2 * _least(rate, served)), 4), _LARGEST_QAM)
         cap = 1 / (qam if qam else guess)
     for stream in range(count):
         weight[stream] = served[stream]
 
     for step in range(steps + 1):
-        _rates(streams, received, cap, terms, rate, power_slope)
+        _rates(streams, gains, cap, terms, rate, power_slope)
         if step == 0 or _least(rate, served) > best_rate:
             best_rate = _least(rate, served)
             simd.copy(best, 0, beams, 0, beams.size)
         if step < steps:
             _favour_the_slow(weight, rate, served, 1.5 * 0.2 ** (step / steps))
             _kkt_step(streams, channel, received, terms, weight, rate, power_slope, budget, beams)
-            _normalise(beams, channel, budget, received)
+            _normalise(beams, channel, budget, received, gains)
 
     for batch in range(batches):
         for group in range(groups):
@@ -168,8 +169,8 @@ def _least(rate: Real, served: Mask) -> float:
 
 
 @simd.inline
-def _normalise(beams: Any, channel: Any, budget: float, received: Any) -> None:
-    """Scales the beams to the budget, and sets heard[Q, k] = g_k w_Q."""
+def _normalise(beams: Any, channel: Any, budget: float, received: Any, gains: Any) -> None:
+    """Scales the beams to the budget, and sets `received` to g_k w_Q and `gains` to its power."""
     batches, groups, antennas = beams.shape
     used = batched.full(1e-300)
     for batch in range(batches):
@@ -185,30 +186,28 @@ def _normalise(beams: Any, channel: Any, budget: float, received: Any) -> None:
                 gain = batched.full(0j)
                 for antenna in range(antennas):
                     gain += beams[batch, group, antenna] * channel[batch, user, antenna]
-                received[batch, group, user] = gain
+                received[batch, group, user], gains[user, group, batch] = gain, power(gain)
 
 
 @simd.inline
 def _rates(
-    streams: _Streams, received: Any, cap: float, terms: Any, rate: Real, power_slope: Real
+    streams: _Streams, gains: Any, cap: float, terms: Any, rate: Real, power_slope: Real
 ) -> None:
     """Each stream's rate, and the slopes of its capped rate.
 
     `terms` gets the slopes against its own gain and its interference on each subcarrier, and
     `power_slope` the mean slope against the logarithm of the power of all beams together.
     """
-    batches = len(received)
+    batches = gains.shape[2]
     for stream in range(len(rate)):
         user, noise = streams.receiver[stream], streams.enhancement[stream]
         product, logarithm, slope = batched.full(1.0), 0.0, batched.full(0.0)
         for batch in range(batches):
             interference = batched.full(noise)
             for link in range(streams.starts[stream], streams.starts[stream + 1]):
-                interference += (
-                    power(received[batch, streams.sources[link], user]) * streams.crosstalk[link]
-                )
+                interference += gains[user, streams.sources[link], batch] * streams.crosstalk[link]
             share = terms[batch, stream, _SHARE]
-            signal = share * (power(received[batch, streams.group[stream], user]) + 1e-20)
+            signal = share * (gains[user, streams.group[stream], batch] + 1e-20)
             rest = (terms[batch, stream, _FLOOR] + cap) * signal + interference
             inverse = 1.0 / (rest * (rest + signal))
             terms[batch, stream, _GAIN_SLOPE] = share * interference * inverse
@@ -217,13 +216,23 @@ def _rates(
             # One logarithm serves as many factors of 1 + SINR as a double can hold.
             product *= signal * (rest + signal) * inverse + 1.0
             if batch % 16 == 15 or batch == batches - 1:
-                for index in range(LANES):
-                    logarithm += math.log(batched.lane(product, index))
+                logarithm += _summed_logarithms(product)
                 product = batched.full(1.0)
         power_slope[stream] = noise * batched.total(slope) / (batches * LANES)
         # Streams are compared by the flat SINR that is as good, which has no cap.
         flat = 1 / math.expm1(max(logarithm / (batches * LANES), 1e-16)) - cap
         rate[stream] = math.log1p(1 / max(flat, 1e-12))
+
+
+@simd.inline
+def _summed_logarithms(factors: Any) -> float:
+    """Over the lanes, each of which is from 1 to 1e200."""
+    total, product = 0.0, 1.0
+    for index in range(LANES):
+        if product > 1e100:
+            total, product = total + math.log(product), 1.0
+        product *= batched.lane(factors, index)
+    return total + math.log(product)
 
 
 @simd.inline

@@ -17,5 +17,8 @@ def test_a_large_stage_cancels_as_a_small_one_does(monkeypatch):
     monkeypatch.setattr(model, "_MOST_SMALL_SLOTS", 0)
     large = model.equaliser(codewords, 1, gains)
     assert (small.signatures is None, large.signatures is None) == (False, True)
-    np.testing.assert_allclose(large.interference(held), small.cancel @ held, atol=1e-4)
+    expected = small.cancel @ held
+    for receiver in (small, large):
+        left = receiver.cancelled(np.ones(expected.shape, np.complex64), held)
+        np.testing.assert_allclose(left, 1 - expected, atol=1e-4)
     np.testing.assert_allclose(large.cancel, small.cancel, atol=1e-4)

@@ -35,10 +35,11 @@ class ShareCoder:
         bits = np.unpackbits(crc.attach(payload), axis=1)
         modem, seeds = self._coder.modem, self._coder.seeds(self._label)
         symbols = modem.transmit(bits, seeds)
-        probe("encode", modem=modem, seeds=seeds, bits=bits, symbols=symbols.reshape(1, -1))
         if chosen is not None:
             symbols[~chosen] = 0
-        return to_subcarriers(symbols.reshape(1, -1), self._rows)[:, 0]
+        grid = to_subcarriers(symbols.reshape(1, -1), self._rows)
+        probe("encode", modem=modem, seeds=seeds, bits=bits, grid=grid)
+        return grid[:, 0]
 
     def decode(self, symbols: Complex, variance: Real) -> tuple[Bytes, Mask]:
         """The payload, and whose CRC holds. symbols: (subcarriers, rows). `variance` broadcasts."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baseband.plan.plan import seeds
+from baseband.plan.plan import seed_of
 from baseband.scheme.network import Network
 from baseband.settings import Settings
 from phy.channel.air import Air
@@ -14,7 +14,7 @@ def true_channel(network: Network, settings: Settings) -> Channel:
 
     Trial i of a sweep has the seed (seed << 32) + i, and so meets measured draw i.
     """
-    fading, rng = settings.channel, np.random.default_rng(seeds(settings.seed)[1])
+    fading, rng = settings.channel, np.random.default_rng(seed_of(settings.seed, "channel"))
     given = fading.measured or settings.channel_file
     if given is None:
         return draw_channel(fading, network.antennas, network.users, rng)
@@ -28,7 +28,9 @@ def true_channel(network: Network, settings: Settings) -> Channel:
 def make_air(channel: Channel, settings: Settings) -> Air:
     """The time-domain channel, with the impairments that the seed selects."""
     rates_hz = (settings.sample_rate_hz, settings.carrier_hz)
-    return Air(channel, settings.impairments, *settings.snrs_db, *rates_hz, seeds(settings.seed)[2])
+    return Air(
+        channel, settings.impairments, *settings.snrs_db, *rates_hz, seed_of(settings.seed, "noise")
+    )
 
 
 def weak_users(channel: Channel, sample_rate_hz: float, first: int = 0) -> list[str]:

@@ -21,6 +21,7 @@ from baseband.scheme.schedule import Stage
 from baseband.sim.report.trace_file import save_trace, trace_path
 from phy.arrays import Bits, Bytes, Complex, Index
 from phy.coding import crc, scrambler
+from phy.grid import from_subcarriers
 from phy.modem import Modem
 from phy.numerology import SUBCARRIERS
 from phy.receiver.drift import Drift
@@ -106,7 +107,7 @@ class Tracer:
     def _user_sends(self, relay: Relay, user: int, burst: Burst, grid: Complex) -> None:
         if not self._uplink:
             # Where each sender has blocks of its own length, no one cut of the rows suits all.
-            counts = {len(each["seeds"]) // len(each["symbols"]) for each in self._coded["encode"]}
+            counts = {len(each["seeds"]) // each["grid"].shape[1] for each in self._coded["encode"]}
             self._uplink = replace(_follow(burst), all_rows=counts != {len(burst.blocks)})
             self._shared["uplink_users"] = np.array(burst.stage.users)
         if self._uplink.matches(burst) and user not in self._senders and not self._listened:
@@ -199,10 +200,11 @@ def _schedule(stage: Stage) -> Trace:
     }
 
 
-def _encoded(kept: int, modem: Modem, seeds: Index, bits: Bits, symbols: Complex) -> Trace:
-    """symbols: (streams, blocks * symbols a block). The others have a row for each block."""
-    streams = len(symbols)
+def _encoded(kept: int, modem: Modem, seeds: Index, bits: Bits, grid: Complex) -> Trace:
+    """grid: (subcarriers, streams, rows). The others have a row for each block."""
+    streams = grid.shape[1]
     bits, seeds = _first(bits, streams, kept), _first(seeds, streams, kept)
+    symbols = from_subcarriers(grid, seeds.shape[1] * modem.symbols)
     coded = modem.encode(bits.reshape(-1, modem.info_bits))
     return {
         "qam": np.array(modem.mcs.qam),
@@ -211,7 +213,7 @@ def _encoded(kept: int, modem: Modem, seeds: Index, bits: Bits, symbols: Complex
         "info_bits": bits,
         "coded_bits": coded.reshape(*seeds.shape, -1),
         "scrambler": scrambler.sequence(seeds.ravel(), modem.coded_bits).reshape(*seeds.shape, -1),
-        "symbols": symbols.reshape(streams, -1, modem.symbols)[:, :kept].copy(),
+        "symbols": symbols.reshape(streams, -1, modem.symbols),
     }
 
 
