@@ -3,11 +3,13 @@
 from baseband.live.transceiver import Transceiver
 from baseband.relays.interface import Relay
 
+LONG_FRAMES_LOST = "The signal is too weak, or the channel changes too fast for a longer frame."
+
 _MANY_FAULTS = 5
 """Fewer overflows and late bursts than this happen on any host, and ARQ makes them good."""
 
 
-def diagnose(radio: Transceiver, cause: str | None, unheard: bool) -> str | None:
+def diagnose(radio: Transceiver, cause: str | None, unheard: bool = False) -> str | None:
     """`cause`, with all that the radio can add. `unheard` says that a peer's frames never came.
 
     Clipping and a slow processor come first, since either can bring about any other cause.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from baseband.frames.header import Kind
-from baseband.live.diagnosis import diagnose, motion_advice
+from baseband.live.diagnosis import LONG_FRAMES_LOST, diagnose, motion_advice
 from baseband.live.drivers.stream import StallError
 from baseband.live.transceiver import ShowStatus, Transceiver
 from baseband.plan.plan import Plan
@@ -81,7 +81,8 @@ def _cause(polled: PolledStation, radio: Transceiver) -> str:
     if polled.absent:
         cause = f"Nothing was heard from {polled.named(polled.absent)} for {polled.timeout_s:g} s."
     elif station.unheard:
-        cause = f"The CSI feedback of {polled.named(station.unheard)} was not heard."
+        who = polled.named(station.unheard)
+        cause = f"The poll responses of {who} were heard, but no CSI feedback. {LONG_FRAMES_LOST}"
     elif motion := station.motion():
         cause = f"{motion[0].upper()}{motion[1:]}. {motion_advice(station.relay)}"
     elif silent := station.limits().silent:

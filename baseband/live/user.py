@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from baseband.frames.header import Header, Kind
-from baseband.live.diagnosis import diagnose, motion_advice
+from baseband.live.diagnosis import LONG_FRAMES_LOST, diagnose, motion_advice
 from baseband.live.drivers.stream import StallError
 from baseband.live.finder import TimedFrame
 from baseband.live.transceiver import ShowStatus, Transceiver
@@ -65,7 +65,7 @@ class UserDriver:
         polled, delivery = self._polled, self._delivery or self._user.finish(self._path)
         if polled.given_up:
             cause = "The base station did not hear this user, and gave up on it."
-            trouble = diagnose(self._radio, cause, unheard=False)
+            trouble = diagnose(self._radio, cause)
         elif not (heard_end or polled.served):
             cause = f"Nothing was heard from the base station for {self._timeout_s:g} s."
             trouble = stall or diagnose(self._radio, cause, unheard=True)
@@ -74,8 +74,10 @@ class UserDriver:
         return Joined(delivery, trouble, restored)
 
     def _why_blocks_were_lost(self) -> str | None:
+        if self._polled.never_sounded:
+            return diagnose(self._radio, f"Polls were heard, but no beacon. {LONG_FRAMES_LOST}")
         too_fast = f"The channel changes too fast for its CSI. {motion_advice(self._user.relay)}"
-        return diagnose(self._radio, too_fast if self._polled.outrun else None, unheard=False)
+        return diagnose(self._radio, too_fast if self._polled.outrun else None)
 
     def _receive(self) -> bool:
         """Returns whether the exchange ended before the base station fell silent for too long."""

@@ -46,7 +46,7 @@ class PolledTerminal:
         self.poll: Poll | None = None
         self._cohorts = {plan.tag: plan for plan in (self._plan.whole or self._plan).cohorts}
         self._polled_at, self._clock, self._work = 0.0, Clock(), 0.0
-        self._answers = self._tallied = self._closed = False
+        self._answers = self._tallied = self._closed = self._asked_for_csi = False
         self._soundings: list[Complex] = []
         """The channel that it last fed back, and the one that the next poll showed."""
 
@@ -65,6 +65,11 @@ class PolledTerminal:
         """Whether the channel changes too fast: its CSI was stale before it could be used."""
         soundings = [channel.transpose(0, 2, 1) for channel in self._soundings]
         return len(soundings) == 2 and unexplained_change(*soundings) > _TOO_FAST
+
+    @property
+    def never_sounded(self) -> bool:
+        """Whether it was asked for CSI feedback, and yet has never read a beacon."""
+        return self._asked_for_csi and not self.terminal.radio.beacon
 
     def ended(self, quiet_s: float) -> bool:
         """Whether the exchange is over, given how long no frame has come."""
@@ -95,8 +100,10 @@ class PolledTerminal:
         trigger = self.poll.trigger
         frames = self.terminal.answer(trigger) if trigger else []
         beacon, self._answers = self.terminal.radio.beacon, bool(frames)
-        if beacon and frames and frames[0].header.kind is Kind.CSI_FEEDBACK:
-            self._soundings = [beacon.sounding.channel]
+        if trigger and trigger.kind is Kind.CSI_FEEDBACK:
+            self._asked_for_csi = True
+            if beacon and frames:
+                self._soundings = [beacon.sounding.channel]
         return self._timed([(one.header, one.grid) for one in frames], self.poll.answer_delay)
 
     def response(self, now: Now, delivered: bool) -> Transmission:

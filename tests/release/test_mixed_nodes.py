@@ -18,6 +18,8 @@ RELEASE = os.environ.get("CMIR_RELEASE")
 VERSION = os.environ.get("CMIR_RELEASE_VERSION", "0.1.0")
 pytestmark = pytest.mark.skipif(not RELEASE, reason="CMIR_RELEASE is not set")
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+PATIENT = ("--timeout", "300")
+"""Either side may first have to compile its kernels."""
 
 
 def run_release(*arguments):
@@ -41,12 +43,14 @@ def test_old_and_new_live_nodes_deliver_together(tmp_path, strategy, released):
     with Bench(tmp_path, FILES) as bench:
         run(*bench.planning("--strategy", strategy))
         nodes = [
-            bench.enter_context(started(RELEASE, *bench.arguments(node), environment=ENVIRONMENT))
+            bench.enter_context(
+                started(RELEASE, *bench.arguments(node, *PATIENT), environment=ENVIRONMENT)
+            )
             if node in released
-            else bench.node(node)
+            else bench.node(node, *PATIENT)
             for node in range(4)
         ]
-        bench.cmir(*bench.air_arguments())
+        bench.cmir(*bench.air_arguments(*PATIENT))
         station, *_ = [node.report() for node in nodes]
         assert station["delivered"] == [True] * 3
         assert bench.received() == FILES
