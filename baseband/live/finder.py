@@ -8,15 +8,12 @@ import numpy as np
 from baseband.frames.header import HEAD_SYMBOLS, Header
 from baseband.frames.scan import SLACK, Frame, first_frame, scan
 from baseband.live.drivers.stream import silence
-from baseband.radio.polling import MARGIN as MARGIN
-from baseband.radio.polling import MAX_SFO
-from baseband.radio.polling import span as span
+from baseband.radio.polling import MARGIN, MAX_SFO, span
 from phy.arrays import Complex
 from phy.channel.air import ArraySource
 from phy.numerology import BINS, FFT_SIZE, SYMBOL
 from phy.receiver.excision import PROBE_SIZE, PROBE_SPACING, Excised
 
-MAX_STRETCH = MAX_SFO
 _HEAD = HEAD_SYMBOLS * SYMBOL
 _MAX_SYMBOLS = 1 << 16
 _JITTER = 16

@@ -9,10 +9,11 @@ import numpy as np
 
 from baseband.frames.header import Header
 from baseband.live.drivers.stream import StallError, Stream, silence
-from baseband.live.finder import MARGIN, Finder, TimedFrame
+from baseband.live.finder import Finder, TimedFrame
 from baseband.live.meter import LevelMeter
 from baseband.live.recording import Recorder
 from baseband.radio.allocation import Built
+from baseband.radio.polling import MARGIN
 from phy.arrays import Complex
 from phy.numerology import SYMBOL
 from phy.ofdm import Modulator
@@ -56,6 +57,11 @@ class Transceiver:
         """A remark on frames of another plan, if there were any."""
         tag = self._finder.foreign
         return f" Frames of another plan, {tag.hex()}, are on the air." if tag else ""
+
+    @property
+    def due(self) -> int:
+        """The time before which no further frame can be whole."""
+        return self._finder.due
 
     def next_frame(self, until: float = 0) -> TimedFrame | None:
         """The next frame, unless the next block of samples does not complete one.

@@ -1,8 +1,9 @@
 """A user on a stream: it moves the samples and keeps the time for `PolledTerminal`."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -85,7 +86,7 @@ class UserDriver:
         stream, quiet_s, looked_at = self._radio.stream, 0.0, time.monotonic()
         while not self._polled.ended(quiet_s):
             received = stream.received
-            if arrival := self._radio.next_frame():
+            if arrival := self._radio.next_frame(self._radio.due):
                 self._hear(arrival)
             # A user that was itself stopped for a while must not blame the base station.
             now = time.monotonic()
@@ -114,22 +115,24 @@ class UserDriver:
             self._delivery = self._user.finish(self._path)
         if polled.given_up:
             return
+        # The turnaround covers the first frame. Each later one is modulated while that is on air.
         answer = _modulated(polled.answer())
+        first = list(islice(answer, 1))
         now = Now(stream.earliest, stream.latency, time.monotonic())
         (response,) = _modulated(polled.response(now, bool(self._delivery and self._delivery.ok)))
         # Without the poll response, the base station would discard the answer.
         if self._radio.transmit(*response):
-            for burst in answer:
+            for burst in chain(first, answer):
                 self._radio.transmit(*burst)
             if poll.trigger:
                 polled.terminal.prepare(poll.trigger)
 
 
-def _modulated(sent: Transmission) -> list[tuple[int, Header, Complex]]:
+def _modulated(sent: Transmission) -> Iterator[tuple[int, Header, Complex]]:
     """Each frame's start, header and samples. A phase slope makes up a fraction of a sample."""
-    modulator, at, bursts = Modulator(sent.clock), round(sent.start), []
+    modulator, at = Modulator(sent.clock), round(sent.start)
     slope = phasors(np.zeros(1), np.array([sent.start - at]))
     for header, grid in sent.frames:
-        bursts.append((at, header, modulator(grid * slope)))
-        at += bursts[-1][2].shape[1]
-    return bursts
+        samples = modulator(grid * slope)
+        yield at, header, samples
+        at += samples.shape[1]

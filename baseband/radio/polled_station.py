@@ -189,7 +189,9 @@ class PolledStation:
             for user, response in self._latest.items()
             if user not in self.absent
         )
-        need = max(scale * self._now.latency, *needs, 0)
+        # A user who has not yet stated its turnaround needs time to work, beyond a radio's latency.
+        unknown = len({*self._latest, *self.absent}) < len(self._advances)
+        need = max(max(scale, 1 + unknown) * self._now.latency, *needs, 0)
         return span(poll_symbols(self._plan)) + math.ceil(need) + MARGIN
 
     def _queue_poll(
