@@ -6,7 +6,14 @@ from itertools import zip_longest
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import binary_dilation, median_filter, uniform_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import (
+    binary_closing,
+    binary_dilation,
+    binary_opening,
+    median_filter,
+    uniform_filter1d,
+)
 
 from baseband.frames.header import HEAD_SYMBOLS
 from baseband.frames.scan import Frame
@@ -65,8 +72,12 @@ def interferers(
     def level_db(bins: slice, floor: float) -> float:
         return float(10 * np.log10(max((spectrum[bins] - floor).sum(), 1e-30)))
 
-    sides = uniform_filter1d(spectrum, 6, mode="wrap")
-    beside = np.maximum(np.roll(sides, 6), np.roll(sides, -6))
+    width = band[1] - band[0]
+    sides, teeth = (uniform_filter1d(spectrum, size, mode="wrap") for size in (6, 3))
+    # Slots that carry the same codewords make a comb, with its teeth one symbol rate apart.
+    pitch = round(_BINS * width / (SUBCARRIERS + 1) * FFT_SIZE / SYMBOL)
+    around = [np.roll(sides, 6), np.roll(sides, -6), np.roll(teeth, pitch), np.roll(teeth, -pitch)]
+    beside = np.max(around, axis=0)
     # A tone is there in most segments, unlike the peaks of one burst's spectrum.
     lines = (spectrum > 3 * chance_limit(len(each)) * beside) & (
         np.median(each, axis=0) > 2 * beside
@@ -81,7 +92,6 @@ def interferers(
         binary_dilation(lines, iterations=10), median_filter(spectrum, 65), spectrum
     )
 
-    width = band[1] - band[0]
     smooth = uniform_filter1d(spectrum, max(3, round(_BINS * width / SUBCARRIERS)))
     beyond = np.maximum(band[0] - frequencies, frequencies - band[1]) / width
     inside, edges = beyond < 0, (beyond > 0.05) & (beyond < 0.1)
@@ -96,23 +106,25 @@ def interferers(
 
 
 def bursts(frames: Sequence[Frame]) -> Iterator[Finding]:
-    """Stretches in which the empty subcarriers beside the band fill up."""
-    view, power = frames[0].searched, signal_power(frames)
+    """Stretches in which the empty subcarriers beside the band fill up.
+
+    The jump between two OFDM symbols fills them too, but only in a window that is centred near it.
+    So windows lie a third of a symbol apart, and a burst must show in three in a row.
+    """
+    view, power, hop = frames[0].searched, signal_power(frames), SYMBOL // 3
     distance = np.abs((np.fft.fftfreq(FFT_SIZE) - view.centre + 0.5) % 1 - 0.5) * FFT_SIZE
     guard, band = (distance > KEPT_BINS - 7) & (distance < KEPT_BINS), distance < SUBCARRIERS / 2
-    for start in range(0, view.length, _CHUNK):
-        count = min(_CHUNK, view.length - start) // FFT_SIZE * FFT_SIZE
-        if not count:
-            return
-        samples = _usable(view.read(start, count), power).reshape(view.channels, -1, FFT_SIZE)
-        spectra = _periodograms(samples).mean(axis=0)
+    for start in range(0, view.length - FFT_SIZE, _CHUNK):
+        samples = _usable(view.read(start, min(_CHUNK + FFT_SIZE, view.length - start)), power)
+        windows = sliding_window_view(samples, FFT_SIZE, axis=1)[:, ::hop]
+        spectra = sum(map(_periodograms, windows), np.zeros(1)) / view.channels
         outer, inner = spectra[:, guard].mean(axis=1), spectra[:, band].mean(axis=1)
         least = max(0.03 / SUBCARRIERS, 5 * float(np.median(outer)))
-        for run in _runs((outer > least) & (outer > 0.1 * inner)):
-            if run.stop - run.start > 1:
-                level = float(10 * np.log10(FFT_SIZE * np.median(outer[run])))
-                first, length = start + run.start * FFT_SIZE, (run.stop - run.start) * FFT_SIZE
-                yield Finding("burst", level, start=first, samples=length)
+        lasting = binary_opening((outer > least) & (outer > 0.1 * inner), np.ones(3))
+        for run in _runs(lasting | binary_closing(lasting, np.ones(7))):
+            level = float(10 * np.log10(FFT_SIZE * np.median(outer[run])))
+            first = start + run.start * hop + (FFT_SIZE - hop) // 2
+            yield Finding("burst", level, start=first, samples=(run.stop - run.start) * hop)
 
 
 def gain_steps(frames: Sequence[Frame], avoid: Sequence[Finding]) -> Iterator[Finding]:
@@ -126,8 +138,7 @@ def gain_steps(frames: Sequence[Frame], avoid: Sequence[Finding]) -> Iterator[Fi
         starts = [at for at in starts if not any(low < at < high for low, high in spans)]
         amplitudes = np.array([_amplitudes(view, at + PREFIX, 1, power)[:, 0] for at in starts])
         for antenna, own in enumerate(amplitudes.T):
-            levels_db = 20 * np.log10(plateaus(own, (error + 0.005) * own))
-            changes = np.diff(levels_db)
+            changes = _jumps_db(starts, own, error + 0.005)
             # A step inside a symbol shows as two that go the same way.
             for run in (*_runs(changes > 0), *_runs(changes < 0)):
                 size_db, first = float(changes[run].sum()), starts[run.start]
@@ -167,6 +178,15 @@ def _alike_symbols(frames: Sequence[Frame]) -> Iterator[list[int]]:
             continue
         alike.setdefault(key, []).extend(start + SYMBOL * place for place in places)
     yield from alike.values()
+
+
+def _jumps_db(starts: Sequence[int], amplitudes: Real, error: float) -> Real:
+    """The changes between plateaus, less what a fading channel's steady slope explains."""
+    changes = np.diff(20 * np.log10(plateaus(amplitudes, error * amplitudes)))
+    rises, gaps = np.diff(20 * np.log10(amplitudes)), np.diff(starts).clip(1)
+    sudden = rises - gaps * median_filter(rises / gaps, 5, mode="constant")
+    share = sudden / np.where(changes, changes, np.inf)
+    return np.asarray(changes * np.where(share > 0.5, np.minimum(share, 1), 0))
 
 
 def _split(levels_db: Real, size_db: float) -> int:

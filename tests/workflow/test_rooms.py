@@ -6,7 +6,8 @@ from scipy.signal import resample_poly
 
 from baseband.frames.scan import scan
 from baseband.inspection.diagnosis import describe, examine
-from baseband.inspection.findings import Finding, gain_steps
+from baseband.inspection.findings import Finding, gain_steps, interferers
+from baseband.scheme.strategy import STRATEGIES
 from benchmarks import rooms
 from phy.channel.air import ArraySource
 from phy.ofdm import Clock
@@ -106,6 +107,54 @@ def test_inspect_lists_each_fault_where_it_is(cmir, room, saved, tmp_path):
     assert step["start"] == pytest.approx(36_000, abs=300)
     assert (skew["antenna"], skew["samples"]) == (1, pytest.approx(300, abs=4))
     assert "a tone of" in cmir("inspect", *saved(spoiled)).out
+
+
+def findings(samples):
+    source = ArraySource(np.atleast_2d(samples).astype(np.complex64))
+    return examine(source, source, 1.0, 0.0)
+
+
+@pytest.mark.parametrize(("seed", "strategy"), list(enumerate(STRATEGIES)))
+def test_clean_captures_of_every_strategy_give_no_finding(flyer, tmp_path, seed, strategy):
+    options = ("--strategy", strategy, "--qam", 4, "--parity", 0.1)
+    flown = flyer(tmp_path, random_files(*[4000] * 3), *options, seed=seed)
+    down = [flown.samples(f"down-rx-user{user}-0") for user in (1, 2, 3)]
+    for samples in (
+        flown.samples("beacon-rx-user1-0"),
+        flown.samples("up1-0"),
+        uplink(flown),
+        *down,
+    ):
+        assert findings(samples) == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_channel_passes_for_a_fault_or_hides_one(room, seed):
+    rng, sent = np.random.default_rng(seed), np.tile(room.samples("down-0"), 2)
+    # These taps lift one edge of the band, whose sidelobes then fill the empty subcarriers.
+    taps = np.hanning(14) * tone(14, 0.25 * (-1) ** seed) + 0.2 * rayleigh(rng, 14)
+    fading_db = 5 * np.sin(2 * np.pi * (30 * np.arange(len(sent)) / 10e6 + rng.random()))
+    samples = np.convolve(sent, taps, "same") * 10 ** (fading_db / 20)
+    level = samples.std()
+    samples += 0.003 * level * rayleigh(rng, len(sent))
+    assert findings(samples) == []
+    samples[30_000:30_600] += 2 * level * rayleigh(rng, 600)
+    samples[55_000:] *= 2
+    burst, step = findings(samples)
+    assert (burst.kind, step.kind) == ("burst", "gain step")
+    assert (burst.start, burst.samples) == pytest.approx((30_000, 600), abs=200)
+
+
+def test_a_signal_that_repeats_its_symbols_shows_no_tone_but_a_real_one(room):
+    samples = np.tile(room.samples("down-rx-user1-0"), 4)
+    comb = sum(np.roll(samples, 288 * slot) for slot in range(3))[None]
+
+    def tones(added):
+        found = interferers(ArraySource(comb + added), (-0.252, 0.252), comb.var(), humps=False)
+        return [each.frequency for each in found]
+
+    assert tones(0) == []
+    assert tones(0.2 * comb.std() * tone(len(samples), 0.1)) == [pytest.approx(0.1, abs=1e-4)]
 
 
 def test_inspect_finds_a_signal_that_is_tuned_aside(cmir, room, saved):
