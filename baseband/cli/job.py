@@ -6,7 +6,7 @@ from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import typer
 
@@ -14,6 +14,7 @@ from baseband.cli.console import progress_bar, say, say_json, warn
 from baseband.cli.iq import say_export
 from baseband.cli.options import Chosen
 from baseband.scheme.network import whole
+from baseband.settings import Settings
 from baseband.workflow.plan_files import cache_path, load_cache, load_plan, plan_path
 from phy.errors import NotFoundError
 from waveforms.commands import Hop
@@ -74,6 +75,21 @@ class Job:
         from baseband.nodes.user import User
 
         return User(held, engine, scratch)
+
+    def check_memory(self, role: Literal["uplink", "relay", "receive"]) -> None:
+        """Refuse a role that cannot fit, from its node's share of what a simulation takes."""
+        from baseband.sim.estimate import BYTES, counts
+        from baseband.sim.memory import require_memory
+
+        _, room = counts(self.plan, Settings(model="radio"))
+        users = len(self.plan.cohorts[0].wants)
+        shares = {
+            "uplink": {"burst": 1 / users},
+            "relay": {"burst": 1, "beams": 1},
+            "receive": {"burst": 1 / users, "receivers": 1 / users},
+        }[role]
+        needed = BYTES["processes"] + sum(BYTES[use] * room[use] * x for use, x in shares.items())
+        require_memory(round(needed), "Plan with a smaller --cohort, fewer --streams or a lower -t")
 
     def capture(
         self, paths: Sequence[Path], format: str | None, rate_hz: float | None

@@ -24,7 +24,7 @@ from baseband.workflow.plan_files import save_plan
 from phy.errors import CmirError, NotFoundError
 from phy.numerology import FFT_SIZE, MAX_OFFSET_BINS
 from waveforms.commands import Hop
-from waveforms.formats import check_format
+from waveforms.formats import check_format, rate_text
 
 if TYPE_CHECKING:
     from baseband.nodes.user import User
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from waveforms.capture import Capture
 
 UserOption = Annotated[int, typer.Option("--user", metavar="K", help="This user, from 1.")]
+_LEAST_RATE_HZ = 1e6
+"""With 50 Hz of drift, half this rate needs 2.7 times the samples, and a quarter fails."""
 
 
 @takes(
@@ -64,6 +66,12 @@ def plan(
     made = make_plan([file.entry(hashed=not dry_run) for file in library], settings, share, in_turn)
     if (ppm := 1e6 * MAX_OFFSET_BINS / FFT_SIZE * made.sample_rate_hz / made.carrier_hz) < 50:
         warn(f"Warning: at this rate and carrier, crystals must agree to within {ppm:.2g} ppm.")
+    if made.sample_rate_hz < _LEAST_RATE_HZ:
+        warn(
+            f"Warning: at {rate_text(made.sample_rate_hz)} the symbols are so long that ordinary "
+            "oscillator drift and phase noise may lose the files. Use a --sample-rate of "
+            f"{rate_text(_LEAST_RATE_HZ)} or more."
+        )
     if settings.network and settings.network.streams == AUTO:
         warn(
             "Note: only live nodes choose their streams. IQ files have no closed loop, and use "
@@ -113,6 +121,7 @@ def uplink(
     with Job(plan, json, format) as job:
         node = job.user(user, chosen, out)
         received = job.capture(capture, in_format, in_rate) if capture else None
+        job.check_memory("uplink")
 
         from baseband.workflow import roles
         from baseband.workflow.turn_sum import without_beacon
@@ -149,6 +158,7 @@ def relay(
     with Job(plan, json, format) as job:
         engine, given = job.engine(chosen), (captures, in_format, in_rate)
         recorded = recordings(job, *given) if job.plan.in_turn else [job.capture(*given)]
+        job.check_memory("relay")
 
         from baseband.workflow import roles
         from baseband.workflow.cohorts import in_order
@@ -206,6 +216,7 @@ def receive(
         check_outputs([path, *filter(None, [plot])], job.inputs)
         if plot and plot.resolve() == path.resolve():
             raise CmirError(f"--plot {plot} is where the received file goes. Choose another name.")
+        job.check_memory("receive")
 
         from baseband.sim.report.result import losses
 

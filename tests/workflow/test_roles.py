@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from baseband.sim import memory
 from tests import gnuradio_channel
 from tests.gnuradio_channel import Job, channel_model
 from tests.support import ENVIRONMENT, random_files, rayleigh, written
@@ -178,3 +179,20 @@ def test_two_files_with_one_name_do_not_collide(cmir, tmp_path):
             == 0
         )
     assert sorted(path.read_text() for path in (tmp_path / "got").iterdir()) == ["one", "two"]
+
+
+@pytest.mark.parametrize(("rate", "warned"), [("500k", True), ("1M", False)])
+def test_plan_warns_of_a_rate_too_low_for_drift(cmir, flight, tmp_path, rate, warned):
+    done = cmir("plan", flight.folder / "library", "--sample-rate", rate, "--out", tmp_path)
+    assert (done.status, "drift and phase noise" in done.err) == (0, warned)
+
+
+@pytest.mark.parametrize(
+    "line", ["uplink beacon-rx-user1 --user 1", "relay up-rx", "receive down-rx-user1 --user 1"]
+)
+def test_a_role_that_cannot_fit_in_memory_is_refused(cmir, flight, tmp_path, monkeypatch, line):
+    monkeypatch.setattr(memory, "available_bytes", lambda one_process: 10**8)
+    role, capture, *user = line.split()
+    done = cmir(role, flight.plan, flight.folder / capture, *user, "--out", tmp_path / "out")
+    assert (done.status, "100.0 MB is available" in done.err) == (2, True)
+    assert not list(tmp_path.iterdir())
