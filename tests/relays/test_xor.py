@@ -21,7 +21,7 @@ from baseband.relays.xor import downlink, uplink_arq
 from baseband.relays.xor.sic import SicReceiver
 from baseband.relays.xor.spans import Spans
 from baseband.store import storage
-from tests.radio.grid_air import converse
+from tests.radio.grid_air import GridAir
 from tests.support import place, random_files, rayleigh
 
 
@@ -155,7 +155,7 @@ def test_every_number_of_streams_is_tried(monkeypatch):
 def test_a_user_who_falls_silent_after_its_report_is_spared():
     files = random_files(*[2000] * 4)
     deaf = lambda header, user: header.kind is Kind.GRANT and user == 3  # noqa: E731
-    found, _ = converse(place(files, strategy="xor", network=(4, 2, 2)), deaf)
+    found = GridAir(place(files, strategy="xor", network=(4, 2, 2)), deaf).run().files()
     assert found == [*list(files.values())[:3], None]
 
 
@@ -288,6 +288,17 @@ def test_many_gaps_take_several_short_grants_of_one_attempt():
     assert link.finish() == list(files.values())
 
 
+def test_many_lost_downlink_blocks_take_several_grants_of_one_attempt(monkeypatch):
+    monkeypatch.setattr(downlink, "MOST_GAPS", 1)
+    files = random_files(*[30_000] * 3)
+    link = Noiseless(files, network=(3, 1, 2, 2))
+    link.carry(), link.carry(blot_once())
+    rounds = [link.carry(), link.carry()]
+    assert [(len(each.repairs), each.attempt) for each in rounds] == [(1, 2), (1, 2)]
+    assert [each.asks_status for each in rounds] == [False, True]
+    assert link.finish() == list(files.values())
+
+
 def test_the_relay_keeps_its_sums_where_it_is_told(tmp_path, monkeypatch):
     monkeypatch.setattr(storage, "CHUNK_BYTES", 2000)
     link, folders = Noiseless(random_files(*[4500] * 3), tmp_path, network=(3, 1, 2)), []
@@ -328,5 +339,5 @@ def test_any_lost_frame_is_made_good(kind):
         seen.update([kind] * first)
         return first
 
-    assert converse(place(files, strategy="xor"), lose)[0] == list(files.values())
+    assert GridAir(place(files, strategy="xor"), lose).run().files() == list(files.values())
     assert seen
