@@ -83,12 +83,13 @@ class Job:
 
         _, room = counts(self.plan, Settings(model="radio"))
         users = len(self.plan.cohorts[0].wants)
-        shares = {
+        shares: dict[str, dict[str, float]] = {
             "uplink": {"burst": 1 / users},
             "relay": {"burst": 1, "beams": 1},
             "receive": {"burst": 1 / users, "receivers": 1 / users},
-        }[role]
-        needed = BYTES["processes"] + sum(BYTES[use] * room[use] * x for use, x in shares.items())
+        }
+        needed = sum(BYTES[use] * room[use] * share for use, share in shares[role].items())
+        needed += BYTES["processes"]
         require_memory(round(needed), "Plan with a smaller --cohort, fewer --streams or a lower -t")
 
     def capture(

@@ -168,8 +168,8 @@ def relay(
 
         def serve(cohort: "Plan", received: Sequence["Capture"]) -> roles.Signal:
             if not cohort.in_turn:
-                return roles.relay(cohort, received[0], engine, losses[cohort])
-            signal, found = relay_turns(cohort, received, engine, losses[cohort])
+                return roles.relay(cohort, received[0], engine, losses[cohort], out)
+            signal, found = relay_turns(cohort, received, engine, losses[cohort], out)
             turns.extend(found)
             return signal
 

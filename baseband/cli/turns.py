@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def relay_turns(
-    plan: Plan, captures: Sequence["Capture"], engine: str, losses: "Losses"
+    plan: Plan, captures: Sequence["Capture"], engine: str, losses: "Losses", scratch: Path
 ) -> tuple["Signal", list[dict[str, object]]]:
     """The downlink, and where and how each user was heard."""
     from baseband.workflow.turn_sum import relay
@@ -32,7 +32,7 @@ def relay_turns(
         for user, turn in enumerate(turns, plan.members[0] + 1)
         if turn.report
     ]
-    return relay(plan, turns, engine, losses), facts
+    return relay(plan, turns, engine, losses, scratch), facts
 
 
 def say_turns(facts: Sequence[dict[str, object]]) -> None:

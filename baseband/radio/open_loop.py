@@ -1,6 +1,7 @@
 """The base station where nothing comes back, as on files. It does no I/O."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from baseband.frames.control import Section, read_sections
 from baseband.frames.data import DataShape
@@ -23,8 +24,8 @@ class OpenLoopStation(Relaying):
     missing from the best report so far.
     """
 
-    def __init__(self, plan: Plan, engine: str) -> None:
-        super().__init__(plan, engine, Policy(), Observer())
+    def __init__(self, plan: Plan, engine: str, scratch: Path | None = None) -> None:
+        super().__init__(plan, engine, Policy(scratch=scratch), Observer())
         self.allocation = Allocation(plan, 1, self.relay.planned())
         self.radio: BaseRadio | None = None
         self.unheard = list(range(plan.network.users))

@@ -104,10 +104,12 @@ def uplink(terminal: Terminal) -> Signal:
     return _modulated(frames, Modulator(terminal.radio.clock))
 
 
-def relay(plan: Plan, capture: Capture, engine: str, losses: Losses) -> Signal:
+def relay(
+    plan: Plan, capture: Capture, engine: str, losses: Losses, scratch: Path | None = None
+) -> Signal:
     """The downlink for the frames in `capture`. `losses` is filled in as they go by."""
     check_antennas(capture, plan.network.antennas, "the plan's base station")
-    station = OpenLoopStation(plan, engine)
+    station = OpenLoopStation(plan, engine, scratch)
 
     def signal() -> Signal:
         with explained(capture):

@@ -9,6 +9,7 @@ than equal users would have on the air.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -46,9 +47,11 @@ def without_beacon(user: User) -> Terminal:
     return terminal
 
 
-def relay(plan: Plan, turns: Sequence[UserTurn], engine: str, losses: Losses) -> Signal:
+def relay(
+    plan: Plan, turns: Sequence[UserTurn], engine: str, losses: Losses, scratch: Path
+) -> Signal:
     """The downlink for the sum of all users' turns. `losses` is filled in as its frames go by."""
-    station = OpenLoopStation(plan, engine)
+    station = OpenLoopStation(plan, engine, scratch)
     yield from relay_arrivals(station, _summed_arrivals(station, turns), losses)
     if losses.beyond_parity(plan):
         for capture in dict.fromkeys(turn.capture for turn in turns):

@@ -1,11 +1,13 @@
 """The role commands under `xor`, where the relay decodes and knows what it lacks."""
 
 import json
+import tempfile
 
 import numpy as np
 import pytest
 
 from baseband.frames.scan import scan
+from baseband.store import storage
 from phy.channel.air import ArraySource
 from tests.support import random_files
 
@@ -71,3 +73,11 @@ def test_a_plan_carries_its_placement_delivery_array(cmir, flyer, tmp_path):
     array.unlink()
     assert relayed(cmir, flown, tmp_path, lambda samples: samples).status == 0
     assert received(cmir, flown, tmp_path) == flown.files
+
+
+def test_the_relay_keeps_its_sums_on_the_disk_of_its_output(cmir, flown, tmp_path, monkeypatch):
+    folders, make = set(), tempfile.TemporaryFile
+    monkeypatch.setattr(storage, "CHUNK_BYTES", 2000)
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda dir: folders.add(dir) or make(dir=dir))
+    assert relayed(cmir, flown, tmp_path, lambda samples: samples).status == 0
+    assert folders == {tmp_path}
