@@ -3,6 +3,8 @@
 air, killed, gnuradio: 1 MB files on sockets, under `tuned` and `xor`. The first two use the default
     channel at 30 dB, and compare their airtime with the radio model's on that channel. `killed`
     kills user 2 when it has half of its blocks, and starts it again.
+latency: the radio model's airtime over the live model's, at 10 ms and with 100 kB files. It also
+    runs (5, 2, 3).
 b200, lime, bladerf: 20 kB and 1 MB files in real time at 1 MS/s, on that test driver profile.
 waiting: a LimeSDR station and user wait ten minutes for the other users.
 radios: the last four. They need a quiet machine.
@@ -103,6 +105,20 @@ def on_sockets(row: str, strategy: str) -> bool:
     return good
 
 
+def at_latency(network: Network, strategy: str) -> bool:
+    """Whether the radio model forecasts the airtime of live nodes with 10 ms of latency."""
+    files = random_files(*[100_000] * network.users)
+    radio, live = (
+        run_exchange(
+            files, Settings(network=network, strategy=strategy, model=model, latency_s=0.01)
+        )
+        for model in ("radio", "live")
+    )
+    spent = f"radio {radio.airtime_s:.3f} s, live {live.airtime_s:.3f} s"
+    print(f"{network.users} users {strategy:6}{spent}: {radio.airtime_s / live.airtime_s:.2f}")
+    return radio.ok and live.ok and abs(radio.airtime_s / live.airtime_s - 1) <= MOST_AIRTIME - 1
+
+
 def on_profile(profile: str, size: int, wait_s: float = 0) -> bool:
     """The driver itself counts the samples that it lost. A late answer never reaches it."""
     with planned(size, "--sample-rate", "1M") as bench:
@@ -170,12 +186,17 @@ RUNS: dict[str, list[Callable[[], bool]]] = {
     for row in ("air", "killed", "gnuradio")
 }
 RUNS |= {name: [partial(on_profile, name, size) for size in (20_000, 10**6)] for name in PROFILES}
+RUNS["latency"] = [
+    partial(at_latency, Network(*size), strategy)
+    for size in ((3, 1, 2), (5, 2, 3))
+    for strategy in ("tuned", "xor")
+]
 RUNS["waiting"] = [partial(on_profile, "lime", 20_000, WAIT_S)]
 RUNS["radios"] = [run for row in (*PROFILES, "waiting") for run in RUNS[row]]
 
 
 def main() -> int:
-    rows = sys.argv[1:] or ("air", "killed", "gnuradio", *PROFILES)
+    rows = sys.argv[1:] or ("air", "killed", "gnuradio", "latency", *PROFILES)
     if not set(rows) <= set(RUNS):
         sys.exit(__doc__)
     results = [run() for row in rows for run in RUNS[row]]

@@ -8,6 +8,7 @@ import numpy as np
 from baseband.frames.header import HEAD_SYMBOLS, Header
 from baseband.frames.scan import SLACK, Frame, first_frame, scan
 from baseband.live.drivers.stream import silence
+from baseband.live.squelch import Squelch
 from baseband.radio.polling import MARGIN, MAX_SFO, span
 from phy.arrays import Complex
 from phy.channel.air import ArraySource
@@ -32,6 +33,7 @@ class Finder:
     """Finds the frames whose header has one of these plans' `tags` and one of these `kinds`.
 
     Noise costs one pass of the preamble detector, and a probe for interference now and then.
+    After a long silence it costs only a measure of its power.
 
     Attributes:
         foreign: The tag of the last frame of any other plan.
@@ -43,7 +45,7 @@ class Finder:
         self._pieces, self._first, self._end = [silence(antennas)], 0, 0
         self._begun: Frame | None = None
         self._aligned, self._centre, self._clean_until = antennas == 1, 0.0, 0
-        self.due = 0
+        self.due, self._squelch = 0, Squelch()
         self.foreign: bytes | None = None
 
     def feed(self, samples: Complex) -> list[TimedFrame]:
@@ -68,10 +70,14 @@ class Finder:
         held, first = self._held(), self._first
         # A head that is cut off cannot be read, so it is left for the next search.
         stop = held.shape[1] - _HEAD - MARGIN
-        if not (frame := self._first_frame(held, stop)):
+        muted = self._squelch.mutes(held, self._end)
+        if muted or not (frame := self._first_frame(held, stop)):
+            if not muted and self._clean:
+                self._squelch.heard_noise(held, self._end)
             self._keep(held, stop - MARGIN, due=self._end + 1)
             return None
         header, start = frame.header, int(frame.acquisition.timing.start)
+        self._squelch.heard_frame(self._end + span(min(header.symbols, _MAX_SYMBOLS)))
         if header.plan not in self._tags or header.kind not in self._kinds or _absurd(header):
             self.foreign = self.foreign if header.plan in self._tags else header.plan
             self._keep(held, start + _HEAD - MARGIN)

@@ -12,6 +12,7 @@ from baseband.frames import scan
 from baseband.frames.control import control_frame, read_sections
 from baseband.frames.header import Kind
 from baseband.live.finder import Finder
+from baseband.live.squelch import IDLE
 from phy.ofdm import Modulator, phasors
 from phy.receiver import excision
 from tests.support import place, random_files, rayleigh
@@ -109,3 +110,33 @@ def test_antennas_out_of_step_are_aligned():
     signal = np.hstack([np.zeros((1, 3000)), samples(b"a"), samples(b"b"), np.zeros((1, 9000))])
     found = fed(Finder(2, *WANTED), noisy(np.vstack([signal, np.roll(signal, 60)])), 9000)
     assert [a.frame.skew for a in found] == [pytest.approx((0, 60), abs=2)] * 2
+
+
+def found_in(stream, piece=5000):
+    finder = Finder(len(stream), *WANTED)
+    pieces = (stream[:, at : at + piece] for at in range(0, stream.shape[1], piece))
+    return [round(arrival.time) for part in pieces for arrival in finder.feed(part)]
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_long_noise_is_hardly_searched(monkeypatch, antennas):
+    searches, search = [], Finder._first_frame
+    monkeypatch.setattr(Finder, "_first_frame", lambda *a: searches.append(a[0]._end) or search(*a))
+    assert not found_in(noisy(np.full((antennas, 3 * IDLE), 0.5)), 20_000)
+    assert 1 <= sum(end > IDLE + 20_000 for end in searches) <= 4
+
+
+@pytest.mark.parametrize("masker", ["none", "dc", "tone"])
+def test_the_squelch_loses_no_frame_that_a_search_finds(monkeypatch, masker):
+    """The frames are as weak as a header allows, and far under the DC offset or the tone."""
+    monkeypatch.setattr("baseband.live.squelch.IDLE", 30_000)
+    frame, gap = samples(b"a"), np.zeros((1, 70_123))
+    frame *= 0.05 / frame.std()
+    stream = noisy(
+        np.hstack([part for db in range(-6, 2) for part in (gap, frame * 10 ** (db / 20))])
+    )
+    stream += {"none": 0, "dc": 1, "tone": np.exp(0.3j * np.arange(stream.shape[1]))}[masker]
+    squelched = found_in(stream)
+    monkeypatch.setattr("baseband.live.squelch.IDLE", 1 << 40)
+    assert squelched == found_in(stream)
+    assert 2 < len(squelched) < 8
