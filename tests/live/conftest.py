@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -32,5 +33,7 @@ def soapy_driver(tmp_path_factory):
 @pytest.fixture
 def radio(soapy_driver, tmp_path):
     """The --device arguments of a test radio: `radio(1, delay=30)`."""
+    interval_s = sys.getswitchinterval()  # Radios that close out of order leave theirs behind.
     yield partial(device_arguments, tmp_path)
+    sys.setswitchinterval(interval_s)
     (tmp_path / "air").unlink(missing_ok=True)

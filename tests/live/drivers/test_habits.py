@@ -1,6 +1,6 @@
 """Bursts and timestamps on the test driver's profiles of real radios."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ class Loop(closing):
     def __init__(self, tuning, antennas=1, latency=LATENCY):
         super().__init__(DeviceStream(tuning, antennas, 20.0, latency))
         self.stream, self._frames, self._rng = self.thing, [], np.random.default_rng(0)
+        self._name = tuning.arguments
 
     def __enter__(self):
         return self
@@ -37,31 +38,42 @@ class Loop(closing):
         heard = heard_until(self.stream, start + samples.shape[1] + 5000)
         for start, samples in self._frames:
             heard[:, start : start + samples.shape[1]] -= BACKOFF * samples
-        assert abs(heard).max() < 1e-3
-        assert self.stream.faults == no_faults()
+        assert abs(heard).max() < 1e-3, self._name
+        assert self.stream.faults == no_faults(), self._name
+
+
+@contextmanager
+def every_family(radio, antennas=1):
+    """One radio of each, side by side, since most of a test is waiting. Users hear no other."""
+    with ExitStack() as stack:
+        loops = []
+        for node, profile in enumerate(PROFILES, 1):
+            tuning = roomy_tuning(radio, node, profile, RATE_HZ, loop=1, antennas=2)
+            loops.append(stack.enter_context(Loop(tuning, antennas)))
+        yield loops
+        for loop in loops:
+            loop.check()
 
 
 @pytest.mark.parametrize("antennas", [1, 2])
-@pytest.mark.parametrize("profile", PROFILES)
-def test_frames_at_any_spacing_go_out_whole(radio, tmp_path, profile, antennas):
+def test_frames_at_any_spacing_go_out_whole(radio, tmp_path, antennas):
     rng = np.random.default_rng(antennas)
     gaps = [0, 1, 2, 63, 64, 2103, 2104, 2107, 2108, 4064, 4159, 4160, *rng.integers(0, 5000, 8)]
-    with Loop(roomy_tuning(radio, 0, profile, RATE_HZ, loop=1, antennas=2), antennas) as loop:
-        end = loop.stream.earliest + LATENCY
-        for gap in rng.permutation(gaps).tolist():
-            end = loop.send(end + gap, int(rng.integers(1, 5000)))
-        loop.check()
-    assert lost_samples(tmp_path, 0) == 0
+    with every_family(radio, antennas) as loops:
+        for loop in loops:
+            end = loop.stream.earliest + LATENCY
+            for gap in rng.permutation(gaps).tolist():
+                end = loop.send(end + gap, int(rng.integers(1, 5000)))
+    assert [lost_samples(tmp_path, node) for node in (1, 2, 3)] == [0, 0, 0]
 
 
-@pytest.mark.parametrize("profile", PROFILES)
-def test_the_earliest_time_after_an_ended_burst_is_safe(radio, profile):
-    with Loop(roomy_tuning(radio, 0, profile, RATE_HZ, loop=1)) as loop:
-        end = loop.send(loop.stream.earliest + LATENCY, 4100)
-        while loop.stream.earliest == end:
-            loop.stream.rest(0.005)
-        loop.send(loop.stream.earliest, 3000)
-        loop.check()
+def test_the_earliest_time_after_an_ended_burst_is_safe(radio):
+    with every_family(radio) as loops:
+        for loop in loops:
+            end = loop.send(loop.stream.earliest + LATENCY // 2, 4100)
+            while loop.stream.earliest == end:
+                loop.stream.rest(0.005)
+            loop.send(loop.stream.earliest, 3000)
 
 
 def test_a_bladerf_whose_buffers_are_full_is_waited_for(radio):
@@ -81,11 +93,11 @@ def test_two_channels_of_a_bladerf_without_timestamps_are_refused(radio):
 
 
 def test_a_limesdr_that_has_waited_keeps_its_time_and_its_latency(radio):
-    """Its clock gains as many samples in these two seconds as a real one's does in two minutes."""
-    tuning = roomy_tuning(radio, 0, "lime", 1e6, loop=1, rate_error=9.9e-7)
-    with Loop(tuning) as loop:
-        while loop.stream.received < 1_500_000:
+    """Its clock gains as many samples in this second as a real one's does in 150 s at 1 MS/s."""
+    tuning = roomy_tuning(radio, 0, "lime", 2e6, loop=1, rate_error=9.9e-7)
+    with Loop(tuning, latency=400_000) as loop:
+        while loop.stream.received < 1_200_000:
             loop.stream.receive()
-        loop.send(loop.send(loop.stream.earliest + LATENCY, 3000) + 200_000, 3000)
+        loop.send(loop.send(loop.stream.earliest + 100_000, 3000) + 300_000, 3000)
         loop.check()
-        assert loop.stream.latency == LATENCY
+        assert loop.stream.latency == 400_000
