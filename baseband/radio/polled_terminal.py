@@ -18,9 +18,11 @@ from phy.arrays import Complex
 from phy.ofdm import Clock
 
 _AFTER_TALLY_S = 2.0
-"""How long a user waits for the closing frames, once nothing more can be asked of it."""
+"""How long a user waits for the closing frames, once the last poll's responses are over."""
 _HEADROOM, _DECAY = 1.5, 0.8
 """A user asks for that much more time than its work took, and for that much less at each uplink."""
+_GROWTH = 4
+"""The most by which a turnaround grows at one poll: a host that paused once is not slow."""
 _TOO_FAST = 0.1
 """The share of the channel that may change between a beacon and the first use of its feedback."""
 
@@ -45,8 +47,9 @@ class PolledTerminal:
         self.terminal, self._plan, self._user = terminal, terminal.plan, terminal.user.index
         self.poll: Poll | None = None
         self._cohorts = {plan.tag: plan for plan in (self._plan.whole or self._plan).cohorts}
-        self._polled_at, self._clock, self._work = 0.0, Clock(), 0.0
-        self._answers = self._tallied = self._closed = self._asked_for_csi = False
+        self._polled_at, self._ready_at, self._clock, self._work = 0.0, 0, Clock(), 0.0
+        self._answers = self._closed = self._asked_for_csi = False
+        self._patience_s = math.inf
         self._soundings: list[Complex] = []
         """The channel that it last fed back, and the one that the next poll showed."""
 
@@ -73,7 +76,7 @@ class PolledTerminal:
 
     def ended(self, quiet_s: float) -> bool:
         """Whether the exchange is over, given how long no frame has come."""
-        return self._closed or (self._tallied and quiet_s > _AFTER_TALLY_S)
+        return self._closed or quiet_s > self._patience_s
 
     def hear(self, frame: Frame) -> bool:
         """Take a frame that is no poll. Returns whether it led to decoding any data."""
@@ -86,7 +89,8 @@ class PolledTerminal:
         if not section or not (poll := Poll.unpack(cohort, header, section.message)):
             return None
         self._closed = poll.purpose is Purpose.CLOSE
-        self._tallied = poll.purpose is Purpose.TALLY and cohort.place == len(self._cohorts) - 1
+        last = poll.purpose is Purpose.TALLY and cohort.place == len(self._cohorts) - 1
+        self._patience_s = poll.quiet / cohort.sample_rate_hz + _AFTER_TALLY_S if last else math.inf
         if header.plan == self._plan.tag and not self._closed:
             radio, self.poll, self._polled_at = self.terminal.radio, poll, time
             self._clock = radio.clock if radio.beacon else frame.oscillator(self._plan)
@@ -112,7 +116,10 @@ class PolledTerminal:
         poll, trigger = self.poll, self.poll.trigger
         taken = now.sample - now.latency - self._polled_at - span(poll_symbols(self._plan))
         decay = _DECAY if trigger and trigger.kind is Kind.UPLINK else 1
-        self._work = max(_HEADROOM * taken, decay * self._work)
+        if self._polled_at >= self._ready_at:  # A poll that waited behind the last shows nothing.
+            asked = min(_HEADROOM * taken, _GROWTH * (self._work + now.latency))
+            self._work = max(asked, decay * self._work)
+        self._ready_at = now.sample - now.latency
         flags = (self._answers, self.terminal.informed(poll.round, trigger), delivered)
         response = PollResponse(
             self._user, poll.serial, now.latency + math.ceil(self._work), *flags

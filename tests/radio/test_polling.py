@@ -5,7 +5,9 @@ import pytest
 
 from baseband import Network
 from baseband.frames.header import Kind
+from baseband.radio.allocation import timed
 from baseband.radio.csi_ageing import CsiAgeing
+from baseband.radio.polling import Now, PollResponse
 from baseband.radio.user_radio import UserRadio
 from tests.radio.grid_air import RATE_HZ, PolledAir, losing
 from tests.support import place, random_files
@@ -98,6 +100,28 @@ def test_a_user_who_never_responds_is_given_up_after_the_timeout(monkeypatch, st
 def test_a_user_who_misses_the_closing_frames_ends_after_a_while():
     user = PolledAir(placed(), losing(Kind.POLL, 0, range(6, 9))).run().users[0]
     assert (user.ended(quiet_s=1), user.ended(quiet_s=3)) == (False, True)
+
+
+def test_a_user_stays_until_its_last_response_is_due():
+    air = PolledAir(placed(), losing(Kind.POLL, 0, range(6, 9)))
+    air.LATENCY = round(5 * RATE_HZ)
+    user = air.run().users[0]
+    assert (user.ended(quiet_s=6), user.ended(quiet_s=8)) == (False, True)
+
+
+def test_a_pause_of_a_host_is_not_taken_for_its_turnaround_but_slowness_is():
+    air = PolledAir(placed(), losing(Kind.POLL, 0, range(6, 9))).run()
+    user, latency = air.users[0], air.LATENCY
+    frame = next(air.downlink(timed([user.poll.frame(air.placed.plan)], 0)[0]))[1]
+
+    def turnaround(polled_at, ready_at):
+        user.hear_poll(frame, air.now + polled_at)
+        response = user.response(Now(air.now + ready_at + latency, latency, 0.0), True)
+        return PollResponse.unpack(response.frames[0][0]).turnaround
+
+    assert max(turnaround(at, 10**8) for at in range(0, 10**8, 10**7)) == 5 * latency
+    slow = [turnaround(at, at + 500_000) for at in range(2 * 10**8, 5 * 10**8, 10**8)]
+    assert 500_000 + latency < slow[1] == slow[2] < 800_000
 
 
 def test_uplink_frames_are_made_once_and_before_their_poll(short_transmissions, monkeypatch):
