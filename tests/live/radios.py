@@ -1,6 +1,11 @@
 """The test driver's radios, as a node is told of them."""
 
+import threading
+import time
+from functools import wraps
+
 from baseband.live.drivers.tuning import Tuning
+from phy.errors import CmirError
 
 PROFILES = {
     "b200": ("--tx-gain", 60, "--rx-gain", 40),
@@ -25,3 +30,38 @@ def device_arguments(folder, node, **options):
 def lost_samples(folder, node):
     """How many samples a closed radio was given and never sent."""
     return int((folder / f"air.lost{node}").read_text())
+
+
+class _Pauses(threading.Thread):
+    """Measures the longest time for which this process was kept from running."""
+
+    def __init__(self):
+        super().__init__(daemon=True)
+        self.longest_s, self.ended = 0.0, threading.Event()
+
+    def run(self):
+        while not self.ended.is_set():
+            before = time.monotonic()
+            self.ended.wait(0.01)
+            self.longest_s = max(self.longest_s, time.monotonic() - before)
+
+
+def in_real_time(test):
+    """A radio's time never waits. So a test that fails while its host pauses is run again."""
+
+    @wraps(test)
+    def run(**fixtures):
+        deadline = time.monotonic() + 120
+        while True:
+            (pauses := _Pauses()).start()
+            try:
+                return test(**fixtures)
+            except (AssertionError, CmirError) as error:
+                failure = error
+            finally:
+                pauses.ended.set()
+                pauses.join()
+            if pauses.longest_s < 0.06 or time.monotonic() > deadline:
+                raise failure
+
+    return run

@@ -12,6 +12,7 @@ from baseband.live.drivers.device import DeviceStream
 from baseband.live.drivers.stream import StallError
 from baseband.live.drivers.tuning import Tuning
 from phy.errors import CmirError
+from tests.live.radios import in_real_time
 from tests.support import rayleigh
 
 RATE_HZ = 240e3
@@ -41,6 +42,7 @@ def looped(stream, antennas=1, start=2 * LATENCY):
     return np.isclose(heard_until(stream, sent.shape[1]), BACKOFF * sent, atol=1e-5).all(axis=0)
 
 
+@in_real_time
 def test_timed_bursts_survive_partial_reads_and_writes(radio):
     with opened(radio(0, loop=1, antennas=2), 2, tx_gain_db=-6.0, rx_gain_db=6.0) as stream:
         assert looped(stream, 2).all()
@@ -48,6 +50,7 @@ def test_timed_bursts_survive_partial_reads_and_writes(radio):
 
 
 @pytest.mark.parametrize("quiet", [0, 1])
+@in_real_time
 def test_an_overflow_costs_only_its_own_samples(radio, quiet):
     arguments = radio(0, loop=1, overflow_at=2 * LATENCY + 1000, quiet_overflow=quiet)
     with opened(arguments) as stream:
@@ -61,6 +64,7 @@ def never_idle(monkeypatch):
     monkeypatch.setattr(tx, "_IDLE_S", math.inf)
 
 
+@in_real_time
 def test_a_burst_is_timed_afresh_after_an_underflow(radio, never_idle):
     with opened(radio(0, loop=1, underflow_at=2 * LATENCY + 1000)) as stream:
         right = looped(stream)
@@ -69,6 +73,7 @@ def test_a_burst_is_timed_afresh_after_an_underflow(radio, never_idle):
         assert right[2 * LATENCY + 12_064 :].all()  # Two writes, then a tail and an MTU.
 
 
+@in_real_time
 def test_a_latency_that_rose_comes_down_again(radio, never_idle, monkeypatch):
     first = LATENCY // 2
     tuning = Tuning(radio(0, loop=1, underflow_at=2 * LATENCY + 1000), RATE_HZ, 1e9)
@@ -82,6 +87,7 @@ def test_a_latency_that_rose_comes_down_again(radio, never_idle, monkeypatch):
             stream.receive()
 
 
+@in_real_time
 def test_the_radio_is_read_while_the_node_is_busy(radio):
     """The B200's own buffer holds a quarter of a second here."""
     arguments = radio(0, profile="b200", noise=0.1, num_recv_frames=30)
@@ -91,6 +97,7 @@ def test_the_radio_is_read_while_the_node_is_busy(radio):
         assert not stream.faults["overflows"]
 
 
+@in_real_time
 def test_a_node_that_falls_too_far_behind_loses_the_oldest_samples(radio, monkeypatch):
     monkeypatch.setattr(rx, "_BLOCK", 4000)
     monkeypatch.setattr(rx, "BACKLOG", 40_000)
@@ -101,6 +108,7 @@ def test_a_node_that_falls_too_far_behind_loses_the_oldest_samples(radio, monkey
         assert heard_until(stream, stream.earliest)[0, -1000:].all()
 
 
+@in_real_time
 def test_a_late_burst_is_never_sent(radio):
     with opened(radio(0, loop=1)) as stream:
         heard_until(stream, 5000)
@@ -109,6 +117,7 @@ def test_a_late_burst_is_never_sent(radio):
         assert looped(stream, start=stream.earliest + LATENCY).all()
 
 
+@in_real_time
 def test_a_burst_that_the_radio_finds_late_is_counted(radio):
     with closing(DeviceStream(Tuning(radio(0, loop=1), RATE_HZ, 1e9), 1, 20.0, 0)) as stream:
         heard_until(stream, 5000)

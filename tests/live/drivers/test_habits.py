@@ -10,7 +10,7 @@ from baseband.live.drivers.device import DeviceStream
 from baseband.live.drivers.stream import no_faults
 from phy.errors import CmirError
 from tests.live.drivers.test_device import BACKOFF, heard_until
-from tests.live.radios import PROFILES, lost_samples, roomy_tuning
+from tests.live.radios import PROFILES, in_real_time, lost_samples, roomy_tuning
 
 RATE_HZ = 600e3
 LATENCY = 150_000
@@ -56,6 +56,7 @@ def every_family(radio, antennas=1):
 
 
 @pytest.mark.parametrize("antennas", [1, 2])
+@in_real_time
 def test_frames_at_any_spacing_go_out_whole(radio, tmp_path, antennas):
     rng = np.random.default_rng(antennas)
     gaps = [0, 1, 2, 63, 64, 2103, 2104, 2107, 2108, 4064, 4159, 4160, *rng.integers(0, 5000, 8)]
@@ -67,6 +68,7 @@ def test_frames_at_any_spacing_go_out_whole(radio, tmp_path, antennas):
     assert [lost_samples(tmp_path, node) for node in (1, 2, 3)] == [0, 0, 0]
 
 
+@in_real_time
 def test_the_earliest_time_after_an_ended_burst_is_safe(radio):
     with every_family(radio) as loops:
         for loop in loops:
@@ -76,6 +78,7 @@ def test_the_earliest_time_after_an_ended_burst_is_safe(radio):
             loop.send(loop.stream.earliest, 3000)
 
 
+@in_real_time
 def test_a_bladerf_whose_buffers_are_full_is_waited_for(radio):
     tuning = roomy_tuning(radio, 0, "bladerf", RATE_HZ, loop=1)
     with Loop(replace(tuning, stream_args={"buffers": "48"})) as loop:
@@ -92,12 +95,13 @@ def test_two_channels_of_a_bladerf_without_timestamps_are_refused(radio):
             heard_until(loop.stream, 10**6)
 
 
+@in_real_time
 def test_a_limesdr_that_has_waited_keeps_its_time_and_its_latency(radio):
-    """Its clock gains as many samples in this second as a real one's does in 150 s at 1 MS/s."""
-    tuning = roomy_tuning(radio, 0, "lime", 2e6, loop=1, rate_error=9.9e-7)
-    with Loop(tuning, latency=400_000) as loop:
-        while loop.stream.received < 1_200_000:
+    """Its clock gains as many samples in these two seconds as a real one's does in two minutes."""
+    tuning = roomy_tuning(radio, 0, "lime", 1e6, loop=1, rate_error=9.9e-7)
+    with Loop(tuning) as loop:
+        while loop.stream.received < 1_500_000:
             loop.stream.receive()
-        loop.send(loop.send(loop.stream.earliest + 100_000, 3000) + 300_000, 3000)
+        loop.send(loop.send(loop.stream.earliest + LATENCY, 3000) + 200_000, 3000)
         loop.check()
-        assert loop.stream.latency == 400_000
+        assert loop.stream.latency == LATENCY

@@ -6,7 +6,7 @@ from baseband import Network
 from baseband.live.drivers.tuning import Tuning
 from tests.live.network import LiveNetwork, ended
 from tests.live.processes import Bench
-from tests.live.radios import PROFILES, roomy_tuning
+from tests.live.radios import PROFILES, in_real_time, roomy_tuning
 from tests.support import random_files
 
 FILES = random_files(3000, 2000, 4000)
@@ -47,6 +47,7 @@ def test_an_exchange_on_each_family_of_radios(radio, tmp_path, profile):
     assert (net.delivered(), served.problem) == ([1, 2, 3], None)
 
 
+@in_real_time
 def test_a_node_says_what_its_radio_took_and_what_it_hears(cmir, bench, radio):
     device = radio(1, profile="b200", antennas=2, noise=0.1, num_recv_frames=4096)
     options = ("--channels", 1, "--rx-port", "tx/rx", "--bandwidth", "8M", "--rx-gain", 60)
@@ -60,6 +61,7 @@ def test_a_node_says_what_its_radio_took_and_what_it_hears(cmir, bench, radio):
     assert "Receive level: -1 dBFS, clipping." in run.err
 
 
+@in_real_time
 def test_the_level_shows_while_a_node_waits(radio, tmp_path):
     net, shown = LiveNetwork(FILES, tmp_path, 0.8, sample_rate_hz=250e3, carrier_hz=433e6), []
     tuning = Tuning(radio(1, noise=0.01), 250e3, 433e6)

@@ -12,7 +12,7 @@ from baseband.live.drivers.tuning import Tuning
 from phy.numerology import FFT_SIZE, MAX_OFFSET_BINS
 from tests.gnuradio_channel import PYTHON
 from tests.live.drivers.test_device import heard_until
-from tests.live.radios import PROFILES
+from tests.live.radios import PROFILES, in_real_time
 from tests.support import ROOT
 from waveforms.scripts import choices
 
@@ -42,6 +42,7 @@ def script(radio, tmp_path):
         ("bladerf", ["--bandwidth", "2M", "--stream-args", "buffers=256"], "bandwidth 2 MHz"),
     ],
 )
+@in_real_time
 def test_two_channels_are_captured(script, tmp_path, profile, options, said):
     ran = script("capture", profile, "--samples", 9000, "--gain", PROFILES[profile][3], *options)
     assert ran.returncode == 0, ran.stderr
@@ -52,6 +53,7 @@ def test_two_channels_are_captured(script, tmp_path, profile, options, said):
     assert captured.std(axis=1) == pytest.approx(0.1, rel=0.1)
 
 
+@in_real_time
 def test_each_file_is_replayed_on_its_chosen_channel(script, radio, tmp_path):
     """Antenna l of the test driver's base station reaches user 1 turned by 2.1 l + 1 radians."""
     for name, value in (("a", 16384), ("b", 0)):

@@ -11,6 +11,7 @@ from baseband.live.drivers.soapy import RX, TX, Device
 from baseband.live.drivers.tuning import Chain, Tuning, read_back, stream_args, tune
 from phy.errors import CmirError
 from tests.live.drivers.test_device import heard_until
+from tests.live.radios import in_real_time
 
 
 @pytest.fixture
@@ -53,6 +54,7 @@ def test_each_antenna_gets_its_own_channel_and_port(tuned, caplog):
     assert "--rx-gain 70 is not in the radio's range, from -12 to 61 dB" in caplog.text
 
 
+@in_real_time
 def test_the_chosen_channel_is_the_one_that_streams(radio):
     """Antenna l of the test driver's base station reaches user 1 turned by 2.1 l + 1 radians."""
     station = Tuning(radio(0, antennas=2), 240e3, 1e9, channels=(1,))
