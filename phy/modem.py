@@ -1,6 +1,6 @@
 """Bit-interleaved coded modulation: the channel code, the scrambler and the QAM mapper together."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -76,7 +76,8 @@ class Modem:
         self.coded_bits = self.symbols * mcs.bits_per_symbol
         self._iterations = None if iterations is None else whole_number(iterations, "iterations", 1)
         self._code = _code(mcs, self.info_bits, engine)
-        self._map, self._demap = qam.map_bits, qam.demap
+        self._map = qam.map_bits
+        self._demap: Callable[[Complex, Real, int, Index | None, bool], Real] = qam.demap
         if engine == "commpy":
             from phy import commpy_engine
 
@@ -183,6 +184,13 @@ class Modem:
             piece = slice(start, start + step)
             own = noise[piece] if len(noise) > 1 else noise
             yield self._llrs(symbols[piece], own, None if seeds is None else seeds[piece])
+
+
+def transmit_packed(modem: Modem, bits: Bits, seeds: Index) -> tuple[Complex, Bytes]:
+    """`Modem.transmit`, and the coded bits, packed as `receive_packed` packs its decisions."""
+    coded = modem._code.encode(bits)
+    seeds = checked(seeds, np.uint64, "seeds", (len(coded),))
+    return modem._map(coded, modem.mcs.qam, seeds), np.packbits(coded, axis=1)
 
 
 def transmit_on_grid(modem: Modem, bits: Bits, seeds: Index, streams: int) -> Complex:

@@ -76,9 +76,8 @@ class _Station(StagewiseStation):
 
 class _User(StagewiseUser):
     def transmit(self, burst: Burst) -> Complex:
-        stage = burst.stage
-        weights = stage.design.spreading[:, stage.layout.sent_by(self.seat(stage))]
-        return product(weights[None], self.own_symbols(burst))
+        weights = _spreading(burst.stage.design, self.seat(burst.stage))
+        return product(weights, self.own_symbols(burst))
 
     def receive(
         self,
@@ -182,6 +181,12 @@ def _power(values: Complex) -> Real:
 def _summed_power(values: Complex) -> Real:
     halves = np.ascontiguousarray(values, complex).view(float)
     return np.asarray(np.einsum("fqj,fqj->fq", halves, halves))
+
+
+@lru_cache(maxsize=64)
+def _spreading(design: Design, seat: int) -> Complex:
+    """A seat's weights on its own streams, for `product`. Returns (1, slots, N_T)."""
+    return simd.dense(design.spreading[None, :, design.layout.sent_by(seat)], np.complex64)
 
 
 @lru_cache(maxsize=8)

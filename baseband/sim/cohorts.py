@@ -40,7 +40,8 @@ def deliver_to_all(
     def serve(cohort: Plan, start_s: float, progress: Progress | None) -> ExchangeResult:
         users, near = cohort.members, outputs.folder if outputs else None
         caches = [fill_cache(cohort, seat, library, near) for seat in range(len(users))]
-        own = channel.of_users(users), settings, paths[users.start : users.stop]
+        links = channel.of_users(users) if cohort.whole else channel
+        own = links, settings, paths[users.start : users.stop]
         listeners = [watch(caches) for watch in watchers]
         clock = air and air.of_users(users), round(start_s * plan.sample_rate_hz)
         return deliver(caches, *own, listeners, tap, progress, *clock)

@@ -154,7 +154,7 @@ def runs(mask: Mask) -> Iterator[tuple[int, int, bool]]:
 def _held_rows(part: Part, user: int) -> Sequence[int]:
     """Each subpacket's place among those that the user holds."""
     mask = held(part, user)
-    return memoryview(np.where(mask, np.cumsum(mask) - 1, _NOT_HELD).astype(np.int32)).toreadonly()
+    return np.where(mask, np.cumsum(mask) - 1, _NOT_HELD).astype(np.int32).data.toreadonly()
 
 
 @lru_cache(maxsize=2)

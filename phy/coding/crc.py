@@ -15,20 +15,17 @@ _RESIDUE = 0x2144DF1C
 
 def attach(payload: Bytes) -> Bytes:
     """payload: (blocks, n). Returns (blocks, n + 4)."""
-    sums = _checksums(payload).astype("<u4", copy=False).view(np.uint8)
-    return np.concatenate([payload, sums.reshape(-1, CRC_BYTES)], axis=1)
+    blocks = np.empty((len(payload), payload.shape[1] + CRC_BYTES), np.uint8)
+    blocks[:, :-CRC_BYTES] = payload
+    _attach(blocks, _TABLES)
+    return blocks
 
 
 def check(blocks: Bytes) -> Mask:
     """Which of (blocks, n + 4) are intact: (blocks,). All zeros, a dead link's output, is not."""
-    intact: Mask = (_checksums(blocks) == _RESIDUE) & (blocks.shape[1] > CRC_BYTES)
+    intact = np.empty(len(blocks), bool)
+    _check(simd.dense(blocks, np.uint8), _TABLES, intact)
     return intact
-
-
-def _checksums(rows: Bytes) -> Index:
-    sums = np.empty(len(rows), np.uint32)
-    _divide(simd.dense(rows, np.uint8), _TABLES, sums)
-    return sums
 
 
 def _tables() -> Index:
@@ -44,16 +41,29 @@ _TABLES = _tables()
 
 
 @kernel
-def _divide(rows: Bytes, tables: Index, sums: Index) -> None:
-    length = rows.shape[1]
-    for block in range(len(rows)):
-        row = rows[block]
-        remainder = 0xFFFFFFFF
-        for group in range(length // 8):
-            following = 0
-            for i in range(8):
-                following ^= tables[7 - i, (row[8 * group + i] ^ (remainder >> 8 * i)) & 255]
-            remainder = following
-        for i in range(length - length % 8, length):
-            remainder = (remainder >> 8) ^ tables[0, (row[i] ^ remainder) & 255]
-        sums[block] = remainder ^ 0xFFFFFFFF
+def _attach(blocks: Bytes, tables: Index) -> None:
+    length = blocks.shape[1] - CRC_BYTES
+    for block in range(len(blocks)):
+        checksum = _checksum(blocks, block, length, tables)
+        for i in range(CRC_BYTES):
+            blocks[block, length + i] = checksum >> 8 * i
+
+
+@kernel
+def _check(blocks: Bytes, tables: Index, intact: Mask) -> None:
+    length = blocks.shape[1]
+    for block in range(len(blocks)):
+        intact[block] = length > CRC_BYTES and _checksum(blocks, block, length, tables) == _RESIDUE
+
+
+@simd.inline
+def _checksum(blocks: Bytes, block: int, length: int, tables: Index) -> int:
+    """Of a block's first `length` bytes, eight at a time."""
+    remainder, start = 0xFFFFFFFF, block * blocks.shape[1]
+    for group in range(length // 8):
+        word, remainder = np.int64(simd.bits_from(blocks, 8 * start + 64 * group)) ^ remainder, 0
+        for i in range(8):
+            remainder ^= tables[7 - i, (word >> 8 * i) & 255]
+    for i in range(length - length % 8, length):
+        remainder = (remainder >> 8) ^ tables[0, (blocks[block, i] ^ remainder) & 255]
+    return remainder ^ 0xFFFFFFFF

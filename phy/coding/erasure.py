@@ -7,7 +7,7 @@ every process, so the products run in kernels here.
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import galois
 import numpy as np
@@ -63,24 +63,23 @@ def to_symbols(data: Bytes, bits: int) -> FieldArray:
 
 def _as_field(symbols: Index, bits: int) -> FieldArray:
     """A view would scan them for values outside the field, which no bytes can give."""
-    wrapped: FieldArray = _empty(bits, symbols.dtype).__array_wrap__(symbols)
-    return wrapped
+    return cast(FieldArray, _empty(bits, symbols.dtype).__array_wrap__(symbols))
 
 
 @cache
 def _empty(bits: int, dtype: np.dtype[Any]) -> FieldArray:
-    return field(bits).Zeros(0, dtype)
+    return cast(FieldArray, field(bits).Zeros(0, dtype))
 
 
 def to_bytes(symbols: FieldArray) -> Bytes:
     """The inverse of `to_symbols`."""
     bits = type(symbols).degree
-    plain: Any = np.asarray(symbols.view(np.ndarray), _dtype(bits))
+    plain: Any = np.asarray(symbols, _dtype(bits))
     if bits == 4:
         plain = plain[..., 0::2] | plain[..., 1::2] << 4
     elif bits == 16:
         plain = np.ascontiguousarray(plain, "<u2").view(np.uint8)
-    return np.asarray(plain)
+    return cast(Bytes, plain)
 
 
 @dataclass(frozen=True)

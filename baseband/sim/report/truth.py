@@ -14,6 +14,7 @@ from phy.arrays import Complex, Index, Real
 from phy.coding import erasure
 from phy.kernels import simd
 from phy.kernels.jit import kernel
+from phy.modem import transmit_packed
 
 
 class BurstErrors(NamedTuple):
@@ -38,24 +39,23 @@ class Truth:
     """What a user should have decoded from a burst. The bits and symbols have a row a block."""
 
     def __init__(self, coder: Coder, blocks: FieldArray, labels: Index) -> None:
-        coded = coder.modem.encode(coder.bits(blocks))
-        self.payload = erasure.to_bytes(blocks)
-        self.symbols: Complex = coder.modem.modulate(coded, coder.seeds(labels))
-        self._coded, self._coded_bits = np.packbits(coded, axis=1), coded.size
+        self.payload, self._coded_bits = erasure.to_bytes(blocks), coder.modem.coded_bits
+        sent = coder.bits(blocks), coder.seeds(labels)
+        self.symbols, self._coded = transmit_packed(coder.modem, *sent)
 
     def errors(self, decoded: Decoded) -> BurstErrors:
         """Of one user's `decoded` burst against this."""
         symbols = simd.dense(decoded.symbols, np.complex64).reshape(self.symbols.shape)
         variance = simd.dense(decoded.variance, np.float32).reshape(symbols.shape)
-        wrong = np.bitwise_count(decoded.payload ^ self.payload).sum(axis=2, dtype=np.int64)
+        wrong = np.bitwise_count(decoded.payload ^ self.payload).sum(axis=2, dtype=np.uint32)
         raw = np.bitwise_count(decoded.hard.reshape(self._coded.shape) ^ self._coded)
         return BurstErrors(
             frames=wrong.size,
             frame_errors=int(np.count_nonzero(wrong | ~decoded.good)),
             bits=8 * self.payload.size,
             bit_errors=int(wrong.sum()),
-            raw_bits=self._coded_bits,
-            raw_errors=int(raw.sum()),
+            raw_bits=len(symbols) * self._coded_bits,
+            raw_errors=int(raw.sum(dtype=np.uint32)),
             symbols=symbols.size,
             error_power=_error_power(symbols, variance, self.symbols),
         )
