@@ -1,5 +1,7 @@
 """The `cmir` script, which is also `python -m baseband`."""
 
+import atexit
+import gc
 import os
 import signal
 
@@ -12,6 +14,8 @@ def run() -> None:
 
     from baseband.cli import main
 
+    # Or Python would spend a third of a second at exit, looking for cycles in the libraries.
+    atexit.register(gc.freeze)
     main.run(interruptible)
 
 

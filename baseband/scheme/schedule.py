@@ -43,7 +43,7 @@ class Stage:
     @cached_property
     def subpackets(self) -> Index:
         """The subpacket of its receiver's file that each stream carries. Returns (streams,)."""
-        return self.numbering(self)
+        return read_only(self.numbering(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +157,7 @@ def ranked_subpackets(stage: Stage) -> Index:
     group = membership(users[layout.groups[layout.group]], part.users)
     packet = group & ~membership(stage.receivers[:, None], part.users)
     others = membership(users, part.users) & ~group
-    return read_only(rank(packet, np.ones_like(packet)) * part.splits + rank(others, ~group))
+    return rank(packet, np.ones_like(packet)) * part.splits + rank(others, ~group)
 
 
 def single_stage(index: int, part: int, like: Design, subpackets: Mapping[int, int]) -> Stage:

@@ -9,7 +9,10 @@ from baseband.measure import studies
 from baseband.measure.api import ber_exchange, compare
 from baseband.measure.experiment import Point, PointState
 from baseband.measure.sweep import Sweep
+from baseband.measure.system import ExchangeErrors
 from baseband.measure.trial import run_trial
+from baseband.plan.library import Entry
+from baseband.plan.plan import make_plan
 from baseband.scheme.network import Network
 from baseband.settings import Settings
 from phy.channel.settings import Fading
@@ -39,6 +42,26 @@ def test_two_workers_and_an_extension_change_no_digit(cmir):
     cmir(*EXCHANGE, "--snr", "12,16", "--max-frames", 100)
     cmir(*EXCHANGE, "--snr", "12,16", "--max-frames", 100, "--workers", 2, "--out", "b.csv")
     assert Path("a.csv").read_text() == Path("b.csv").read_text()
+
+
+@pytest.mark.parametrize("strategy", ["tuned", "paper", "a", "xor"])
+def test_a_trial_owes_nothing_to_those_before_it(strategy):
+    """Trials share a schedule and tables, and other networks and sizes replace those."""
+    settings = Settings(qam=16, rounds=1)
+    experiment, point = ExchangeErrors(settings, Network(3), 601, None), Point(11, strategy)
+    together = experiment.run(point, 0, 4)
+    assert len(set(together["raw_errors"])) == 4
+    for trial in (3, 1):
+        ExchangeErrors(settings, Network(4), 50, None).run(point, 0, 1)
+        alone = experiment.run(point, trial, trial + 1)
+        assert alone == {name: counts[trial] for name, counts in together.items()}
+
+
+def test_what_trials_share_cannot_be_altered():
+    (stage,) = make_plan([Entry("a", 1, "")] * 3, Settings()).stages
+    for shared in (stage.subpackets, stage.receivers):
+        with pytest.raises(ValueError, match="read-only"):
+            shared[0] = 1
 
 
 def test_each_user_has_its_own_columns(cmir, read):

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from phy.errors import CmirError
 from phy.grid import by_subcarrier, by_symbol, from_subcarriers, to_subcarriers
-from phy.kernels.threads import map_in_threads
-from phy.mimo.combining import combine, precode
+from phy.kernels.threads import map_in_threads, one_blas_thread
+from phy.mimo.combining import combine, precode, product
 from tests.support import rayleigh
 
 
@@ -20,6 +21,30 @@ def test_both_directions_equal_plain_sums(rows, beamed):
     np.testing.assert_allclose(precode(mixing, beams, codewords), expected, atol=2e-5)
     with pytest.raises(CmirError, match="shape"):
         combine(mixing, beams, grid[:, 1:])
+
+
+@pytest.mark.parametrize("rows", [1, 16, 37])
+def test_a_product_can_be_subtracted_as_it_is_made(rows):
+    rng = np.random.default_rng(rows)
+    matrices, grid = rayleigh(rng, 5, 4, 3), rayleigh(rng, 5, 3, rows)
+    minuend = rayleigh(rng, 5, 4, rows).astype(np.complex64)
+    expected = minuend - matrices @ grid
+    np.testing.assert_allclose(product(matrices, grid, minuend), expected, atol=2e-5)
+    with pytest.raises(CmirError, match="shape"):
+        product(matrices, grid, minuend[1:])
+
+
+def test_blas_keeps_one_thread_until_the_outer_block_ends():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        before = threads()
+        with one_blas_thread():
+            with one_blas_thread():
+                assert threads() == {1}
+            assert threads() == {1}
+        assert threads() == before
 
 
 @pytest.mark.parametrize(("count", "rows"), [(1, 1), (128, 2), (4300, 34)])
