@@ -194,17 +194,19 @@ def receive(
         for frame in frames_of(capture, plan, "downlink", capture.name):
             if frame.header.kind is Kind.CSI_BROADCAST and not radio.has_csi:
                 broadcasts.append(frame.acquisition.fit_db)
-            # Skip what a repeating transmitter has already brought.
-            if not (frame.header.blocks and _done(losses, frame.header)):
+            # What a repeating transmitter has already brought is of use only to an observer.
+            if observe or not (frame.header.blocks and _done(losses, frame.header)):
                 yield frame
 
     with explained(capture):
         for reception, decoded in decode_downlink(terminal, frames()):
+            if observe:
+                observe(reception, decoded)
+            if _done(losses, reception.header):
+                continue
             _note(
                 losses, reception.header, reception.received, bool(decoded.good.all()), "failed CRC"
             )
-            if observe:
-                observe(reception, decoded)
             if reception.received.intact:
                 sinr = user.sinr.T
                 if not decoded.good.all():

@@ -293,6 +293,14 @@ def test_receive_draws_the_evm_where_and_when_it_is_high(bench, drawn):
     assert np.nanmedian(evm) == pytest.approx(100 * (1.25 * 0.01 * (1 + 10 * 4 / 128)) ** 0.5, 0.1)
 
 
+def test_receive_draws_every_pass_and_a_bad_repeat_costs_nothing(bench, drawn):
+    status, (*_, by_time) = drawn(
+        np.r_[bench.noisy(bench.samples, 20), bench.noisy(bench.samples, 1)]
+    )
+    first, second = np.split(by_time.lines[0].get_ydata(), 2)
+    assert (status, np.nanmedian(first) < 15, np.nanmedian(second) > 40) == (0, True, True)
+
+
 def test_receive_draws_also_when_the_file_is_lost(bench, drawn):
     status, (*_, by_time) = drawn(bench.noisy(bench.samples, 1))
     assert (status, by_time.lines[-1].get_label()) == (1, "failed CRC")
