@@ -19,6 +19,7 @@ _STARS = {*"*\u2217\u22c6\u2605\u2606\u2731\u204e\uff0a", r"\ast", r"\star", r"\
 _NUMBER = re.compile(r"-?\d{1,18}([.,]0*)?|-?\d(\.\d{1,20})?e[-+]\d\d")
 _MARKUP = re.compile(r"\\(begin|end)\{\w+\}(\{[lcr| ]*\})?|\\(hline|left\S|right\S)|\\\\")
 _NO_CELLS = re.compile(r"\s*(\"?[#%]|```|sep=|[-+=|:\s]*$)")
+_FAILED_FORMULA = re.compile(r"#(N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|SPILL!|VALUE!)")
 _HEADING = re.compile(r"(user|ue|u|k|node|receiver|col|column)[ _-]*(\d{1,9})", re.IGNORECASE)
 _LABEL = re.compile(r"(subpacket|subfile|packet|row)[ _-]*\d+", re.IGNORECASE)
 _WORDS = re.compile(r"[^\W\d]{3}")
@@ -49,9 +50,15 @@ def pda_given(given: Any) -> Pda | None:
 def read_pda(path: Path) -> Pda:
     """Cells may be parted by commas, semicolons, tabs, spaces, or as in LaTeX or Markdown."""
     name = f"--pda {path}"
+    text = _text(path, name)
+    if failed := _FAILED_FORMULA.search(text):
+        row = len(text[: failed.end()].splitlines())
+        raise CmirError(
+            f"{name}: row {row} has {failed[0]}, a spreadsheet's error. Mend that cell."
+        )
     lines = {
         number: _MARKUP.sub("", line)
-        for number, line in enumerate(_text(path, name).splitlines(), 1)
+        for number, line in enumerate(text.splitlines(), 1)
         if not _NO_CELLS.match(line)
     }
     # The right separator is the one that lays the most stars bare.

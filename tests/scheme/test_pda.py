@@ -61,6 +61,7 @@ def test_a_star_in_python_is_a_star_or_none_or_nan_or_minus_one():
         ("*,1,2\n1,*\n2,3,*", "row 2 has 2 cells and row 1 has 3"),
         ("*,1,2\n,*,3\n2,3,*", "row 2, column 1 is empty"),
         ("*,\x1b[2J\n1,*", "row 1, column 2 is not text"),
+        ("*,1,2\n1,*,3\n4,#N/A,*", "row 3 has #N/A, a spreadsheet's error"),
         ("x,1\n1,x", "no star"),
         ("\n", "empty"),
         (b"PK\x03\x04\x14\x00\x06\x00", "Save the array as CSV"),

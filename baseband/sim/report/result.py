@@ -35,7 +35,7 @@ class ExchangeResult:
         ndt: By hop, the normalised delivery time, counted from the first round as it was sent.
             Where the base station gave up on part of that round, it is what the whole would have
             taken. The uplink's under "xor" is the length of the sums over min(L, K), however many
-            users really sent at once.
+            users really sent at once, or the longest sender's if that is more.
         modulations: By hop, each MCS of the first round, in words.
         problem: Why a file was lost and what to change, or None.
         silent_users: The users, from 1, whose signal the base station could not use.
