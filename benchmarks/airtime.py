@@ -61,12 +61,14 @@ def tabulate(title: str, columns: dict[str, Sequence[Row]]) -> None:
     show(["", *columns], lines)
 
 
-def networks(streams: str | None, draws: int) -> None:
-    columns = {}
-    for size in NETWORKS:
-        name = "-".join(map(str, (*size, streams or "default")))
-        columns[str(size)] = compared(name, [20], Settings(network=(*size, streams)), draws)
-    tabulate(f"(K, t, L) at 20 dB, {streams or 'default'} streams, {draws} draws", columns)
+def networks(
+    streams: str | None, draws: int, snr_db: int = 20, sizes: Sequence[tuple[int, ...]] = NETWORKS
+) -> None:
+    columns, called = {}, streams or "default"
+    for size in sizes:
+        name = "-".join(map(str, (*size, called, snr_db)))
+        columns[str(size)] = compared(name, [snr_db], Settings(network=(*size, streams)), draws)
+    tabulate(f"(K, t, L) at {snr_db} dB, {called} streams, {draws} draws", columns)
 
 
 def auto() -> None:
@@ -76,7 +78,12 @@ def auto() -> None:
 
 def default() -> None:
     """Only `xor` does."""
-    networks(None, 100)
+    networks(None, 30)
+
+
+def high() -> None:
+    """Where the NDT decides, which favours the paper's scheme if t or L is 1."""
+    networks("auto", 10, 40, [(3, 2, 1), *NETWORKS])
 
 
 def snr(model: str = "ideal", draws: int = 20) -> None:
@@ -119,7 +126,7 @@ def sic() -> None:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (auto, default, snr, radio, sic)}
+    tables = {table.__name__: table for table in (auto, default, high, snr, radio, sic)}
     if unknown := set(sys.argv[1:]) - tables.keys():
         sys.exit(f"There is no table {unknown.pop()}. Choose from {', '.join(tables)}.")
     for chosen in sys.argv[1:] or tables:
