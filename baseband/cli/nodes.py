@@ -136,7 +136,7 @@ def uplink(
             return
         offset_hz = radio.clock.cfo * job.plan.sample_rate_hz
         snr_db = radio.beacon.sounding.snr_db
-        note = f"The beacon came {offset_hz:+.0f} Hz off, at an SNR of {snr_db:.1f} dB."
+        note = f"The beacon came {offset_hz:+z.0f} Hz off, at an SNR of {snr_db:.1f} dB."
         job.report(export, note, offset_hz=offset_hz, snr_db=snr_db)
 
 

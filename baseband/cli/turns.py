@@ -37,7 +37,7 @@ def relay_turns(
 
 def say_turns(facts: Sequence[dict[str, object]]) -> None:
     """What `relay_turns` found, in words."""
-    line = "User {user}: {name}, {offset_hz:+.0f} Hz off, at an SNR of {snr_db:.1f} dB."
+    line = "User {user}: {name}, {offset_hz:+z.0f} Hz off, at an SNR of {snr_db:.1f} dB."
     for turn in facts:
         say(line.format_map(turn))
     say("The turns were added in software, each with its own noise.")
