@@ -135,23 +135,26 @@ def on_profile(profile: str, size: int, wait_s: float = 0) -> bool:
     return good and (not wait_s or round(latency_ms) == 10)
 
 
-def _total(key: str, bench: Bench, nodes: list[subprocess.Popen]) -> float:
-    reports = [node.report() for node in nodes]
-    require(bench.received() == bench.files, "the live nodes' files differ from their originals")
-    return sum(node[key] for node in reports)
-
-
 def processor_time() -> list[Result]:
-    """On sockets, through the checkout's air. Start-up and the air are left out."""
-    totals = []
+    """On sockets, through the checkout's air. Start-up and the air are left out.
+
+    A node keeps up on one core while its samples come no faster than it works them off.
+    """
+    totals, rates = [], []
     for side in sides():
-        with planned(10**6, side=side) as bench:
+        with planned(10**6, "--sample-rate", "10M", side=side) as bench:
             nodes = [bench.node(node, *PATIENT) for node in range(4)]
             bench.python = CHECKOUT.python
             bench.environment |= CHECKOUT.environment
             bench.cmir(*bench.air_arguments(*PATIENT))
-            totals.append(_total("cpu_s", bench, nodes))
-    return [Result("four live nodes, processor time", totals[0], PEER, totals[1], 1.8, "s")]
+            reports = [node.report() for node in nodes]
+            require(bench.received() == bench.files, "a live user's file differs from its original")
+        totals.append(sum(node["cpu_s"] for node in reports))
+        rates.append(min(10 * node["signal_s"] / node["cpu_s"] for node in reports))
+    return [
+        Result("four live nodes, processor time", totals[0], PEER, totals[1], 1.8, "s"),
+        Result("  the busiest node, on one core", rates[0], PEER, rates[1], 1.8, "MS/s"),
+    ]
 
 
 def _is_clean(side: Side, rate: float) -> bool:

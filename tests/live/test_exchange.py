@@ -149,3 +149,11 @@ def test_the_pauses_cost_little_airtime(tmp_path):
     radio = run_exchange(net.files, net.settings)
     assert net.delivered() == [1, 2, 3]
     assert 1 < served.samples / 10e6 / radio.airtime_s < 1.25
+
+
+def test_the_radio_model_forecasts_the_cost_of_latency(tmp_path):
+    net = LiveNetwork(FILES, tmp_path, network=THREE, latency_s=0.005)
+    users = [net.user(number, latency_s=0.005) for number in (1, 2, 3)]
+    (served, _), *_ = ended(net.station(latency_s=0.005), *users, net.air())
+    forecast_s = run_exchange(net.files, net.settings).airtime_s
+    assert forecast_s == pytest.approx(served.samples / 10e6, rel=0.25)
