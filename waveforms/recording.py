@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -71,7 +72,7 @@ class Recording:
     def cut_short(self) -> bool:
         return self.length < self.declared_length
 
-    @property
+    @cached_property
     def length(self) -> int:
         """Whole samples on each channel, gaps included. A cut last sample is left out."""
         skipped = self.headers[-1][1] if self.headers else 0
@@ -136,7 +137,7 @@ class Recording:
 
     def _fill(self, start: int, values: NDArray[Any]) -> None:
         stride = self.sample_type.size * self.channels
-        with opened(self.path, self.spool) as file:
+        with self.spool.open() if self.spool else io.FileIO(self.path) as file:
             while len(values):
                 passed = bisect_right(self.headers, start, key=lambda header: header[0])
                 skipped = self.headers[passed - 1][1] if passed else 0
@@ -145,10 +146,13 @@ class Recording:
                 self._load(file, self.offset + skipped + start * stride, part)
                 start += run
 
-    def _load(self, file: io.BufferedIOBase, offset: int, values: NDArray[Any]) -> None:
+    def _load(self, file: io.BufferedIOBase | io.FileIO, offset: int, values: NDArray[Any]) -> None:
         file.seek(offset)
-        if file.readinto(values.reshape(-1).view(np.uint8).data) != values.nbytes:
-            raise WaveformError(f"{self.path} became shorter while it was being read.")
+        rest = values.reshape(-1).view(np.uint8).data
+        while rest:
+            if not (count := file.readinto(rest)):
+                raise WaveformError(f"{self.path} became shorter while it was being read.")
+            rest = rest[count:]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """How one I or Q value is stored, and the conversion to and from full scale 1.0."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class SampleType:
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(self.code)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """Bytes in one complex sample."""
         return 2 * self.dtype.itemsize

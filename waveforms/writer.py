@@ -29,6 +29,8 @@ __all__ = ["BACKOFF_DB", "FORMATS", "Annotation", "Export", "Writer", "check_for
 BACKOFF_DB = 15
 """Mean power below full scale. I or Q of a Gaussian signal then clips at 8 standard deviations."""
 MAX_ANNOTATIONS = 100_000
+_AT_ONCE = 8 * CHUNK
+"""Samples over all antennas. Beside busy threads, every NumPy call waits for the interpreter."""
 
 
 @dataclass(frozen=True)
@@ -160,8 +162,9 @@ class Writer:
             raise WaveformError(f"Expected shape ({self._channels}, count), not {samples.shape}.")
         if label is not None:
             self.annotate(Annotation(self._position - self._padding[0], samples.shape[1], label))
-        for at in range(0, samples.shape[1], CHUNK):
-            self._append(samples[:, at : at + CHUNK])
+        step = -(-_AT_ONCE // self._channels)
+        for at in range(0, samples.shape[1], step):
+            self._append(samples[:, at : at + step])
 
     def annotate(self, mark: Annotation) -> None:
         """Add an annotation to the SigMF metadata.
@@ -180,21 +183,21 @@ class Writer:
             raise WaveformError("A WAV file holds at most 4 GiB. Use --format cs16 or sigmf.")
         if self._format.name == "mat" and self._position * self._channels > mat5.MAX_SAMPLES:
             raise WaveformError("A MATLAB variable holds at most 2 GiB. Use --format npy or sigmf.")
-        rows = [chunk.T.ravel()] if len(self._files) < self._channels else list(chunk)
+        values = (chunk.T if len(self._files) < self._channels else chunk).ravel()
+        finite, peak = self._meter.add(values)
         # float32 cannot hold the scale that lifts the very weakest captures.
         scale = np.float32(self._scale) if 1e-30 < self._scale < 1e30 else np.float64(self._scale)
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = (finite if self._type.step else values).view(np.float32)
+            stored = (parts * scale).astype("<f4", copy=False)
+        if self._type.step:
+            stored, clipped = self._type.quantise(stored.reshape(-1, 2), peak * self._scale)
+            self._clipped += clipped
+        self._export_id = zlib.crc32(stored[::61].tobytes(), self._export_id)
+        rows = stored.reshape(len(self._files), -1)
         for row, file, path in zip(rows, self._files, self._data, strict=True):
-            values = np.ascontiguousarray(row)
-            finite, peak = self._meter.add(values)
-            with np.errstate(over="ignore", invalid="ignore"):
-                parts = (finite if self._type.step else values).view(np.float32)
-                stored = (parts * scale).astype("<f4", copy=False)
-            if self._type.step:
-                stored, clipped = self._type.quantise(stored.reshape(-1, 2), peak * self._scale)
-                self._clipped += clipped
-            self._export_id = zlib.crc32(stored[::61].tobytes(), self._export_id)
             with _blaming(path):
-                file.write(stored.data)
+                file.write(row.data)
 
     @contextmanager
     def _open(self) -> Iterator[None]:

@@ -38,5 +38,5 @@ class Meter:
                 peak = float(sizes.max())
         self.peak = max(self.peak, peak)
         self.energy += float(sizes @ sizes)
-        self.active += int(np.count_nonzero(sizes > 0))
+        self.active += int(np.count_nonzero(sizes.view(f"i{sizes.itemsize}")))
         return samples, peak
