@@ -47,9 +47,14 @@ def choose(sinr: Real, info_bits: int, code: str, margin_db: float = 0.0) -> Mcs
 
 def carries(sinr: Real, mcs: Mcs, info_bits: int, margin_db: float = 0.0) -> bool:
     """Whether every stream of `sinr`, (streams, subcarriers), is good enough for that setting."""
-    rates, needed = _requirements(mcs.code, mcs.qam, info_bits)
     found = _qualities(np.atleast_2d(sinr), mcs.code, margin_db)[..., QAMS.index(mcs.qam)].min()
-    return bool(found >= np.interp(float(mcs.rate), np.array(rates, float), needed))
+    return bool(found >= _needed(mcs, info_bits))
+
+
+@lru_cache(maxsize=256)
+def _needed(mcs: Mcs, info_bits: int) -> float:
+    rates, needed = _requirements(mcs.code, mcs.qam, info_bits)
+    return float(np.interp(float(mcs.rate), np.array(rates, float), needed))
 
 
 def capacity(sinr: Real) -> Real:

@@ -9,12 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from baseband.relays.probe import probing
 from baseband.relays.registry import relay_of
 from baseband.relays.xor.phases import Phase, Share, fixed_phases
 from baseband.relays.xor.sic import ShareCoder, SicReceiver
 from baseband.relays.xor.spans import Spans
 from baseband.relays.xor.sums import Sums
 from baseband.relays.xor.uplink import own_sums
+from phy.grid import from_subcarriers
 from phy.mcs import Mcs
 from phy.mimo.sic import mmse_filter
 from phy.ofdm import phasors
@@ -98,3 +100,40 @@ def test_a_decoded_block_corrects_the_channel_before_it_is_cancelled(refined, de
     found.run()
     assert [bool(good.all()) for good in found.good] == decoded
     assert [np.array_equal(*pair) for pair in zip(found.payloads, data, strict=True)] == decoded
+
+
+@pytest.mark.parametrize(("true_gain", "cancelled"), [(0, 0), (300, 1)])
+def test_users_whom_the_filters_separate_are_cancelled_only_if_one_fails(true_gain, cancelled):
+    """The relay believes that each user has an antenna to itself. The first may be on both."""
+    rng = np.random.default_rng(1)
+    believed = np.tile(np.diag([100.0, 20.0]), (128, 1, 1))
+    true = believed + np.array([[0, 0], [true_gain, 0]])
+    shares = [Share(user, 1000, 4, Mcs()) for user in range(2)]
+    plan = place(random_files(900, 900), strategy="xor", network=(2, 1, 1)).plan
+    (burst,) = replace(relay_of(plan).planned(), phases=[Phase(tuple(shares), 1)]).uplink(False)
+    coders = [ShareCoder(burst, share, "fast") for share in shares]
+    data = rng.integers(256, size=(2, 4, 1000), dtype=np.uint8)
+    sent = np.stack([coder.encode(own) for coder, own in zip(coders, data, strict=True)], axis=1)
+    grid = (true @ sent + rayleigh(rng, 128, 2, burst.grid[1])).astype(np.complex64)
+    before, points = grid.copy(), []
+    found = SicReceiver(coders, grid, believed, None, True)
+    with probing(lambda point, _: points.append(point)):
+        found.run()
+    assert np.array_equal(found.payloads, data)
+    assert points.count("encode") == cancelled
+    assert np.array_equal(grid, before)
+
+
+@given(st.lists(st.booleans(), min_size=3, max_size=3))
+def test_blocks_that_are_not_chosen_are_silent(chosen):
+    shares = [Share(0, 100, 3, Mcs()), Share(1, 400, 3, Mcs())]
+    plan = place(random_files(900, 900), strategy="xor", network=(2, 1, 1)).plan
+    (burst,) = replace(relay_of(plan).planned(), phases=[Phase(tuple(shares), 1)]).uplink(False)
+    coder, data = ShareCoder(burst, shares[0], "fast"), np.ones((3, 100), np.uint8)
+    whole, some = (
+        from_subcarriers(coder.encode(data, mask)[:, None], 128 * burst.grid[1])[0]
+        for mask in (None, np.array(chosen))
+    )
+    sent = np.repeat(chosen, shares[0].symbols // 3)
+    assert np.array_equal(some, whole * np.pad(sent, (0, len(whole) - len(sent))))
+    assert np.count_nonzero(whole) == len(sent)

@@ -10,15 +10,19 @@ from baseband.relays.coder import Coder
 from baseband.relays.probe import probe
 from baseband.relays.xor.phases import Share
 from baseband.relays.xor.rounds import UplinkBurst
+from phy.adaptation import carries
 from phy.arrays import Bytes, Complex, Mask, Real
 from phy.coding import crc
 from phy.grid import to_subcarriers
+from phy.kernels import simd
 from phy.mimo.sic import apply_filter, channel_error, mmse_filter, subtract
+from phy.modem import transmit_on_grid
 from phy.numerology import SUBCARRIERS
 from phy.receiver.drift import Drift
 from phy.receiver.frame_estimation import FrameEstimate
 
 _PASSES = 3
+_AMPLE_DB = 4.0
 
 
 class ShareCoder:
@@ -34,10 +38,12 @@ class ShareCoder:
         """payload: (blocks, bytes). Blocks not `chosen` are silent. Returns (subcarriers, rows)."""
         bits = np.unpackbits(crc.attach(payload), axis=1)
         modem, seeds = self._coder.modem, self._coder.seeds(self._label)
-        symbols = modem.transmit(bits, seeds)
-        if chosen is not None:
-            symbols[~chosen] = 0
-        grid = to_subcarriers(symbols.reshape(1, -1), self._rows)
+        grid = transmit_on_grid(modem, bits, seeds, 1)
+        if chosen is not None and not chosen.all():
+            gains = chosen.astype(np.complex64).repeat(modem.symbols)
+            grid *= to_subcarriers(gains[None], self.rows)
+        if self.rows < self._rows:
+            grid = np.pad(grid, [(0, 0), (0, 0), (0, self._rows - self.rows)])
         probe("encode", modem=modem, seeds=seeds, bits=bits, grid=grid)
         return grid[:, 0]
 
@@ -61,6 +67,9 @@ class SicReceiver:
     An `estimated` channel is refined from each user's decoded blocks before they are subtracted. A
     block that fails stays in the signal as noise, and is tried again once others are gone. A
     `drift` that was followed brings its own channel.
+
+    Refining and subtracting are much of the work. So where an estimated channel promises every
+    user ample SINR with the others as noise, they are done only if some block fails even so.
     """
 
     def __init__(
@@ -72,7 +81,7 @@ class SicReceiver:
         estimated: bool,
     ) -> None:
         self._coders, self._drift, self._estimated = coders, drift, estimated
-        self._residual, rows = grid.astype(np.complex64, order="C"), grid.shape[2]
+        self._residual, rows = simd.dense(grid, np.complex64), grid.shape[2]
         estimate = drift.segments(rows) if isinstance(drift, FrameEstimate) else None
         self._segments = list(estimate or [(range(rows), channel.astype(complex))])
         shares = [coder.share for coder in coders]
@@ -85,27 +94,45 @@ class SicReceiver:
 
     def run(self) -> None:
         """Fills in `payloads` and `good`, which have an entry for each user."""
+        order, separable = self._forecast()
+        decoded = [(seat, self._decode(seat)) for seat in order if separable]
+        if self._finished():
+            return
+        self._residual = self._residual.copy()  # Until now it may be the caller's.
+        for seat, blocks in decoded:
+            self._cancel(seat, blocks)
         stale: set[int] = set()
         for _ in range(_PASSES):
-            for seat in self._order():
+            for seat in order:
                 if not self.good[seat].all() and seat not in stale:
-                    stale = {seat} if self._decode(seat) else stale | {seat}
-            if all(good.all() for good in self.good):
-                return
+                    new = self._decode(seat)
+                    if self._finished():
+                        return
+                    self._cancel(seat, new)
+                    stale = {seat} if new.any() else stale | {seat}
             for seat in self._cancelled if self._estimated else ():
                 self._refine(seat)
+            order = self._forecast()[0]
 
-    def _order(self) -> list[int]:
-        """As granted; but where all have one setting, the strongest first."""
-        seats = list(range(len(self._coders)))
-        if len({coder.share.mcs for coder in self._coders}) > 1:
-            return seats
+    def _finished(self) -> bool:
+        return all(good.all() for good in self.good)
+
+    def _forecast(self) -> tuple[list[int], bool]:
+        """The order of decoding, and whether the MMSE filters alone will do, with no cancelling.
+
+        The order is as granted; but where all have one MCS, the strongest comes first.
+        """
+        seats, shares = list(range(len(self._coders))), [coder.share for coder in self._coders]
+        if len(seats) == 1 or len({share.mcs for share in shares}) > 1:
+            return seats, False
         channel = self._segments[0][1]
-        sinrs = [mmse_filter(channel, seat, np.ones(len(seats)))[1] for seat in seats]
-        return sorted(seats, key=lambda seat: -np.log1p(sinrs[seat]).mean())
+        sinrs = np.array([mmse_filter(channel, seat, np.ones(len(seats)))[1] for seat in seats])
+        order = np.argsort(-np.log1p(sinrs).mean(axis=1), kind="stable").tolist()
+        mcs, info_bits = shares[0].mcs, shares[0].segmentation.info_bits
+        return order, self._estimated and carries(sinrs, mcs, info_bits, _AMPLE_DB)
 
-    def _decode(self, seat: int) -> bool:
-        """Returns whether any block is new."""
+    def _decode(self, seat: int) -> Mask:
+        """Returns which blocks are new."""
         coder, (subcarriers, _, rows) = self._coders[seat], self._residual.shape
         symbols = np.empty((subcarriers, rows), np.complex64)
         others = self._present & (np.arange(len(self._present)) != seat)[:, None]
@@ -125,11 +152,11 @@ class SicReceiver:
         unknown = ~self.good[seat]
         self.payloads[seat][unknown], new = payload[unknown], good & unknown
         self.good[seat] |= new
-        if new.any() and not all(good.all() for good in self.good):
-            self._cancel(seat, new)
-        return bool(new.any())
+        return new
 
     def _cancel(self, seat: int, blocks: Mask) -> None:
+        if not blocks.any():
+            return
         coder = self._coders[seat]
         sent = self._turned(coder.encode(self.payloads[seat], blocks), seat)
         for run, channel in self._segments:
