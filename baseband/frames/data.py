@@ -82,32 +82,31 @@ def downlink_frame(
 ) -> Complex:
     """data: (subcarriers, slots, antennas, repeats). drift: as heard on the uplink."""
     grid, payload = _with_data(shape, data), shape.payload
-    weights = cyclic_delay_diversity(len(grid))[:, None]
-    grid[:, :HEAD_SYMBOLS] = weights * header.head()
-
     pilots = payload.pilots()
     if drift and shape.owners > 1:
         turned = np.ones((SUBCARRIERS, shape.owners - 1, len(pilots)), np.complex64)
         drift.apply(turned, np.arange(shape.owners - 1), payload.times[None] / shape.data_symbols)
         combs = payload.comb(shape.owners)
         pilots = pilots * (combs[0] + (turned.transpose(1, 2, 0) * combs[1:]).sum(axis=0))
+    weights = cyclic_delay_diversity(len(grid))[:, None]
+    np.multiply(weights, header.head(), out=grid[:, :HEAD_SYMBOLS])
     grid[:, HEAD_SYMBOLS + payload.pilot_places] = weights * pilots
-
-    sets = np.tile(_beam_pilots(beams), (1, shape.beam_pilots, 1)) * beam_cover(shape)
+    sets = _beam_pilots(beams, shape.beam_pilots)
     grid[:, HEAD_SYMBOLS + payload.places[shape.data_symbols :]] = sets
     return grid
 
 
 @lru_cache(maxsize=1)
-def _beam_pilots(beams: Precoder) -> Complex:
-    """One set: (antennas, groups, subcarriers).
+def _beam_pilots(beams: Precoder, sets: int) -> Complex:
+    """Returns (antennas, sets * groups, subcarriers).
 
     Every symbol holds all the beams, so that none is louder than the data.
     """
     layout = beams.codewords.design.layout
     loaded = (beams.transmit * beams.codewords.level[..., None]).transpose(2, 1, 0)
     spread = np.fft.ifft(loaded * known(Use.BEAMS, len(layout.groups)), axis=1, norm="forward")
-    return np.asarray(spread / np.sqrt(layout.slots), np.complex64, order="C")
+    one = np.asarray(spread / np.sqrt(layout.slots), np.complex64)
+    return np.tile(one, (1, sets, 1)) * beam_cover(sets * len(layout.groups))
 
 
 def data_shape(
@@ -128,6 +127,6 @@ def _with_data(shape: DataShape, data: Complex) -> Complex:
     return by_symbol(data, places.reshape(shape.grid[::-1]), shape.symbols)
 
 
-def beam_cover(shape: DataShape) -> Complex:
+def beam_cover(symbols: int) -> Complex:
     """Makes the sets of beam pilots differ, so that what distorts one does not repeat in all."""
-    return known(Use.SOUNDING, shape.payload.symbols - shape.data_symbols)
+    return known(Use.SOUNDING, symbols)

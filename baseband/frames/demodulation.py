@@ -70,7 +70,7 @@ def _beam_gains(shape: DataShape, pilots: Complex) -> tuple[Complex, float]:
     groups = len(shape.stage.layout.groups)
     if not len(pilots):
         return np.zeros((SUBCARRIERS, groups), np.complex64), 0.0
-    sets = (pilots * beam_cover(shape).conj()).reshape(-1, groups, SUBCARRIERS)
+    sets = (pilots * beam_cover(len(pilots)).conj()).reshape(-1, groups, SUBCARRIERS)
     # Two clean sets differ only by noise, so each set's nearest fellow shows if a burst hit it.
     apart = np.array([(np.abs(sets - one) ** 2).mean(axis=(1, 2)) / 2 for one in sets])
     noise = np.sort(apart)[:, min(1, len(sets) - 1)]

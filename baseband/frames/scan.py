@@ -24,6 +24,7 @@ SLACK = 128
 _OFF_CENTRE = 6 / FFT_SIZE
 """A signal further than this from the middle of the kept band moves that band."""
 _ALIGNMENT_FRAMES = 4
+_READ_AHEAD = (HEAD_SYMBOLS + 4) * SYMBOL
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,25 @@ class Frame:
         return oscillator(self.acquisition.timing.clock.cfo, plan.sample_rate_hz / plan.carrier_hz)
 
 
+class _ReadAhead:
+    """`source`, with the several short reads that find and acquire a frame served by one."""
+
+    def __init__(self, source: SampleSource) -> None:
+        self._source, self.channels, self.length = source, source.channels, source.length
+        self._held = 0, np.empty((source.channels, 0), np.complex64)
+
+    def read(self, start: int, count: int) -> Complex:
+        if count > _READ_AHEAD:
+            return self._source.read(start, count)
+        first, samples = self._held
+        if not first <= start <= first + samples.shape[1] - count:
+            first, samples = self._held = start, self._source.read(start, _READ_AHEAD)
+        return samples[:, start - first : start - first + count].copy()
+
+
 def scan(capture: SampleSource) -> Iterator[Frame]:
     """Every frame whose header holds, of any plan, in order."""
+    capture = _ReadAhead(capture)
     view = Excised(capture)
     first = first_frame(view, -SLACK, view.length)
     skew: tuple[int, ...] = ()

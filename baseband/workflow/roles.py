@@ -126,11 +126,12 @@ def relay_arrivals(
     station: OpenLoopStation, received: Iterable[UplinkFrame], losses: Losses
 ) -> Signal:
     """The downlink for uplink frames that have been read."""
-    forecast = Forecast(station.plan)
+    forecast, modulator = Forecast(station.plan), Modulator()
 
-    def frames() -> Signal:
+    def frames() -> Iterator[tuple[Header | None, Complex] | None]:
         for arrival in ahead(received):
-            yield from station.send(arrival)
+            yield from _modulated(station.send(arrival), modulator)
+            yield None  # Or Ctrl-C would wait for a relay that answers only after the whole uplink.
             assert station.base
             frame = arrival.received
             if (held := station.base.holds(frame.shape.burst)) is None:
@@ -139,7 +140,7 @@ def relay_arrivals(
             else:
                 _note(losses, arrival.header, frame, held, "failed CRC")
                 losses.complete = False
-        yield from station.close()
+        yield from _modulated(station.close(), modulator)
         if losses.complete is not None:
             assert station.base
             lacking = [station.plan.members[k] + 1 for k in station.base.limits().incomplete]
@@ -155,7 +156,7 @@ def relay_arrivals(
                 f"{station.plan.mcs}. Raise the power, or plan with a lower --qam or --rate."
             )
 
-    return _modulated(frames(), Modulator())
+    return filter(None, ahead(frames()))
 
 
 @dataclass(frozen=True)

@@ -62,8 +62,8 @@ class Acquisition:
 
     @property
     def snr_db(self) -> float:
-        signal = float(np.mean(np.abs(self.channel) ** 2)) / self.noise - 1 / PREAMBLE_SYMBOLS
-        return float(10 * np.log10(max(signal, 1e-3)))
+        power = float(np.vdot(self.channel, self.channel).real) / self.channel.size
+        return 10 * math.log10(max(power / self.noise - 1 / PREAMBLE_SYMBOLS, 1e-3))
 
     @property
     def fit_db(self) -> float:
@@ -217,36 +217,39 @@ def lateness(channel: Complex, reference: Complex) -> float:
 
 def misaligned(acquisition: Acquisition) -> list[int]:
     """The antennas that lack this preamble, or whose echoes of it fall outside the prefix."""
-    harm = _harm(acquisition.channel)
+    profiles = _delay_profiles(acquisition.channel)
+    harm = np.array([_harm(profile) for profile in profiles])
     signal, noise = (
         (np.abs(acquisition.channel) ** 2).mean(axis=1),
         acquisition.looks.var(axis=1).mean(axis=1),
     )
-    total = harm.mean(axis=1) / _delay_costs()[0].mean() + 1e-30
-    late = (harm[:, 0] - harm.min(axis=1)) / total > 1
+    late = harm[:, 0] - harm.min(axis=1) > profiles.sum(axis=1) + 1e-30
     return [int(antenna) for antenna in np.flatnonzero(late | (signal <= 2 * noise))]
 
 
 def _best_start(channel: Complex) -> int:
     """The shift of the start that puts the channel's echoes inside the prefix."""
-    shift = int(_harm(channel).sum(axis=0).argmin())
+    shift = int(_harm(_delay_profiles(channel).sum(axis=0)).argmin())
     return (shift + FFT_SIZE // 2) % FFT_SIZE - FFT_SIZE // 2
 
 
-def _harm(channel: Complex) -> Real:
-    """What each shift of the start would cost each antenna. Returns (antennas, FFT_SIZE)."""
+def _delay_profiles(channel: Complex) -> Real:
+    """The power of each tap, less the floor of the noise. Returns (antennas, FFT_SIZE)."""
     bins = np.zeros((len(channel), FFT_SIZE), np.complex64)
     bins[:, BINS] = channel * _TAPER
-    profile = np.abs(np.fft.ifft(bins)) ** 2
-    profile = np.maximum(profile - _FLOOR * np.sort(profile)[:, _MIDDLE, None], 0)
-    return np.asarray(profile @ _delay_costs())
+    profiles = np.abs(np.fft.ifft(bins)) ** 2
+    return np.asarray(np.maximum(profiles - _FLOOR * np.sort(profiles)[:, _MIDDLE, None], 0))
+
+
+def _harm(profile: Real) -> Real:
+    """What each circular shift of the start would cost. Both are (FFT_SIZE,)."""
+    return np.correlate(np.concatenate([profile, profile[:-1]]), _delay_costs())
 
 
 @cache
 def _delay_costs() -> Real:
-    """The harm of a tap at each delay (rows), with each shift of the start (columns)."""
-    index = np.arange(FFT_SIZE)
-    delay = (index[:, None] - index + _MIDDLE) % FFT_SIZE - _MIDDLE
+    """The harm of a tap at each delay."""
+    delay = (np.arange(FFT_SIZE) + _MIDDLE) % FFT_SIZE - _MIDDLE
     outside = np.maximum(np.maximum(2 - delay, delay - PREFIX + 2), 0)
     return np.asarray(np.minimum(outside + 1e-3 * (delay - 9) ** 2, 20), np.float32)
 

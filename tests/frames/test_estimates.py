@@ -11,7 +11,7 @@ from baseband import Fading, Impairments
 from baseband.frames import coded
 from baseband.frames.control import control_frame, read_sections
 from baseband.frames.header import HEADER_SYMBOLS, Kind
-from baseband.frames.scan import scan
+from baseband.frames.scan import _ReadAhead, scan
 from baseband.sim.channel.environment import make_air
 from phy.channel.air import ArraySource
 from phy.numerology import BINS
@@ -165,3 +165,13 @@ def test_an_owner_with_no_signal_leaves_the_others_tracked():
     assert found.gain == pytest.approx(1, rel=0.02)
     assert found.drift.delays[0] == pytest.approx(0, abs=0.05)
     assert np.isfinite(found.drift.phases).all()
+
+
+@given(st.lists(st.tuples(st.integers(-3000, 9000), st.integers(0, 4000)), max_size=8))
+def test_reading_ahead_gives_the_same_samples_however_earlier_ones_were_altered(spans):
+    source = ArrayCapture(np.arange(12000).reshape(2, -1))
+    ahead = _ReadAhead(source)
+    for start, count in spans:
+        samples = ahead.read(start, count)
+        assert np.array_equal(samples, source.read(start, count))
+        samples[:] = np.nan
