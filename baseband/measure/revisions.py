@@ -15,6 +15,8 @@ import numpy as np
 from baseband.measure.airtime import Airtimes
 from baseband.measure.experiment import Experiment, Point, PointState
 from baseband.measure.system import Exchanges
+from phy.channel.settings import Fading, Impairments
+from phy.numerology import SAMPLE_RATE_HZ
 
 log = logging.getLogger("cmir")
 
@@ -33,12 +35,14 @@ class Revision(NamedTuple):
         reason: What the user is told.
         applies: Whether it can bear on a point.
         unless_repeated: Whether a point of `compare` is spared if its draws repeat their airtime.
+        unlisted_in: A release that had the change, but did not list it.
     """
 
     name: str
     reason: str
     applies: Callable[[Exchanges, Point], bool]
     unless_repeated: bool = False
+    unlisted_in: str | None = None
 
 
 def _has_dc_bin(experiment: Exchanges, point: Point) -> bool:
@@ -58,6 +62,18 @@ def _meets_snr_cap(experiment: Exchanges, point: Point) -> bool:
     return settings.model == "ideal" and bool(capped.any())
 
 
+def _meets_distortion(experiment: Exchanges, point: Point) -> bool:
+    """From the radios, or from taps that may outlast the cyclic prefix."""
+    settings, usual = experiment.settings, Impairments()
+    names = ("phase_noise_hz", "iq_imbalance_db", "clip_db", "adc_bits")
+    spread = settings.channel.delay_spread_s * settings.sample_rate_hz
+    return settings.model == "radio" and (
+        any(getattr(settings.impairments, name) != getattr(usual, name) for name in names)
+        or spread > Fading().delay_spread_s * SAMPLE_RATE_HZ
+        or experiment.measured is not None
+    )
+
+
 def _times_xor(experiment: Exchanges, point: Point) -> bool:
     return isinstance(experiment, Airtimes) and point.strategy == "xor"
 
@@ -67,6 +83,14 @@ REVISIONS = (
         "sionna-dc-bin",
         "since 0.2.0, Sionna's OFDM bins are read with DC among them, which moves half of them",
         _has_dc_bin,
+    ),
+    Revision(
+        "receiver-under-distortion",
+        "since 0.2.0, the radio model's receiver treats phase noise, I/Q imbalance, clipping and "
+        "long delay spreads differently",
+        _meets_distortion,
+        unless_repeated=True,
+        unlisted_in="0.2.0",
     ),
     Revision(
         "channel-from-parts",
@@ -95,13 +119,18 @@ def revisions(experiment: Experiment, points: Collection[Point]) -> dict[str, st
 
 
 def what_changed(
-    experiment: Experiment, points: Mapping[Point, PointState], stored: Mapping[str, str]
+    experiment: Experiment,
+    points: Mapping[Point, PointState],
+    stored: Mapping[str, str],
+    version: str,
 ) -> str | None:
-    """Why no counts can be added to points that were measured under the `stored` revisions."""
+    """Why no counts can be added to points that `version` measured under the `stored` revisions."""
     now = revisions(experiment, points)
     for name in stored.keys() - now.keys():
         return str(stored[name])
-    for each in (each for each in REVISIONS if each.name not in stored):
+    for each in REVISIONS:
+        if each.name in stored or each.unlisted_in == version:
+            continue
         for point in _bears_on(each, experiment, points):
             if not (each.unless_repeated and _repeats(experiment, point, points[point])):
                 return each.reason

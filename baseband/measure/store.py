@@ -89,9 +89,10 @@ def load(out: Path, study: Study) -> tuple[Study, dict[Point, PointState]]:
             own = dict(_point(entry, only or "", variant) for entry in case["points"])
             _check_functions(out, case, experiment)
             experiment.rows(own)
-            if reason := what_changed(experiment, own, case.get("revisions", {})):
+            version = str(state["version"])
+            if reason := what_changed(experiment, own, case.get("revisions", {}), version):
                 raise CmirError(
-                    f"{out} was measured by cmir {state['version']!s:.20}, and this one measures "
+                    f"{out} was measured by cmir {version:.20}, and this one measures "
                     f"another quantity: {reason:.200}. The file still plots. {_ANEW}"
                 )
             experiments[variant] = experiment

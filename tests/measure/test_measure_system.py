@@ -38,9 +38,10 @@ def test_rates_fall_from_all_lost_to_all_delivered():
 
 
 def test_two_workers_and_an_extension_change_no_digit(cmir):
-    cmir(*EXCHANGE, "--snr", "12,16", "--max-frames", 20)
-    cmir(*EXCHANGE, "--snr", "12,16", "--max-frames", 100)
-    cmir(*EXCHANGE, "--snr", "12,16", "--max-frames", 100, "--workers", 2, "--out", "b.csv")
+    command = [*EXCHANGE, "--snr", "12,16", "--vary", "qam=4,16"]
+    cmir(*command, "--max-frames", 20)
+    cmir(*command, "--max-frames", 50)
+    cmir(*command, "--max-frames", 50, "--workers", 2, "--out", "b.csv")
     assert Path("a.csv").read_text() == Path("b.csv").read_text()
 
 

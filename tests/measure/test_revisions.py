@@ -78,3 +78,20 @@ def test_xors_airtime_goes_on_where_its_stored_draws_repeat(cmir, strategy, colu
     assert ("run again" in run.err) == (strategy == "xor")
     if not status:
         assert "run again" not in cmir(*command, 2).err
+
+
+@pytest.mark.parametrize(
+    ("version", "option", "status"),
+    [
+        ("0.1.0", "--phase-noise-hz=9", 2),
+        ("0.2.0", "--phase-noise-hz=9", 0),
+        ("0.1.0", "--delay-spread=1us", 2),
+        ("0.1.0", "--ppm=9", 0),
+    ],
+)
+def test_the_first_releases_receiver_was_another_under_distortion(cmir, version, option, status):
+    command = ["ber", "exchange", *SYSTEM, "--snr", 30, "--model", "radio", "--max-frames", 1]
+    cmir(*command, option)
+    backdate(version, "receiver-under-distortion")
+    run = cmir(*command, option)
+    assert (run.status, "radio model's receiver" in run.err) == (status, bool(status))

@@ -302,6 +302,25 @@ def seeded_radio(strategy):
     return found | {name: timed[name] for name in ("airtime_s", "delivered")}
 
 
+IMPAIRED = {
+    "phase noise": ({"phase_noise_hz": 100}, {}),
+    "distortion": ({"iq_imbalance_db": -20, "clip_db": 3, "adc_bits": 6}, {}),
+    "tone": ({"tone_db": 5}, {}),
+    "long taps": ({}, {"kind": "tdl-c", "delay_spread_s": 1e-6}),
+    "doppler": ({}, {"doppler_hz": 5}),
+}
+
+
+def seeded_impaired(name):
+    """One trial under impairments that a receiver meets in a way of its own."""
+    impairments, fading = IMPAIRED[name]
+    air = {"impairments": impairments, "channel": baseband.Fading(**fading)}
+    settings = baseband.Settings(network=baseband.Network(3), model="radio", qam=4, **air)
+    options = {"file_bytes": 5000, "max_frames": 1, "sweep": baseband.Sweep(workers=1)}
+    (row,) = baseband.ber_exchange(22, settings, **options)
+    return {column: row[column] for column in ("frames", "raw_ber", "evm")}
+
+
 def trace(strategy, path):
     """The type and shape of each array in a trace's file."""
     options = ("-t", 1, "-L", 2, "--qam", 4, "--strategy", strategy, "--trace", path)

@@ -83,6 +83,7 @@ def record(release, scratch):
                 observe.sweep(name, 1, out)
     if release.version == "0.1.0":
         return
+    pin("seeded-impaired", lambda: {n: observe.seeded_impaired(n) for n in observe.IMPAIRED})
     traces = [f"{name}{suffix}" for name in ("tuned", "a", "xor") for suffix in (".npz", ".mat")]
     pin("traces", lambda: {n: observe.trace(Path(n).stem, scratch / n) for n in traces})
     pin("live-frames", lambda: live_frames(release))

@@ -76,3 +76,10 @@ def test_a_seed_gives_the_released_counts_and_airtimes_within_2_percent(name, me
     for release in observe.RELEASES.values():
         if strategy in release.strategies:
             assert today == pytest.approx(release.stored(name)[strategy], rel=0.02)
+
+
+@pytest.mark.parametrize("name", observe.IMPAIRED)
+def test_the_receiver_gives_the_released_counts_under_impairments(name):
+    """Release 0.1.0's did not, which is why `measure/revisions.py` ends its sweeps there."""
+    released = observe.RELEASES["0.2.0"].stored("seeded-impaired")[name]
+    assert observe.seeded_impaired(name) == pytest.approx(released, rel=0.02)
