@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
+from weakref import proxy
 
 import numpy as np
 from galois import FieldArray
@@ -164,7 +165,8 @@ class StagewiseStation(StationSide[Burst, Burst]):
         self, relay: StagewiseRelay, channels: Channels, policy: Policy, engine: str
     ) -> None:
         super().__init__(relay, channels, policy, engine)
-        self._scheduler, self._missing = Scheduler(self.plan, self), all_rows(self.plan)
+        # A cycle of references would keep the precoders of many trials or cohorts in memory.
+        self._scheduler, self._missing = Scheduler(self.plan, proxy(self)), all_rows(self.plan)
         self._attempts = 0
 
     def next_round(self, statuses: Mapping[int, bytes]) -> Round | None:

@@ -1,7 +1,5 @@
 """The cohorts of a plan, one after another on one channel and one clock."""
 
-import gc
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -19,8 +17,6 @@ from phy.channel.fading import Channel
 
 Watcher = Callable[[Sequence[Cache]], Listener]
 """Called with a cohort's caches before it is served."""
-
-_COLLECT_EVERY_S = 1.0
 
 
 def deliver_to_all(
@@ -55,13 +51,9 @@ def serve_cohorts(
     progress: Progress | None,
 ) -> ExchangeResult:
     """The result of every cohort together. `serve` takes one, with the airtime spent before it."""
-    results, elapsed_s, collected = [], 0.0, time.process_time()
+    results, elapsed_s = [], 0.0
     overall = _Overall(progress, len(plan.cohorts)) if progress else None
     for cohort in plan.cohorts:
-        # A base station refers to itself, and Python would let its precoders lie for many cohorts.
-        if cohort.whole and time.process_time() - collected > _COLLECT_EVERY_S:
-            gc.collect()
-            collected = time.process_time()
         results.append(serve(cohort, elapsed_s, overall))
         elapsed_s += results[-1].airtime_s
         if overall:

@@ -1,4 +1,6 @@
+import gc
 import math
+import weakref
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from baseband.measure.system import ExchangeErrors
 from baseband.measure.trial import run_trial
 from baseband.plan.library import Entry
 from baseband.plan.plan import make_plan
+from baseband.relays.precoder import PrecoderCache
 from baseband.scheme.network import Network
 from baseband.settings import Settings
 from phy.channel.settings import Fading
@@ -56,6 +59,26 @@ def test_a_trial_owes_nothing_to_those_before_it(strategy):
         ExchangeErrors(settings, Network(4), 50, None).run(point, 0, 1)
         alone = experiment.run(point, trial, trial + 1)
         assert alone == {name: counts[trial] for name, counts in together.items()}
+
+
+@pytest.mark.parametrize("model", ["ideal", "radio"])
+@pytest.mark.parametrize("strategy", ["tuned", "xor"])
+def test_a_trial_frees_its_precoders_without_the_collector(monkeypatch, model, strategy):
+    made, make = [], PrecoderCache.__init__
+
+    def recording(self, *arguments):
+        made.append(weakref.ref(self))
+        make(self, *arguments)
+
+    settings = Settings(network=Network(3), model=model, strategy=strategy)
+    run_trial(settings, 100)  # Compiling leaves cycles of its own.
+    monkeypatch.setattr(PrecoderCache, "__init__", recording)
+    gc.disable()
+    try:
+        assert run_trial(settings, 100).result.ok
+        assert {each() for each in made} == {None}
+    finally:
+        gc.enable()
 
 
 def test_what_trials_share_cannot_be_altered():

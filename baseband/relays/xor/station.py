@@ -5,6 +5,7 @@ Each hop is repaired by itself. The base station knows what the uplink lost, and
 
 from collections.abc import Mapping
 from itertools import chain
+from weakref import proxy
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
     def __init__(self, relay: Rules, channels: Channels, policy: Policy, engine: str) -> None:
         super().__init__(relay, channels, policy, engine)
         self._rules, self._users = relay, range(self.plan.network.users)
-        self._uplink = UplinkScheduler(self, relay)
+        self._uplink = UplinkScheduler(proxy(self), relay)
         self._downlink: DownlinkScheduler | None = None
         self._messages: Messages | None = None
         self._unknown: dict[int, Spans] = {}
@@ -126,7 +127,7 @@ class SummingStation(StationSide[UplinkBurst, DownlinkBurst]):
             if self._rests_on_unknown(group, range(sums.message_bytes[group.part]))
             for user in group.packets
         }
-        return DownlinkScheduler(self, cut, listeners, starved)
+        return DownlinkScheduler(proxy(self), cut, listeners, starved)
 
     def _rests_on_unknown(self, group: GroupSum, message: range) -> bool:
         sources = group.sources(message)
