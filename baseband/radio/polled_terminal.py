@@ -20,7 +20,8 @@ from phy.ofdm import Clock
 _AFTER_TALLY_S = 2.0
 """How long a user waits for the closing frames, once the last poll's responses are over."""
 _HEADROOM, _DECAY = 1.5, 0.8
-"""A user asks for that much more time than its work took, and for that much less at each uplink."""
+"""A user asks for that much more time than its work took. It asks for that much less at each
+uplink, and at each poll that finds it waiting."""
 _GROWTH = 4
 """The most by which a turnaround grows at one poll: a host that paused once is not slow."""
 _TOO_FAST = 0.1
@@ -115,7 +116,7 @@ class PolledTerminal:
         assert self.poll
         poll, trigger = self.poll, self.poll.trigger
         taken = now.sample - now.latency - self._polled_at - span(poll_symbols(self._plan))
-        decay = _DECAY if trigger and trigger.kind is Kind.UPLINK else 1
+        decay = _DECAY if not trigger or trigger.kind is Kind.UPLINK else 1
         if self._polled_at >= self._ready_at:  # A poll that waited behind the last shows nothing.
             asked = min(_HEADROOM * taken, _GROWTH * (self._work + now.latency))
             self._work = max(asked, decay * self._work)

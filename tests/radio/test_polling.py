@@ -122,6 +122,8 @@ def test_a_pause_of_a_host_is_not_taken_for_its_turnaround_but_slowness_is():
     assert max(turnaround(at, 10**8) for at in range(0, 10**8, 10**7)) == 5 * latency
     slow = [turnaround(at, at + 500_000) for at in range(2 * 10**8, 5 * 10**8, 10**8)]
     assert 500_000 + latency < slow[1] == slow[2] < 800_000
+    waiting = [turnaround(at, at) for at in range(5 * 10**8, 8 * 10**8, 10**7)]
+    assert waiting[-1] < 1.2 * latency
 
 
 def test_uplink_frames_are_made_once_and_before_their_poll(short_transmissions, monkeypatch):
