@@ -101,6 +101,8 @@ def _cell(column: str, given: object) -> Value:
         return None
     if column in ("strategy", "capture"):
         return text
+    if column in ("model", "code", "channel", "engine"):
+        return text.lower()
     if column in _COUNTS and re.fullmatch(r"\d{1,3}([,.' ]\d{3})+", text):
         return float(re.sub(r"\D", "", text))
     with suppress(ValueError, ZeroDivisionError):

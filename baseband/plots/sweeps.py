@@ -218,6 +218,7 @@ def _mark_clean_points(axes: Axes, panel: str, chart: Chart, styles: list[Style]
         at, bounds = (curve[name][curve[panel] == 0] for name in (axis, f"{panel}_high"))
         ceilings = [rates[(levels <= level) & (rates > 0)].min(initial=np.inf) for level in at]
         tight = bounds < ceilings
+        axes.update_datalim(np.c_[at, at], updatey=False)  # An arrow does not widen the axis.
         if tight.any():
             keys.add(key := "no errors: 95% upper bound")
             axes.plot(at[tight], bounds[tight], color=style["color"], **_KEYS[key])

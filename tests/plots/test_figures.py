@@ -129,3 +129,10 @@ def test_an_uncoded_links_errors_are_raw_and_a_curve_without_the_metric_is_named
         [[4, 0.05]],
     ]
     assert caplog.messages == ["table 2 has no raw_ber for LDPC; it is left out."]
+
+
+def test_the_axis_reaches_a_last_point_that_has_no_errors():
+    rows = [{"snr_db": 0, "fer": 0.1, "model": "ideal"}, {"snr_db": 9, "fer": 0, "model": "Ideal"}]
+    figure = plot_results(rows)
+    assert legend(figure) == ["no errors seen"]
+    assert figure.axes[0].get_xlim()[1] > 9
