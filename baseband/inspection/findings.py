@@ -138,7 +138,7 @@ def gain_steps(frames: Sequence[Frame], avoid: Sequence[Finding]) -> Iterator[Fi
         starts = [at for at in starts if not any(low < at < high for low, high in spans)]
         amplitudes = np.array([_amplitudes(view, at + PREFIX, 1, power)[:, 0] for at in starts])
         for antenna, own in enumerate(amplitudes.T):
-            changes = _jumps_db(starts, own, error + 0.005)
+            changes = _jumps_db(starts, own, error)
             # A step inside a symbol shows as two that go the same way.
             for run in (*_runs(changes > 0), *_runs(changes < 0)):
                 size_db, first = float(changes[run].sum()), starts[run.start]
@@ -181,10 +181,15 @@ def _alike_symbols(frames: Sequence[Frame]) -> Iterator[list[int]]:
 
 
 def _jumps_db(starts: Sequence[int], amplitudes: Real, error: float) -> Real:
-    """The changes between plateaus, less what a fading channel's steady slope explains."""
-    changes = np.diff(20 * np.log10(plateaus(amplitudes, error * amplitudes)))
+    """The changes between plateaus, less what a fading channel's steady slope explains.
+
+    `error` is the relative noise of the amplitudes, which must not pass for a slope.
+    """
+    changes = np.diff(20 * np.log10(plateaus(amplitudes, (error + 0.005) * amplitudes)))
     rises, gaps = np.diff(20 * np.log10(amplitudes)), np.diff(starts).clip(1)
-    sudden = rises - gaps * median_filter(rises / gaps, 5, mode="constant")
+    noise_db = 20 * np.log10(1 + error)
+    slopes = (rises - rises.clip(-noise_db, noise_db)) / gaps
+    sudden = rises - gaps * median_filter(slopes, 5, mode="constant")
     share = sudden / np.where(changes, changes, np.inf)
     return np.asarray(changes * np.where(share > 0.5, np.minimum(share, 1), 0))
 

@@ -145,6 +145,15 @@ def test_no_channel_passes_for_a_fault_or_hides_one(room, seed):
     assert (burst.start, burst.samples) == pytest.approx((30_000, 600), abs=200)
 
 
+def test_noise_does_not_shrink_a_gain_step(room):
+    clean, rng = room.samples("down-rx-user1-0"), np.random.default_rng(0)
+    for at in range(10_000, 100_000, 10_000):
+        samples = clean + 0.4 * clean.std() * rayleigh(rng, len(clean))
+        samples[at:] /= 2
+        (step,) = gain_steps(list(scan(ArraySource(samples[None].astype(np.complex64)))), [])
+        assert step.level_db == pytest.approx(-6, abs=1)
+
+
 def test_a_signal_that_repeats_its_symbols_shows_no_tone_but_a_real_one(room):
     samples = np.tile(room.samples("down-rx-user1-0"), 4)
     comb = sum(np.roll(samples, 288 * slot) for slot in range(3))[None]
