@@ -49,8 +49,7 @@ class _KnownLibrary(Cache):
     def __init__(self, cache: Cache, reference: Original) -> None:
         plan = self.plan = cache.plan
         parts = plan.network.parts
-        self._held = [np.ones(part.subpackets, bool) for part in parts]
-        self._rows = [np.arange(part.subpackets) for part in parts]
+        self._rows = [range(part.subpackets) for part in parts]
         self._stores: dict[tuple[int, int], Store] = {}
         for part, file in product(range(len(parts)), set(plan.wants)):
             size = parts[part].subpackets * plan.subpacket_bytes(part, file)
