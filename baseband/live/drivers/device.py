@@ -1,10 +1,11 @@
 """A SoapySDR radio as a stream. Its time never waits, so each direction has a thread of its own."""
 
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from baseband.live.drivers.rx import BACKLOG, RxStreamer, untimed
 from baseband.live.drivers.soapy import RX, TX, Device
@@ -94,6 +95,7 @@ class DeviceStream:
         time.sleep(min(seconds, BACKLOG / 4 / self._rx.rate_hz))
 
     def _repeat(self, step: Callable[[], None]) -> None:
+        _outrank_the_node()
         try:
             while not self._closing:
                 step()
@@ -103,3 +105,10 @@ class DeviceStream:
     def _stop(self, thread: threading.Thread) -> None:
         self._closing = True
         thread.join()
+
+
+def _outrank_the_node() -> None:
+    """Under `chrt`, a thread that wakes would wait behind any of its own priority that computes."""
+    with suppress(AttributeError, OSError):
+        if priority := os.sched_getparam(0).sched_priority:
+            os.sched_setparam(0, os.sched_param(priority + 1))

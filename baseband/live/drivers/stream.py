@@ -48,7 +48,10 @@ class Stream(Protocol):
         """
 
     def send(self, start: int, samples: Complex) -> bool:
-        """Queue a burst, (antennas, count), after those before it. False if it is too late."""
+        """Queue a burst, (antennas, count), after those before it. False if it is too late.
+
+        The caller must not change the samples afterwards.
+        """
 
     def rest(self, seconds: float) -> None:
         """Save the processor while there is nothing to do, if time can be made to wait."""

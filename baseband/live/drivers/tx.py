@@ -72,8 +72,10 @@ class TxStreamer:
         return max(self._free, self._clock.now + self.latency)
 
     def send(self, start: int, samples: Complex) -> bool:
-        """Queue samples, (antennas, count), after those before them. False if it is too late."""
-        samples = np.multiply(samples, _AMPLITUDE, dtype=np.complex64, order="C")
+        """Queue samples, (antennas, count), after those before them. False if it is too late.
+
+        They are not copied: in that time the burst that they belong to might be ended.
+        """
         with self._news:
             # The latency has a margin, half of which the node may use up in making the burst.
             if start < max(self._free, (now := self._clock.now) + self.latency // 2):
@@ -146,6 +148,7 @@ class TxStreamer:
 
     def _write(self, start: int, samples: Complex, last: bool) -> bool:
         """Returns whether it was too late."""
+        samples = np.multiply(samples, _AMPLITUDE, dtype=np.complex64, order="C")
         lead, at, end = start - self._clock.now, start, start + samples.shape[1]
         self._starved = self._burst is not None and lead < self.latency // 2
         if lead < 0:  # A bladeRF would drop it without a word.
