@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ NO_SLOWER = 0.95
 """The target of a row that must only hold its ground, less the noise of a run."""
 
 _HERE = Path(__file__).resolve().parent
+_TURNS = 2
 _FAULT_S = 1e-6
 """About what a page fault costs."""
 _KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": "100000000", "MALLOC_MMAP_THRESHOLD_": "30000000"}
@@ -74,8 +76,13 @@ def sides() -> tuple[Side, Side]:
 def _beside(
     work: str, run: Callable[[Side], Run], figure: Callable[[Run], float], target: float, unit: str
 ) -> tuple[list[Result], Run, Run]:
-    """The results and both runs. If page faults slow the release, it also runs without them."""
-    ours, theirs = map(run, sides())
+    """The results and each side's quickest run.
+
+    The sides alternate, because a shared host's speed drifts. If page faults slow the release, it
+    also runs without them.
+    """
+    turns = [[run(side) for side in sides()] for _ in range(_TURNS)]
+    ours, theirs = (min(runs, key=itemgetter("seconds")) for runs in zip(*turns, strict=True))
     results = [Result(work, figure(ours), PEER, figure(theirs), target, unit)]
     if theirs["faults"] * _FAULT_S > 0.03 * theirs["seconds"]:
         spared = figure(run(sides()[1].under(**_KEEP_MEMORY)))
@@ -109,10 +116,10 @@ def relay(options: str, target: float) -> list[Result]:
     def run(side: Side) -> Run:
         done = side.run("best", 2, "relay", "plan", "sum", "--out", "timed/down", cores=2)
         require(not done["json"]["lost_frames"], f"{side.python} loses frames")
-        if side is CHECKOUT:
-            receive = "receive plan timed/heard-user1 --user 1 --out timed"
+        if side is CHECKOUT and not Path("got").exists():
+            receive = "receive plan timed/heard-user1 --user 1 --out got"
             side.run("each", "air plan downlink timed/down --out timed/heard", receive, cores=2)
-            same(files[0], "timed" / files[0])
+            same(files[0], "got" / files[0])
         return done
 
     with scratch(5, 3_000_000) as files:
@@ -134,7 +141,10 @@ def first_run() -> list[Result]:
     seconds = []
     for side in sides():
         with scratch():
-            fresh = side.under(NUMBA_CACHE_DIR=str(Path("kernels").absolute()))
+            fresh = side.under(
+                NUMBA_CACHE_DIR=str(Path("kernels").absolute()),
+                NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",
+            )
             cold, warm = (fresh.run("once", "exchange", "--model", "radio") for _ in range(2))
         seconds.append(cold["whole_s"] - warm["whole_s"])
     return [Result("the first run's compiling", seconds[0], PEER, seconds[1], 1 / 1.2, "s")]
