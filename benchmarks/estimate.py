@@ -28,26 +28,40 @@ FITTED = [
     (10, 1, 1, None, "a", "radio", 1000),
     (8, 3, 3, None, "xor", "ideal", 1_000_000),
     (100, 20, 3, 5, "tuned", "ideal", 1000),
+    (5, 2, 3, None, "xor", "ideal", 4_000_000),
+    (5, 2, 3, None, "xor", "radio", 1_500_000),
+    (8, 3, 3, None, "xor", "radio", 100_000),
+    (10, 2, 3, None, "xor", "radio", 1000),
+    (4, 2, 4, None, "xor", "radio", 3_000_000),
+    (9, 3, 2, None, "xor", "ideal", 1000),
+    (5, 2, 3, None, "a", "radio", 1_500_000),
+    (4, 2, 2, None, "paper", "ideal", 4_000_000),
+    (43, 13, 2, 6, "xor", "radio", 20_000),
+    (4, 4, 2, None, "tuned", "ideal", 50_000_000),
+    (3, 1, 2, None, "tuned", "live", 300_000),
 ]
 HELD_OUT = [
     (1000, 200, 3, 5, "tuned", "ideal", 1000),
     (100, 20, 3, 10, "tuned", "ideal", 20_000),
-    (43, 13, 2, 6, "xor", "radio", 20_000),
     (9, 2, 6, None, "tuned", "ideal", 100_000),
+    (4, 1, 2, None, "xor", "radio", 1_000_000),
+    (8, 3, 3, None, "xor", "radio", 1_000_000),
+    (4, 1, 2, None, "b", "radio", 500_000),
+    (3, 1, 2, None, "xor", "live", 300_000),
 ]
 # The child reports its own high-water mark: getrusage would count what it had before exec.
 MEASURED = """
-import sys, time
+import os, sys
 from baseband.cli.main import main
 status = main(sys.argv[1:])
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]
-print(time.process_time(), 1024 * int(peak))
+print(sum(os.times()[:4]), 1024 * int(peak))
 sys.exit(status)
 """
 
 
 def measured(users, cache, antennas, cohort, strategy, model, size) -> list[float]:
-    """CPU seconds and peak bytes of the whole command."""
+    """CPU seconds of the command and its children, and the peak bytes of its own process."""
     options = ["-t", cache, "-L", antennas, "--strategy", strategy, "--model", model]
     options += ["--cohort", cohort or users]
     with scratch(users, size) as files:
@@ -85,10 +99,11 @@ def main() -> None:
             f"{peak / 1e6:.0f} MB, estimated {told.memory_bytes / 1e6:.0f}",
             flush=True,
         )
-    counted = [counts(*planned(*case)) for case in FITTED]
     for column, name in enumerate(("SECONDS", "BYTES")):
-        known = [truth[column] for truth in truths[: len(FITTED)]]
-        print(name, "=", fit([each[column] for each in counted], known))
+        # The memory of live nodes lies in processes that are not measured.
+        used = [n for n, case in enumerate(FITTED) if name == "SECONDS" or "live" not in case]
+        counted = [counts(*planned(*FITTED[n]))[column] for n in used]
+        print(name, "=", fit(counted, [truths[n][column] for n in used]))
 
 
 if __name__ == "__main__":

@@ -21,15 +21,16 @@ from phy.numerology import SUBCARRIERS, SYMBOL
 Counts = dict[str, float]
 
 SECONDS: Counts = {
-    "processes": 2.8,
-    "seats": 2.4e-3,
-    "tuned beams": 2.4e-7,
-    "receivers": 3e-9,
-    "frames": 2.7e-3,
+    "processes": 2.4,
+    "seats": 2.9e-3,
+    "receivers": 1e-8,
+    "radios": 0.19,
     "decoded": 4.1e-8,
-    "cancelled": 1.8e-8,
-    "samples": 4e-8,
-    "cached": 2.8e-9,
+    "zero forced": 5.2e-8,
+    "cancelled": 9.3e-9,
+    "subtracted": 1.5e-8,
+    "samples": 1.5e-8,
+    "cached": 5.6e-9,
 }
 BYTES: Counts = {"processes": 2.9e8, "beams": 1.1, "receivers": 4.6, "burst": 34, "samples": 27}
 _OWN_SHARE = 0.4
@@ -92,11 +93,11 @@ def _counts(plan: Plan, settings: Settings) -> tuple[Counts, Counts]:
     subcarriers, radios = 1 if flat else SUBCARRIERS, network.users + network.antennas
     work: Counts = defaultdict(float)
     room: Counts = defaultdict(float)
+    sums = plan.schedule.strategy.sends_sums
     for stage in plan.stages:
         (groups, seats), slots = stage.layout.member.shape, stage.layout.slots
         beams = subcarriers * groups * network.antennas
         work["seats"] += seats
-        work["tuned beams"] += beams * seats * plan.schedule.strategy.tuned
         work["receivers"] += subcarriers * seats * slots * groups * slots
         room["beams"] += beams
         # Each user keeps the weights with which it cancels the streams that it holds.
@@ -110,11 +111,14 @@ def _counts(plan: Plan, settings: Settings) -> tuple[Counts, Counts]:
             stage, length = burst.stage, math.prod(burst.grid)
             symbols += count * length
             values = length * SUBCARRIERS * len(stage.users)
-            work["frames"] += count * network.users * framed
             work["decoded"] += count * values * (not (uplink and burst.forwarded))
+            work["subtracted"] += count * values * network.antennas * (uplink and sums)
+            # Zero forcing under a random mixing gets a slow MCS, and so sends more symbols.
+            work["zero forced"] += count * values * plan.schedule.strategy.literal * settings.adapts
             if burst.forwarded and not uplink:
                 work["cancelled"] += count * values * stage.design.part.cache
             room["burst"] = max(room["burst"], values)
+    work["radios"] = network.users * framed  # Control frames and channel estimation.
     work["samples"] = symbols * SYMBOL * radios * framed
     room["samples"] = min(symbols / 2, TRANSMISSION_SYMBOLS) * SYMBOL * radios * framed
     work["cached"] = (

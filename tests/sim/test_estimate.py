@@ -42,6 +42,17 @@ def test_more_cohorts_take_more_time_and_no_more_memory():
     assert thousand.memory_bytes == hundred.memory_bytes
 
 
+@pytest.mark.parametrize(
+    ("network", "cohort", "size", "measured_s"),
+    [((43, 13, 2), 6, 20_000, 14.1), ((8, 3, 3), None, 1_000_000, 9.2)],
+)
+def test_xor_on_radio_is_near_the_benchmarks_time(network, cohort, size, measured_s):
+    """Many small cohorts spend theirs on control frames, and large files on samples."""
+    settings = Settings(network=network, cohort=cohort, strategy="xor", model="radio")
+    plan = make_plan([Entry("a", size, "")] * network[0], settings)
+    assert estimate.estimate(plan, settings).seconds == pytest.approx(measured_s, rel=0.25)
+
+
 def test_what_cannot_fit_is_refused_before_anything_is_written(cmir, tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda one_process=True: 10**8)
     run = cmir("exchange", *written(tmp_path, random_files(1, 2, 3)), "--out", tmp_path / "out")
