@@ -3,6 +3,7 @@
 import threading
 import time
 from functools import wraps
+from pathlib import Path
 
 from baseband.live.drivers.tuning import Tuning
 from phy.errors import CmirError
@@ -46,14 +47,21 @@ class _Pauses(threading.Thread):
             self.longest_s = max(self.longest_s, time.monotonic() - before)
 
 
+def _queued_s():
+    """How long this thread has waited for a core so far, where the system says."""
+    counts = Path("/proc/thread-self/schedstat")
+    return 1e-9 * int(counts.read_text().split()[1]) if counts.exists() else 0.0
+
+
 def in_real_time(test):
-    """A radio's time never waits. So a test that fails while its host pauses is run again."""
+    """A radio's time never waits. So a test that fails while it is held up is run again."""
 
     @wraps(test)
     def run(**fixtures):
         deadline = time.monotonic() + 120
         while True:
             (pauses := _Pauses()).start()
+            queued_s = _queued_s()
             try:
                 return test(**fixtures)
             except (AssertionError, CmirError) as error:
@@ -61,7 +69,8 @@ def in_real_time(test):
             finally:
                 pauses.ended.set()
                 pauses.join()
-            if pauses.longest_s < 0.06 or time.monotonic() > deadline:
+            held_up_s = max(pauses.longest_s, _queued_s() - queued_s)
+            if held_up_s < 0.06 or time.monotonic() > deadline:
                 raise failure
 
     return run
