@@ -50,7 +50,8 @@ class Mcs:
         object.__setattr__(self, "qam", 1 << bits_per_symbol(qam))
         try:
             # A float such as 2 / 3 stands for the simple fraction next to it.
-            rate = (ratio if isinstance(rate, str) else Fraction)(rate).limit_denominator(1_000_000)
+            exact = ratio(rate) if isinstance(rate, str) else Fraction(rate)
+            rate = exact.limit_denominator(1_000_000)
         except (ValueError, TypeError, ArithmeticError):
             raise CmirError(f"{rate!r} is not a rate. Give a fraction such as 1/2.") from None
         object.__setattr__(self, "rate", rate)

@@ -65,7 +65,7 @@ def plan(
     format, library = check_format(format, settings.sample_rate_hz), originals(files)
     made = make_plan([file.entry(hashed=not dry_run) for file in library], settings, share, in_turn)
     if (ppm := 1e6 * MAX_OFFSET_BINS / FFT_SIZE * made.sample_rate_hz / made.carrier_hz) < 50:
-        warn(f"Warning: at this rate and carrier, crystals must agree to within {ppm:.2g} ppm.")
+        warn(f"Warning: at this rate and carrier, oscillators must agree to within {ppm:.2g} ppm.")
     if made.sample_rate_hz < _LEAST_RATE_HZ:
         warn(
             f"Warning: at {rate_text(made.sample_rate_hz)} the symbols are so long that ordinary "

@@ -1,10 +1,10 @@
-"""When a channel report or a bulletin is repeated, and how many beam pilots a frame gets."""
+"""When CSI feedback or a CSI broadcast is repeated, and how many beam pilots a frame gets."""
 
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 CONTROL_EVERY = 40
-"""Data frames between copies of the report or the bulletin, where nothing can ask for one."""
+"""Data frames between copies of the CSI, where nothing can ask for one."""
 FIRST_BEAM_PILOTS = 4
 LATER_BEAM_PILOTS = 2
 
@@ -24,7 +24,7 @@ class Cadence:
         return (self._frames - 1) % CONTROL_EVERY == 0
 
     def forget_beams(self) -> None:
-        """A bulletin went out, after which users measure the beams anew."""
+        """A CSI broadcast went out, after which users measure the beams anew."""
         self._stage = None
 
     def beam_pilots(self, stage: object) -> int:

@@ -44,7 +44,7 @@ def read_data(
     """channel: (senders, antennas, subcarriers), for the stage's users or for the base station.
 
     excess: each subcarrier's noise power in those units, (antennas, subcarriers). A downlink
-    is whitened by it. An uplink cannot be, because it is forwarded in the bulletin's units.
+    is whitened by it. An uplink cannot be, because it is forwarded in the CSI broadcast's units.
     """
     uplink, payload, (slots, repeats) = shape.kind is Kind.UPLINK, shape.payload, shape.grid
     head = channel.sum(axis=0) if shape.plan.in_turn else channel[0]

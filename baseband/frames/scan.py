@@ -209,7 +209,7 @@ def _skew(capture: SampleSource, found: Frame | None) -> tuple[int, ...]:
             twins = _starts(alone[antenna], frame.header, start - MAX_SKEW, start + MAX_SKEW)
             if twins:
                 lags[antenna] = min((twin - start for twin in twins), key=abs)
-    # Antennas in step differ by a few samples too, because each has its own echoes.
+    # Antennas in step differ by a few samples too, because each has its own paths.
     if not lags or max(lags.values()) - min(lags.values()) < PREFIX // 4:
         return ()
     least = min(lags.values())

@@ -81,7 +81,9 @@ def describe(finding: Finding, rate_hz: float) -> str:
         case "tone":
             return f"a tone of {level:+z.0f} dB at {where}"
         case "interference" | "neighbour":
-            name = "a neighbour" if finding.kind == "neighbour" else "interference"
+            name = (
+                "an adjacent-channel interferer" if finding.kind == "neighbour" else "interference"
+            )
             width_khz = (finding.width or 0) * rate_hz / 1e3
             return f"{name} of {level:+z.0f} dB at {where}, {width_khz:.0f} kHz wide"
         case "burst":

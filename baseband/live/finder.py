@@ -122,7 +122,7 @@ def _absurd(header: Header) -> bool:
 
 
 def _start(frame: Frame) -> float:
-    """The frame's start by the centre of its echoes, to a fraction of a sample.
+    """The frame's start by the centre of its paths, to a fraction of a sample.
 
     A delay of d samples turns each subcarrier against the one below by -2 pi d / FFT_SIZE.
     """

@@ -25,7 +25,7 @@ MOVING_DB = 0.5
 PER_FRAME_DB = 3.0
 """More, where receivers also have only a frame's own pilots to go by."""
 CEILING_DB = 34.0
-"""The SINR that drift, clock slip and echoes past the prefix leave a stream at any SNR."""
+"""The SINR that drift, clock slip and paths past the prefix leave a stream at any SNR."""
 
 
 class BaseRadio:
@@ -49,7 +49,7 @@ class BaseRadio:
         self._csi_broadcast = pack_channel(sounded / np.sqrt(noise))
         uplink, downlink = np.zeros((2, *sounded.shape[:2], len(sections)), complex)
         residual_cfos = np.zeros(len(sections))
-        # Users repeat the receive beams from the bulletin, so steer by exactly what it says.
+        # Users repeat the receive beams from the CSI broadcast, so steer by exactly what it says.
         uplink[..., received] = unpack_csi(self._csi_broadcast, len(reports))
         downlink[..., received] = np.dstack([unpack_channel(report.message) for report in reports])
         residual_cfos[received] = [report.sounding.residual_cfo for report in reports]
@@ -63,7 +63,7 @@ class BaseRadio:
         self.excess = np.mean([report.sounding.excess for report in reports], axis=0)
         """Each subcarrier's noise power in the reference's units: (antennas, subcarriers)."""
         self.delays = [section.sounding.delay if section else np.nan for section in sections]
-        """When each user's strongest echo came, in samples after the start of the prefix."""
+        """When each user's strongest path came, in samples after the start of the prefix."""
         self._reports = [report.message for report in reports]
         self._sfo_ratio = float(np.median([report.clock.sfo_ratio for report in reports]))
 

@@ -40,7 +40,7 @@ class Reception:
 
 @dataclass(eq=False)
 class _Tuning:
-    """The running mean of one stage's beam pilots under one bulletin."""
+    """The running mean of one stage's beam pilots under one CSI broadcast."""
 
     stage: Stage
     csi_broadcast: Section
@@ -104,7 +104,7 @@ class UserRadio:
         return section is not None
 
     def listen(self, frame: Frame, shape: DataShape) -> Reception:
-        """Demodulate a downlink frame, which takes a bulletin."""
+        """Demodulate a downlink frame, which takes a CSI broadcast."""
         assert self._csi_broadcast
         sounding, sfo_ratio = self._csi_broadcast.sounding, self._csi_broadcast.clock.sfo_ratio
         if shape.beam_pilots:

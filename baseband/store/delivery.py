@@ -1,4 +1,4 @@
-"""A user's file, put together from its cache and its inboxes and checked against the plan."""
+"""A user's file, joined from its cache and its reassembly buffers, and checked against the plan."""
 
 import hashlib
 from collections.abc import Iterator, Sequence

@@ -225,12 +225,13 @@ def receive(
 def _no_csi(name: str, preambles_db: list[float]) -> str:
     if not preambles_db:
         return (
-            f"{name} holds data frames but no clear bulletin, which says how to read them. "
+            f"{name} holds data frames but no clear CSI broadcast, which says how to read them. "
             "Capture the start or the end of the downlink too."
         )
     return (
-        f"{name} holds a bulletin, which says how to read the data, but it is cut short, distorted "
-        f"or too weak: its preamble stands {max(preambles_db):.0f} dB above noise and distortion."
+        f"{name} holds a CSI broadcast, which says how to read the data, but it is cut short, "
+        f"distorted or too weak: its preamble stands {max(preambles_db):.0f} dB above noise "
+        "and distortion."
     )
 
 

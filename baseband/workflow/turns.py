@@ -122,9 +122,11 @@ def _check(user: int, turn: UserTurn, allocation: Allocation) -> None:
     with explained(turn.capture):
         if not turn.report:
             raise NotFoundError(
-                f"{whose} has no clear report: it is too weak, or cut at both ends."
+                f"{whose} has no clear CSI feedback: it is too weak, or cut at both ends."
             )
         if due and not turn.frames:
-            raise NotFoundError(f"{whose} has its report but no data frame. Record all of it.")
+            raise NotFoundError(
+                f"{whose} has its CSI feedback but no data frame. Record all of it."
+            )
     if len(turn.frames) < due:
         log.warning("Warning: %s has only %d of its %d frames.", whose, len(turn.frames), due)

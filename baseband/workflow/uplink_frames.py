@@ -36,15 +36,15 @@ def arrivals(station: OpenLoopStation, capture: Capture) -> Iterator[UplinkFrame
         any_data |= frame.header.kind is Kind.UPLINK
         yield from found
     if not station.radio and report and (late := late_user(plan, arrival_delays(plan, report))):
-        raise NotFoundError(f"{capture.name} holds no clear channel report. {late}")
+        raise NotFoundError(f"{capture.name} holds no clear CSI feedback. {late}")
     if not station.radio:
         unheard = [plan.members[user] + 1 for user in station.unheard]
         raise NotFoundError(
-            f"{capture.name} holds no clear channel report from {users_named(unheard)}. Every user "
+            f"{capture.name} holds no clear CSI feedback from {users_named(unheard)}. Every user "
             "must transmit, strongly enough, and all must start together."
         )
     if not any_data:
-        raise NotFoundError(f"{capture.name} holds the users' reports but no data frame.")
+        raise NotFoundError(f"{capture.name} holds the users' CSI feedback but no data frame.")
 
 
 def late_user(plan: Plan, arrivals: Sequence[float]) -> str:

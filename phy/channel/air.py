@@ -1,9 +1,9 @@
 """The time-domain channel: from one node's DAC to another's ADC.
 
-    transmitter -> carrier, clock and delay -> echoes -> sum over senders -> receiver
+    transmitter -> carrier, clock and delay -> taps -> sum over senders -> receiver
 
-The echoes are applied on the base station's clock and carrier. The signal is centred there in
-both directions, however far a user's crystal is off, and each user is resampled once.
+The taps are applied on the base station's clock and carrier. The signal is centred there in
+both directions, however far a user's oscillator is off, and each user is resampled once.
 """
 
 import copy
@@ -104,7 +104,7 @@ class Air:
             check_paths(paths, sample_rate_hz)
         self._up_power = channel.up.powers(sample_rate_hz)
         self._down_power = channel.down.powers(sample_rate_hz)
-        self._echoes: dict[tuple[int, ...], Taps] = {}
+        self._taps: dict[tuple[int, ...], Taps] = {}
 
     def of_users(self, users: Sequence[int]) -> "Air":
         """The air of these users alone, counted from 0 in this order. Each keeps its radio."""
@@ -112,21 +112,21 @@ class Air:
         air.channel, air.nodes = self.channel.of_users(users), self.nodes.of_users(users)
         air._up, air._down = self._up.of_users(users), self._down.of_users(users)
         air._up_power, air._down_power = self._up_power[list(users)], self._down_power[list(users)]
-        air._numbers, air._echoes = [self._numbers[user] for user in users], {}
+        air._numbers, air._taps = [self._numbers[user] for user in users], {}
         return air
 
     def clock_ratio(self, user: int, beacon: bool = False) -> float:
         """The user's sample rate over the base station's; also its carrier over the other's."""
         drift = 0.0 if beacon else self.nodes.drift_hz[user] / self.carrier_hz
-        return float((1 + 1e-6 * self.nodes.user_ppm[user] + drift) / self._base_crystal)
+        return float((1 + 1e-6 * self.nodes.user_ppm[user] + drift) / self._base_oscillator)
 
     def offset_hz(self, user: int, beacon: bool = False) -> float:
         """The user's carrier less the base station's."""
-        return (self.clock_ratio(user, beacon) - 1) * self._base_crystal * self.carrier_hz
+        return (self.clock_ratio(user, beacon) - 1) * self._base_oscillator * self.carrier_hz
 
     def rate_hz(self, user: int, beacon: bool = False) -> float:
         """The user's true sample rate."""
-        return self.sample_rate_hz * self._base_crystal * self.clock_ratio(user, beacon)
+        return self.sample_rate_hz * self._base_oscillator * self.clock_ratio(user, beacon)
 
     def uplink_gain(self, senders: Sequence[int]) -> float:
         """The base station's amplitude gain while these users send."""
@@ -157,16 +157,16 @@ class Air:
                 f"The uplink takes one single-channel signal from each of {self.channel.users} "
                 f"users; it was given channels {[s.channels for s in sent.values()]}."
             )
-        echoes = self.echoes(UPLINK, list(sent) or [0])
+        taps = self.taps(UPLINK, list(sent) or [0])
         pause_s = self._pause_s(UPLINK, key)
         arrivals = [self._arrival(signal, user, key, pause_s) for user, signal in sent.items()]
-        early = MARGIN + echoes.delay + echoes.memory
+        early = MARGIN + taps.delay + taps.memory
 
         def received(start: int, count: int) -> Complex:
             if not arrivals:
                 return np.zeros((self.channel.antennas, count), np.complex64)
-            arrived = np.stack([read(start - early, count + echoes.memory) for read in arrivals])
-            return echoes(arrived, at + start - MARGIN)
+            arrived = np.stack([read(start - early, count + taps.memory) for read in arrivals])
+            return taps(arrived, at + start - MARGIN)
 
         ends = (
             (signal.length + TAPS) / self.clock_ratio(user) + self.nodes.delays[user]
@@ -193,15 +193,15 @@ class Air:
                 f"it was given {signal.channels}."
             )
         hop = BEACON if beacon else DOWNLINK
-        send, echoes = self._sent(signal, hop, key, BASE), self.echoes(hop, [user])
+        send, taps = self._sent(signal, hop, key, BASE), self.taps(hop, [user])
         ratio, delay = self.clock_ratio(user, beacon), float(self.nodes.delays[user])
         mixer = self._mixer(user, hop, self._pause_s(hop, key))
-        late = echoes.delay + echoes.memory
+        late = taps.delay + taps.memory
 
         def received(start: int, count: int) -> Complex:
             position = (start - MARGIN) / ratio - delay
             first, needed = reach(position, 1 / ratio, count)
-            arrived = echoes(send(first - late, needed + echoes.memory), at + first)[0]
+            arrived = taps(send(first - late, needed + taps.memory), at + first)[0]
             samples = resample(arrived, position, 1 / ratio, count)
             samples *= mixer(start - MARGIN, count).conj()
             return samples[None]
@@ -209,16 +209,14 @@ class Air:
         length = math.ceil((signal.length + late + delay + TAPS) * ratio) + 2 * MARGIN
         return _capture(received, length, self.user_receiver(user, hop, key, as_tuned))
 
-    def echoes(self, hop: int, users: Sequence[int]) -> Taps:
+    def taps(self, hop: int, users: Sequence[int]) -> Taps:
         """The most recently used are kept."""
         paths, name = self._up if hop == UPLINK else self._down, (hop == UPLINK, *users)
-        echoes = self._echoes.pop(name, None)
-        self._echoes[name] = echoes or Taps(
-            paths.of_users(users), self.sample_rate_hz, hop == UPLINK
-        )
-        if len(self._echoes) > _KEPT_ECHOES:
-            del self._echoes[next(iter(self._echoes))]
-        return self._echoes[name]
+        taps = self._taps.pop(name, None)
+        self._taps[name] = taps or Taps(paths.of_users(users), self.sample_rate_hz, hop == UPLINK)
+        if len(self._taps) > _KEPT_ECHOES:
+            del self._taps[next(iter(self._taps))]
+        return self._taps[name]
 
     def transmitter(self, hop: int, key: int, node: int) -> TxChain:
         return TxChain(self._front_end(hop, key, node))
@@ -295,7 +293,7 @@ class Air:
         return 1 / math.sqrt(power * antennas) if power else 1.0
 
     @property
-    def _base_crystal(self) -> float:
+    def _base_oscillator(self) -> float:
         return 1 + 1e-6 * self.nodes.base_ppm
 
     def _key(

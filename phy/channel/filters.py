@@ -38,7 +38,7 @@ def _delay_taps(packed: bytes) -> tuple[Real, int]:
     delays = np.frombuffer(packed)
     if np.ptp(delays) > MAX_SPAN:
         raise CmirError(
-            f"The channel's echoes span {np.ptp(delays):.0f} samples, and at most {MAX_SPAN} are "
+            f"The channel's paths span {np.ptp(delays):.0f} samples, and at most {MAX_SPAN} are "
             "simulated; lower --delay-spread or --sample-rate."
         )
     whole = np.floor(delays).astype(int)

@@ -25,7 +25,7 @@ _GRID = 4
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Echoes at any delays: H(f) = sum over p of gains[p] exp(-2j pi f delays_s[p])."""
+    """Paths at any delays: H(f) = sum over p of gains[p] exp(-2j pi f delays_s[p])."""
 
     gains: Complex
     """(paths, antennas, users), at time zero."""
@@ -111,7 +111,7 @@ class Spectrum:
         misfit_db = 20 * np.log10(max(misfit, 1e-15))
         if misfit_db > _REFUSED_MISFIT_DB:
             raise CmirError(
-                f"--channel-file: no echoes within the {PREFIX}-sample prefix give this response "
+                f"--channel-file: no taps within the {PREFIX}-sample prefix give this response "
                 f"({misfit**2:.0%} of its power is left over), so it has no time-domain form. "
                 "Check the order of the subcarriers, smooth it, or use --model ideal."
             )

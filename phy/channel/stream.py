@@ -89,7 +89,7 @@ class _Node:
     """Only zeros have left its antennas from this sample on."""
     has_spoken: bool = False
     steps_at: float = math.inf
-    """The time of its crystal's step, if that is known and still to come."""
+    """The time of its oscillator's step, if that is known and still to come."""
 
     def unless_silent(self, start: int, count: int) -> Complex | None:
         """These of the samples that it has sent, or None if they are all zero."""
@@ -102,7 +102,7 @@ class AirStream:
     """Nodes join, send and receive. A node is `BASE` or a user, counted from 0.
 
     The base station hears the users, and they hear it. A node that is absent is silent, and
-    nobody waits for it. A user's crystal takes its `drift_hz` step when it first transmits.
+    nobody waits for it. A user's oscillator takes its `drift_hz` step when it first transmits.
 
     >>> from phy.channel.fading import draw_channel
     >>> from phy.channel.settings import Fading, Impairments
@@ -119,10 +119,10 @@ class AirStream:
         self._air, self._time = air, 0
         self._nodes: dict[int, _Node] = {}
         self._joins: Counter[int] = Counter()
-        hops = [air.echoes(hop, (0,)) for hop in (UPLINK, DOWNLINK)]
-        # An interpolator looks both ways, and a measured echo may come before time zero.
-        self._ahead = 2 * TAPS + max(0, *(-echoes.delay for echoes in hops))
-        longest = max(0, *(echoes.delay + echoes.memory for echoes in hops))
+        hops = [air.taps(hop, (0,)) for hop in (UPLINK, DOWNLINK)]
+        # An interpolator looks both ways, and a measured path may come before time zero.
+        self._ahead = 2 * TAPS + max(0, *(-taps.delay for taps in hops))
+        longest = max(0, *(taps.delay + taps.memory for taps in hops))
         self._behind = 2 * TAPS + longest + math.ceil(air.nodes.delays.max())
 
     @property
@@ -226,8 +226,8 @@ class AirStream:
 
     def _uplink(self, count: int) -> Complex:
         """What reaches the base station's antennas next: (antennas, count)."""
-        echoes, arrivals = self._air.echoes(UPLINK, (0,)), {}
-        start, length = self._time - echoes.delay - echoes.memory, count + echoes.memory
+        taps, arrivals = self._air.taps(UPLINK, (0,)), {}
+        start, length = self._time - taps.delay - taps.memory, count + taps.memory
         for user in sorted(self._nodes.keys() - {BASE}):
             radio = self._nodes[user]
             oscillator = radio.oscillator
@@ -238,20 +238,20 @@ class AirStream:
                 arrivals[user] = resample(sent[0], position, oscillator.ratio, length)
         if not arrivals:
             return np.zeros((self._antennas(BASE), count), np.complex64)
-        return self._air.echoes(UPLINK, [*arrivals])(np.stack([*arrivals.values()]), self._time)
+        return self._air.taps(UPLINK, [*arrivals])(np.stack([*arrivals.values()]), self._time)
 
     def _downlink(self, user: int, count: int) -> Complex:
         """What reaches the user's antenna next: (1, count)."""
         base, radio = self._nodes.get(BASE), self._nodes[user]
         if base is None:
             return np.zeros((1, count), np.complex64)
-        echoes, oscillator = self._air.echoes(DOWNLINK, (user,)), radio.oscillator
+        taps, oscillator = self._air.taps(DOWNLINK, (user,)), radio.oscillator
         position = oscillator.time_of(radio.listened) - float(self._air.nodes.delays[user])
         first, needed = reach(position, 1 / oscillator.ratio, count)
-        start = round(base.oscillator.sample_at(first)) - echoes.delay - echoes.memory
-        if (sent := base.unless_silent(start, needed + echoes.memory)) is None:
+        start = round(base.oscillator.sample_at(first)) - taps.delay - taps.memory
+        if (sent := base.unless_silent(start, needed + taps.memory)) is None:
             return np.zeros((1, count), np.complex64)
-        samples = resample(echoes(sent, first)[0], position, 1 / oscillator.ratio, count)
+        samples = resample(taps(sent, first)[0], position, 1 / oscillator.ratio, count)
         samples *= tone(-oscillator.phase_at(radio.listened), -oscillator.offset, count)
         return samples[None]
 

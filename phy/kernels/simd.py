@@ -221,19 +221,6 @@ def deinterleave(e: Emitter) -> Any:
     return e.context.make_tuple(e.builder, e.result, e.deinterleave(list(e.values)))
 
 
-@operation(lambda a, b, run: types.UniTuple(a, 2))
-def interleave_runs(e: Emitter) -> Any:
-    """interleave_runs(a, b, run): `interleave` for runs of 1, 2, 4, 8 or 16 lanes."""
-    (a, b, _), lanes = e.values, e.kinds[0].lanes
-    halves = [a, b]
-    for run in (1, 2, 4, 8, 16):
-        order = [i // run % 2 * lanes + i // (2 * run) * run + i % run for i in range(2 * lanes)]
-        chosen = e.builder.icmp_signed("==", e.number(2), ir.IntType(64)(run))
-        shuffled = e.shuffle(a, b, order[:lanes]), e.shuffle(a, b, order[lanes:])
-        halves = [e.builder.select(chosen, *pair) for pair in zip(shuffled, halves, strict=True)]
-    return e.context.make_tuple(e.builder, e.result, halves)
-
-
 def _transpose(e: Emitter, towards_rows: bool) -> Any:
     kind, int64 = Vector(e.kinds[0].dtype), ir.IntType(64)
     starts = e.data(4, int64)

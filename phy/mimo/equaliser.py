@@ -17,10 +17,6 @@ _LEAST_RIDGE = 1e-15
 """The least that double precision can still see, as a share of a matrix's trace."""
 
 
-def hermitian(matrices: Complex) -> Complex:
-    return matrices.conj().mT
-
-
 def linear_receiver(
     signatures: Complex, covariance: Complex, zero_forcing: bool = False
 ) -> tuple[Complex, Real]:

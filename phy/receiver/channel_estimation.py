@@ -13,13 +13,13 @@ from phy.receiver.agc import measure_gains, plateaus
 from phy.receiver.noise_estimation import excess_by_subcarrier, excess_by_symbol
 
 DELAYS = (-4, 44)
-"""The echoes that an estimate can hold, in samples after the start of the prefix."""
+"""The taps that an estimate can hold, in samples after the start of the prefix."""
 COEFFICIENTS = 32
 _LEVEL_BITS = 10
 LINK_BYTES = 4 + 2 * COEFFICIENTS * _LEVEL_BITS // 8
 _MOST_FITS = 7
 DISTORTION = 2e-5
-"""Noise that grows with the signal, as a share of it: clock slip, drift and late echoes.
+"""Noise that grows with the signal, as a share of it: clock slip, drift and late taps.
 
 Sounding hardly shows it. Beams tuned as if it were absent would trust nulls that do not hold.
 """
@@ -34,7 +34,7 @@ class Sounding:
 
     `noise` is that of the undisturbed subcarriers, and `excess`, (antennas, subcarriers), is each
     one's noise power over it. If the gain stepped, `channel` holds for the first symbol.
-    `delay` is that of the strongest echo in samples, even outside DELAYS, or NaN if none is clear.
+    `delay` is that of the strongest path in samples, even outside DELAYS, or NaN if none is clear.
     """
 
     channel: Complex
@@ -52,7 +52,7 @@ class Sounding:
     def clock(self, assumed: Clock, samples_per_cycle: float) -> Clock:
         """The sender's clock, given the one that the symbols were read with.
 
-        One crystal drives the carrier and the samples, and the carrier shows it far more finely.
+        One oscillator drives the carrier and the samples, and the carrier shows it far more finely.
         Where the two plainly disagree, the sample clock is taken as measured.
         """
         offset = assumed.cfo + self.residual_cfo / (2 * np.pi * SYMBOL)
@@ -63,7 +63,7 @@ class Sounding:
 
 
 def oscillator(offset: float, samples_per_cycle: float) -> Clock:
-    """The clock of a radio whose carrier is `offset` away, if one crystal drives both."""
+    """The clock of a radio whose carrier is `offset` away, if one oscillator drives both."""
     return Clock(offset, 1 / (1 + float(np.clip(offset * samples_per_cycle, -5e-4, 5e-4))))
 
 
@@ -122,7 +122,7 @@ def sound(grid: Complex, ports: int, offset: float) -> Sounding:
 
 
 def smooth(channel: Complex, excess: Real | None = None) -> Complex:
-    """The nearest channel whose echoes lie in DELAYS, trusting each subcarrier by 1 / `excess`.
+    """The nearest channel whose taps lie in DELAYS, trusting each subcarrier by 1 / `excess`.
 
     channel, and the result: (antennas, ports, subcarriers). excess: (antennas, subcarriers).
     """
@@ -227,7 +227,7 @@ def _expand(coefficients: Complex) -> Complex:
 
 @cache
 def _basis() -> Complex:
-    """The responses whose echoes are most concentrated in DELAYS. Returns (subcarriers, 32).
+    """The responses whose taps are most concentrated in DELAYS. Returns (subcarriers, 32).
 
     They are Slepian sequences over the band, found from the tridiagonal matrix that shares them
     and whose eigenvalues lie far apart, so that every machine gets the same ones.

@@ -14,7 +14,7 @@ from phy.receiver.drift import Drift
 from phy.receiver.tracking import Payload
 
 MOST_SENDERS = 4
-"""With more, each one's comb of pilots is too sparse to show every echo."""
+"""With more, each one's comb of pilots is too sparse to show every path."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def estimate_frame(grid: Complex, payload: Payload, senders: int) -> FrameEstima
 
 @lru_cache(maxsize=256)
 def _interpolator(first: int, step: int, snr_db: int) -> Complex:
-    """The linear MMSE estimate of the whole band from a comb, for echoes spread over DELAYS."""
+    """The linear MMSE estimate of the whole band from a comb, for taps spread over DELAYS."""
     apart = (BINS[:, None] - BINS[first::step]) / FFT_SIZE
     covariance = np.sinc(apart * np.ptp(DELAYS)) * np.exp(-1j * np.pi * apart * sum(DELAYS))
     among = covariance[first::step] + 10 ** (-snr_db / 10) * np.eye(apart.shape[1])

@@ -34,7 +34,7 @@ _OVERSAMPLING = 8
 _LAGS = np.arange(-PREFIX * _OVERSAMPLING, PREFIX * _OVERSAMPLING)
 _TAPER = np.hanning(SUBCARRIERS).astype(np.float32)
 _FLOOR = 5
-"""An echo must top the median of the delay profile this many times."""
+"""A path must top the median of the delay profile this many times."""
 
 
 @dataclass(frozen=True)
@@ -216,7 +216,7 @@ def lateness(channel: Complex, reference: Complex) -> float:
 
 
 def misaligned(acquisition: Acquisition) -> list[int]:
-    """The antennas that lack this preamble, or whose echoes of it fall outside the prefix."""
+    """The antennas that lack this preamble, or whose paths of it fall outside the prefix."""
     profiles = _delay_profiles(acquisition.channel)
     harm = np.array([_harm(profile) for profile in profiles])
     signal, noise = (
@@ -228,7 +228,7 @@ def misaligned(acquisition: Acquisition) -> list[int]:
 
 
 def _best_start(channel: Complex) -> int:
-    """The shift of the start that puts the channel's echoes inside the prefix."""
+    """The shift of the start that puts the channel's paths inside the prefix."""
     shift = int(_harm(_delay_profiles(channel).sum(axis=0)).argmin())
     return (shift + FFT_SIZE // 2) % FFT_SIZE - FFT_SIZE // 2
 

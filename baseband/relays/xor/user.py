@@ -79,7 +79,7 @@ class SummingUser(UserSide[UplinkBurst, DownlinkBurst]):
         ]
 
     def _open(self, cut: MessageSegmentation) -> list[ReassemblyBuffer]:
-        """Each inbox holds a group's message in place of the packet that it will give."""
+        """Each buffer holds a group's message in place of the packet that it will give."""
         if not self._cut or self._cut.name != cut.name:
             self._cut, self._buffers = cut, []
             for part, segmentation in enumerate(cut.plan.segmentations):
