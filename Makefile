@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 RELEASE := 4c75350
 
-.PHONY: demo test lint bench bench-peers clean
+.PHONY: demo test lint docs figures bench bench-peers clean
 
 demo: $(VENV)/installed
 	$(BIN)/cmir exchange --out out --iq out/iq --plot out/exchange.png
@@ -17,6 +17,15 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/installed-docs build/mermaid
+	$(BIN)/python -m docs.tools.reference
+	$(BIN)/mkdocs build
+
+figures: $(VENV)/installed-dev
+	$(BIN)/python -m tests.docs.pages --figures docs/tutorials/*.md docs/guides/*.md
+	$(BIN)/python -m benchmarks.validation uncoded published strategies
+	$(BIN)/python -m benchmarks.airtime snr
+
 bench: $(VENV)/release/installed
 	$(BIN)/python -m benchmarks $(ROWS)
 
@@ -24,7 +33,7 @@ bench-peers: $(VENV)/installed-peers
 	$(BIN)/python -m benchmarks $(or $(ROWS),peers)
 
 clean:
-	rm -rf $(VENV) out build *.egg-info
+	rm -rf $(VENV) out build site *.egg-info
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -36,6 +45,15 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $(VENV)/installed $@
+
+$(VENV)/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	touch $(VENV)/installed $@
+
+# Where there is npm, the site gets its own copy of Mermaid, and its diagrams show offline.
+build/mermaid:
+	mkdir -p $@
+	-cd $@ && tar -xzf "$$(npm pack --silent mermaid@11)" package/dist/mermaid.min.js
 
 $(VENV)/installed-peers: $(VENV)/installed
 	$(BIN)/pip install --quiet torch==2.13.0

@@ -1,4 +1,4 @@
-"""The delivery figures in docs/delivery.md: `python -m benchmarks.delivery [NAME...]`.
+"""Figures on delivery: `python -m benchmarks.delivery [NAME...]`.
 
 Every figure comes from whole exchanges of real bits, but for the SINR medians, which use the
 forecast that the tests hold equal to the measured SINR.
@@ -112,26 +112,7 @@ def tuning() -> None:
         print(f"{snr_db} dB: {ratio:.3f}; delivered {delivered(tuned)} and {delivered(balanced)}")
 
 
-def hindsight() -> None:
-    """Adaptation's airtime over the best fixed setting's for each draw: 12 draws, 100 kB files.
-
-    The fixed settings are every constellation at every rate n/48, tried from the fastest down.
-    """
-    choices = [(qam, Fraction(n, 48)) for qam in (4, 16, 64, 256) for n in range(8, 46)]
-    choices.sort(key=lambda choice: -np.log2(choice[0]) * choice[1])
-    for snr_db in (20, 25, 30, 35):
-        ratios = []
-        for seed, run in enumerate(trials(replace(DEFAULT, snr_db=snr_db), 12)):
-            bits = 2 * 6 * 28.8e-6 * 80_000 / 128 / run.result.airtime_s
-            for qam, rate in (c for c in choices if np.log2(c[0]) * c[1] < 1.25 * bits):
-                settings = replace(FIXED, snr_db=snr_db, seed=seed, qam=qam, rate=rate)
-                if (best := run_trial(settings, 100_000).result).ok:
-                    ratios.append(run.result.airtime_s / best.airtime_s)
-                    break
-        print(f"{snr_db} dB: mean {np.mean(ratios):.3f}, worst draw {max(ratios):.3f}")
-
-
-FIGURES: list[Callable[[], None]] = [sinr, fixed, overhead, gap, reach, tuning, hindsight]
+FIGURES: list[Callable[[], None]] = [sinr, fixed, overhead, gap, reach, tuning]
 
 if __name__ == "__main__":
     for figure in FIGURES:

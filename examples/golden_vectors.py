@@ -2,7 +2,7 @@
 
 python examples/golden_vectors.py [FOLDER]
 
-Each file has one value a line, or I and Q for a complex one. docs/trace.md defines them.
+Each file has one value a line, or I and Q for a complex one. docs/reference/trace.md defines them.
 """
 
 import sys

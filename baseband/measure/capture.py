@@ -90,10 +90,6 @@ def ber_capture(
     Raises:
         CmirError: The reference is not this user's file, or the plan or the cache is damaged.
         WaveformError: A recording cannot be opened. All are opened before any is measured.
-
-    Examples:
-        >>> rows = ber_capture("plan", ["att10.cu8"], user=1, reference="a.txt")  # doctest: +SKIP
-        >>> rows[0]["snr_db"], rows[0]["raw_ber"]  # doctest: +SKIP
     """
     folder, made = Path(plan), load_plan(Path(plan))
     index = whole(user, "--user", 1, made.network.users) - 1

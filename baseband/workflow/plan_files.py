@@ -1,4 +1,7 @@
-"""A plan's folder: plan.json for everyone, and a cache file for each user. See docs/plan.md."""
+"""A plan's folder: plan.json for everyone, and a cache file for each user.
+
+docs/specification/plan.md has the formats.
+"""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""Makes the tables and figures of docs/validation.md: `python -m benchmarks.validation [PART...]`.
+"""Measures docs/results/validation.md: `python -m benchmarks.validation [PART...]`.
 
 Run it from the top of the checkout. Sweeps are kept in out/validation and go on from there;
 remove that folder to measure afresh. Only the part `sionna` needs Sionna.

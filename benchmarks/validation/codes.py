@@ -7,7 +7,7 @@ from fractions import Fraction
 from benchmarks.validation.tools import RESULTS, crossing_db, plot, show, sweep, with_interval
 from phy.mcs import Mcs
 
-# The two points around FER 1e-2 of each curve. docs/validation.md names the sources.
+# The two points around FER 1e-2 of each curve. docs/results/validation.md names the sources.
 PUBLISHED = {
     "AFF3CT": (512, 2, [{"ebn0_db": 1.75, "fer": 1.69e-2}, {"ebn0_db": 2.0, "fer": 2.80e-3}]),
     "Sionna": (500, 4, [{"ebn0_db": 1.75, "fer": 1.885e-2}, {"ebn0_db": 2.0, "fer": 2.81e-3}]),

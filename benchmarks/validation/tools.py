@@ -28,7 +28,8 @@ def cmir(command: str) -> None:
 def sweep(name: str, command: str) -> Rows:
     cmir(f"{command} --out {RESULTS / name}.csv")
     with (RESULTS / f"{name}.csv").open() as file:
-        return [{key: float(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
+        rows = list(csv.DictReader(file))
+    return [{key: float(row[key]) for key in row.keys() - {"strategy", "model"}} for row in rows]
 
 
 def plot(figure: str, names: Iterable[str], options: str = "") -> None:

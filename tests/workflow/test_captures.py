@@ -284,7 +284,7 @@ def test_a_silent_user_is_named(cmir, flight, tmp_path):
         1,
     )
     done = cmir("relay", flight.plan, tmp_path / "rx", "--out", tmp_path / "d")
-    assert (done.status, "report from user 2." in done.err) == (1, True)
+    assert (done.status, "CSI feedback from user 2." in done.err) == (1, True)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])

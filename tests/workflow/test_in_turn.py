@@ -137,8 +137,10 @@ def test_the_airtime_counts_every_turn(run):
 @pytest.mark.skipif(not gnuradio_channel.available(), reason=gnuradio_channel.ABSENT)
 def test_the_manuals_page_through_gnu_radios_channel(run):
     """Each pair of radio commands on the page becomes one pass through the channel."""
-    page = (ROOT / "docs" / "in-turn.md").read_text()
-    script = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
+    page = (ROOT / "docs" / "tutorials" / "bench.md").read_text()
+    script = "".join(
+        re.findall(r"^cmir plan .*?\n|(?<=RTL-SDR.\n)for .*?(?=```)", page, re.M | re.S)
+    )
     written(Path(), {f"{name}.txt": data for name, data in FILES.items()})
     rng, played = np.random.default_rng(1), 0
     for line in _unrolled(script):

@@ -67,7 +67,8 @@ def test_the_id_is_as_documented(plan):
     ("changes", "cause"),
     [
         ({"qam": 4}, "does not match its id"),
-        ({"version": 3}, "Upgrade cmir"),
+        ({"version": 5}, "Upgrade cmir"),
+        ({"version": 3}, "was edited"),
         ({"version": 2}, "was edited"),
         ({"format": None}, "not a cmir plan"),
         ({"users": "four"}, "'users'"),

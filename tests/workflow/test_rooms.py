@@ -220,7 +220,7 @@ def test_frames_too_noisy_to_decode_are_no_success(relay):
 
 def test_a_silent_first_user_is_blamed_alone(relay):
     for snr_db in range(30, 36):
-        assert "report from user 1." in relay("--gains-db=-90,0,0", "--snr", snr_db).err
+        assert "CSI feedback from user 1." in relay("--gains-db=-90,0,0", "--snr", snr_db).err
 
 
 def test_a_spoiled_report_gives_way_to_the_next(cmir, room, saved, tmp_path):

@@ -1,6 +1,6 @@
 """Measured channels, from a file or from arrays, each with one draw or many.
 
-docs/channels.md lists the names and shapes. A file that can be read in two ways is refused.
+docs/guides/channels.md lists the names and shapes. A file that can be read in two ways is refused.
 """
 
 import logging

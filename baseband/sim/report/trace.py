@@ -1,4 +1,4 @@
-"""A trace: every signal of an exchange's first burst on each hop, as docs/trace.md lists them."""
+"""A trace: every signal of an exchange's first burst on each hop. See docs/reference."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager

@@ -10,7 +10,7 @@ from tests.support import rayleigh
 
 
 def plain_beam(channel, member, leakage):
-    """One group on one subcarrier, as docs/frame.md defines it."""
+    """One group on one subcarrier, as docs/specification/frame.md defines it."""
     weight = ~member * np.minimum(leakage, 1e9 / (abs(channel) ** 2).sum(axis=0))
     covariance = channel * weight @ channel.conj().T + np.eye(len(channel))
     whitened = np.linalg.solve(covariance, channel[:, member])

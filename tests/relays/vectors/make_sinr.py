@@ -3,7 +3,7 @@
     python make_sinr.py PATH/TO/stage_model.py
 
 A null vector's phase is free, and it moves the SINR a little through the noise that codewords
-share. So the model's vectors are turned to the phase that docs/frame.md fixes.
+share. So the model's vectors are turned to the phase that docs/specification/frame.md fixes.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""docs/trace.md: each signal of a trace follows from those before it, in plain NumPy."""
+"""docs/reference/trace.md: each signal of a trace follows from those before it, in plain NumPy."""
 
 import re
 import runpy
@@ -284,7 +284,7 @@ def test_a_decoding_relay_from_its_sums_to_its_codewords(strategy, model):
 
 
 def test_the_manual_lists_every_name_with_its_shape():
-    page = (ROOT / "docs" / "trace.md").read_text()
+    page = (ROOT / "docs" / "reference" / "trace.md").read_text()
     shapes = dict(re.findall(r"^\| `(\w+)` \| \((.*?)\) \|", page, re.MULTILINE))
     seen = set()
     for strategy in ("tuned", *DECODING):

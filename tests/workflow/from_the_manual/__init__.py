@@ -1,4 +1,4 @@
-"""A second cmir, slow and plain, written from docs/plan.md, frame.md and coding.md alone.
+"""A second cmir, slow and plain, written from docs/specification alone.
 
 It shares only the LDPC tables with the first. Users count from 0, and a grid is (symbols, 128).
 """

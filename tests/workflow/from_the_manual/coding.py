@@ -1,4 +1,4 @@
-"""docs/coding.md: from bytes to symbols, and the erasure code."""
+"""docs/specification/coding.md: from bytes to symbols, and the erasure code."""
 
 import zlib
 from fractions import Fraction

@@ -1,4 +1,4 @@
-"""docs/frame.md: what users send in data frames, and how they read the downlink."""
+"""docs/specification/frame.md: what users send in data frames, and how they read the downlink."""
 
 from fractions import Fraction
 from itertools import count

@@ -1,4 +1,4 @@
-"""docs/frame.md: symbols, headers, pilots and control frames."""
+"""docs/specification/frame.md: symbols, headers, pilots and control frames."""
 
 import struct
 from collections import namedtuple

@@ -1,4 +1,4 @@
-"""docs/plan.md: the id, the caches, and the blocks of each stream."""
+"""docs/specification/plan.md: the id, the caches, and the blocks of each stream."""
 
 import hashlib
 import json
