@@ -9,6 +9,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
+extra_css: [site.css]
 theme:
   name: material
   font: false
@@ -20,6 +21,8 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/tools/defaults.py]
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
             heading_level: 3
             members_order: source
             merge_init_into_class: true

@@ -64,7 +64,7 @@ def ber_link(
         sweep: Where the sweep runs and is kept. By default on every core, and nowhere.
 
     Returns:
-        A row for each point: `ebn0_db`, `snr_db` (Es/N0), `frames`, `frame_errors`, `bits`,
+        A row for each point, with `ebn0_db`, `snr_db` (Es/N0), `frames`, `frame_errors`, `bits`,
         `bit_errors`, `ber` and `fer` with their 95% intervals as `_low` and `_high`, `ber_theory`
         if there is no code, and whatever was varied.
 
@@ -112,7 +112,7 @@ def ber_exchange(
         sweep: Where the sweep runs and is kept. By default on every core, and nowhere.
 
     Returns:
-        A row for each point: `snr_db`, `trials`, the counts and rates of `ber_link`, `raw_ber`
+        A row for each point, with `snr_db`, `trials`, the counts and rates of `ber_link`, `raw_ber`
         before decoding, `evm` as an RMS ratio, the share of files `delivered`, the same for each
         user as `user1_ber` and so on, `strategy`, `users`, `cache`, `antennas`, `model`, and
         whatever was varied.
@@ -161,7 +161,7 @@ def compare(
         sweep: Where the sweep runs and is kept. By default on every core, and nowhere.
 
     Returns:
-        A row for each point and strategy: `snr_db`, `strategy`, `airtime_s`, its `ratio` to
+        A row for each point and strategy, with `snr_db`, `strategy`, `airtime_s`, its `ratio` to
         Strategy A's and the share of draws `delivered`, each with a 95% interval; `ndt_ratio`,
         `rounds`, `energy_s`, `draws`, `users`, `cache`, `antennas`, `model`, and whatever was
         varied. Means are over the `common_draws`, and are NaN where under 90% were delivered.

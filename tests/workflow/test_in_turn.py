@@ -137,7 +137,7 @@ def test_the_airtime_counts_every_turn(run):
 @pytest.mark.skipif(not gnuradio_channel.available(), reason=gnuradio_channel.ABSENT)
 def test_the_manuals_page_through_gnu_radios_channel(run):
     """Each pair of radio commands on the page becomes one pass through the channel."""
-    page = (ROOT / "docs" / "tutorials" / "bench.md").read_text()
+    page = (ROOT / "docs" / "tutorials" / "bench.md").read_text().replace("\\\n", "")
     script = "".join(
         re.findall(r"^cmir plan .*?\n|(?<=RTL-SDR.\n)for .*?(?=```)", page, re.M | re.S)
     )
