@@ -157,7 +157,8 @@ def _caption(table: Results, column: str) -> list[str]:
 def _names(tables: Sequence[Results], captions: list[list[str]], column: str) -> list[list[str]]:
     """The first way of naming the tables that tells them all apart.
 
-    Tables that differ only in the setting along the axis need no names, and make one curve.
+    Tables that differ only in the setting along the axis need no names, and make one curve. Nor
+    do those that differ in their strategy, which the legend gives anyway.
     """
     places = [
         (*caption, *place)
@@ -165,6 +166,17 @@ def _names(tables: Sequence[Results], captions: list[list[str]], column: str) ->
         for place in {(row[column], row.get("strategy")) for row in table.rows}
     ]
     if column not in _LEVELS and len(set(places)) == len(places):
+        return captions
+    curves = [
+        (strategy, *caption)
+        for table, caption in zip(tables, captions, strict=True)
+        for strategy in {row.get("strategy") for row in table.rows}
+    ]
+    if (
+        len(set(curves)) == len(curves)
+        and all(curve[0] for curve in curves)
+        and (all(captions) or not any(captions))
+    ):
         return captions
     stems = [
         literal(Path(table.name).stem) + " (measured)" * bool(table.rows[0].get("capture"))

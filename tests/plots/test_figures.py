@@ -44,10 +44,12 @@ def test_a_strategy_has_its_own_colour_and_marker_in_any_company():
         assert len({strategy_style(name)[aspect] for name in STRATEGIES}) == len(STRATEGIES)
 
 
-@pytest.mark.parametrize("in_two_tables", [False, True])
-def test_two_factors_have_a_key_each(in_two_tables):
-    tables = [timed(STRATEGIES, snr_db=[10, 20], model=[name]) for name in ("ideal", "radio")]
-    figure = plot_results(tables if in_two_tables else tables[0] + tables[1], metric="airtime")
+@pytest.mark.parametrize("size", [2, 12, 24])
+def test_two_factors_have_a_key_each(size):
+    """In a table for each curve, in one for each model, and all in one."""
+    pairs = [(name, model) for model in ("ideal", "radio") for name in STRATEGIES]
+    rows = [row for name, model in pairs for row in timed([name], snr_db=[10, 20], model=[model])]
+    figure = plot_results([rows[n : n + size] for n in range(0, 24, size)], metric="airtime")
     strategies = ["paper", "balanced", "tuned", "Strategy A", "Strategy B", "xor"]
     assert legend(figure) == [*strategies, "ideal", "radio", "cut-set bound"]
     looks = {(line.get_color(), line.get_linestyle()) for line in curves(figure.axes[0])}
