@@ -92,7 +92,10 @@ def radio_commands(
         notes.append(f"No such radio can capture on the base station's {antennas} antennas.")
         captures = []
     if hop.timed and radio == "usrp":
-        notes.append("All radios need one 10 MHz and PPS. Put one Unix time for START_TIME in all.")
+        notes.append(
+            "All radios need one 10 MHz and PPS. In every command, replace START_TIME with the "
+            "same Unix time."
+        )
     elif hop.timed:
         notes.append(
             "All users must start on the same sample, and this command cannot be timed. Use USRPs, "

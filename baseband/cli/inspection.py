@@ -144,7 +144,7 @@ def _say_levels(report: dict[str, Any]) -> None:
     if rate_hz:
         facts.append(f"{1e3 * report['duration_s']:.2f} ms at {rate_text(rate_hz)}")
     else:
-        facts.append("sample rate not stated")
+        facts.append("sample rate not stated (give --in-rate for true frequencies)")
     if carrier_hz:
         facts.append(f"carrier {carrier_hz / 1e6:.10g} MHz")
     say(f"{report['name']}: {', '.join(facts)}")
@@ -157,7 +157,7 @@ def _say_levels(report: dict[str, Any]) -> None:
         say(f"Occupied bandwidth: {report['bandwidth_fraction']:.2f} of the sample rate")
     say()
     say_table(
-        ("Antenna", "Level dBFS", "Peak dBFS", "DC dBFS", "Clipped", "NaN"),
+        ("Antenna", "Level dBFS", "Peak dBFS", "DC dBFS", "At full scale", "NaN"),
         (
             (index, *(_cell(value) for value in levels.values()))
             for index, levels in enumerate(report["antennas"])

@@ -70,6 +70,11 @@ def caption_label(part: str) -> str:
     return _WORDS.get(word, word) + space + rest
 
 
+def mcs_label(mcs: object) -> str:
+    """An MCS, as in `16-QAM, LDPC 1/2`."""
+    return ", ".join(map(caption_label, str(mcs).split(", ")))
+
+
 def axis_label(column: str) -> str:
     """In Matplotlib's markup, with the unit."""
     name, unit = _name(column), _unit(column)

@@ -15,6 +15,7 @@ from baseband.plan.plan import Plan
 from baseband.plots.capture import draw_spectrum
 from baseband.plots.constellation import POINTS, draw_constellation, error_power
 from baseband.plots.figures import save_figure
+from baseband.plots.labels import mcs_label
 from baseband.radio.user_radio import Reception
 from baseband.relays.coder import Decoded
 from phy import qam
@@ -82,7 +83,8 @@ class ReceptionPlot:
         spectrum.set_title("Spectrum")
         draw_constellation(constellation, self._symbols, self._variance, "C0")
         evm, _ = _evm_percent(self._by_subcarrier.sum(axis=1))
-        constellation.set_title(f"{self._plan.mcs}" + f": EVM {evm:.1f}%" * bool(self._seen))
+        error = f"\nEVM {evm:.1f}% to the nearest point" * bool(self._seen)
+        constellation.set_title(mcs_label(self._plan.mcs) + error)
 
         self._draw_evm(by_subcarrier, BINS, self._by_subcarrier)
         by_subcarrier.set(title="EVM by subcarrier", xlabel="Subcarrier", xlim=BINS[[0, -1]])

@@ -12,6 +12,7 @@ from baseband.plan.bursts import Burst
 from baseband.plan.plan import Plan
 from baseband.plots.constellation import POINTS, draw_constellation, error_power
 from baseband.plots.figures import save_figure
+from baseband.plots.labels import mcs_label
 from baseband.relays.coder import Decoded
 from baseband.relays.csi import mean_db
 from baseband.scheme.network import MAX_USERS
@@ -66,7 +67,7 @@ class Snapshot:
             step = decoded.symbols.size // POINTS | 1
             points = (decoded.symbols.ravel()[::step], decoded.variance.ravel()[::step])
             evm = np.sqrt(error_power(decoded.symbols, decoded.variance, sent).mean())
-            self._points[user] = (f"{burst.mcs}\nEVM {evm:.1%}", *points)
+            self._points[user] = (f"{mcs_label(burst.mcs)}\nEVM {evm:.1%}", *points)
 
     def save(self, result: ExchangeResult, path: Path) -> None:
         from matplotlib.figure import Figure

@@ -17,7 +17,9 @@ MAX_FILE_BYTES = 16 << 20
 _SEPARATORS = "\t;&|, "
 _STARS = {*"*\u2217\u22c6\u2605\u2606\u2731\u204e\uff0a", r"\ast", r"\star", r"\*"}
 _NUMBER = re.compile(r"-?\d{1,18}([.,]0*)?|-?\d(\.\d{1,20})?e[-+]\d\d")
-_MARKUP = re.compile(r"\\(begin|end)\{\w+\}(\{[lcr| ]*\})?|\\(hline|left\S|right\S)|\\\\")
+_MARKUP = re.compile(r"\\(begin|end)\{\w+\}(\{[lcr| ]*\})?\.?|\\(hline|left\S|right\S\.?)|\\\\")
+_ROW_BREAK = re.compile(r"\\\\(?=[^&\n]{0,80}&)")
+"""LaTeX's, within one line."""
 _NO_CELLS = re.compile(r"\s*(\"?[#%]|```|sep=|[-+=|:\s]*$)")
 _FAILED_FORMULA = re.compile(r"#(N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|SPILL!|VALUE!)")
 _HEADING = re.compile(r"(user|ue|u|k|node|receiver|col|column)[ _-]*(\d{1,9})", re.IGNORECASE)
@@ -50,7 +52,9 @@ def pda_given(given: Any) -> Pda | None:
 def read_pda(path: Path) -> Pda:
     """Cells may be parted by commas, semicolons, tabs, spaces, or as in LaTeX or Markdown."""
     name = f"--pda {path}"
-    text = _text(path, name)
+    text = _ROW_BREAK.sub("\n", _text(path, name))
+    if text.startswith("[") and len(text.strip().splitlines()) == 1:  # MATLAB's or Python's.
+        text = re.sub(r";|\],", "\n", text)
     if failed := _FAILED_FORMULA.search(text):
         row = len(text[: failed.end()].splitlines())
         raise CmirError(
