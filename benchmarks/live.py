@@ -33,7 +33,7 @@ from tests.support import ROOT, random_files
 
 MOST_AIRTIME = 1.25
 PATIENT = ("--timeout", "1000")
-WAIT_S, GIVE_UP_S = 600, 30
+WAIT_S, LOADING_S, GIVE_UP_S = 600, 15, 30
 FAULTS = ("overflows", "underflows", "late_bursts")
 
 Report = dict[str, Any]
@@ -122,9 +122,12 @@ def at_latency(network: Network, strategy: str) -> bool:
 def on_profile(profile: str, size: int, wait_s: float = 0) -> bool:
     """The driver itself counts the samples that it lost. A late answer never reaches it."""
     with planned(size, "--sample-rate", "1M") as bench:
-        nodes = [on_radio(bench, node, profile, 2 if wait_s else 4) for node in (0, 1)]
-        time.sleep(wait_s)
-        nodes += [on_radio(bench, node, profile) for node in (2, 3)]
+        # The late users load now, as if on hosts of their own, and wait for a fifth radio to open.
+        nodes = [on_radio(bench, n, profile, 5 if wait_s and n > 1 else 4) for n in range(4)]
+        if wait_s:
+            time.sleep(wait_s + LOADING_S)
+            with (bench.folder / "air").open("r+b") as air:  # It starts with the count of radios.
+                air.write((5).to_bytes(4, sys.byteorder))
         reports = [node.report() for node in nodes]
         lost = sum(lost_samples(bench.folder, node) for node in range(4))
         good = bench.received() == bench.files and not lost
