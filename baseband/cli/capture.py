@@ -10,11 +10,10 @@ from baseband.cli import options
 from baseband.cli.console import progress_bar, say_json, say_table
 from baseband.cli.iq import InFormatOption, InRateOption
 from baseband.cli.job import PlanArgument
+from baseband.cli.measure import Picture, check_plot
 from baseband.cli.nodes import UserOption
 from baseband.cli.options import Chosen, JsonOption, takes
 from baseband.plan.library import check_outputs
-from baseband.plots.figures import check_figure_name
-from phy.errors import CmirError
 
 _COLUMNS = {
     "Capture": "{capture}",
@@ -46,9 +45,7 @@ def ber_capture(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A .csv or .mat file for the rows.")
     ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw --out as .png, .svg or .pdf.")
-    ] = None,
+    plot: Picture = None,
     in_format: InFormatOption = None,
     in_rate: InRateOption = None,
     json: JsonOption = False,
@@ -58,10 +55,8 @@ def ber_capture(
     The transmitter may loop its file: every pass counts. Frames are code blocks.
     """
     if plot:
-        check_figure_name(plot)
+        check_plot(plot, out)
         check_outputs([plot], [reference, *captures])
-        if not out:
-            raise CmirError("--plot draws the CSV file; name that with --out.")
 
     from baseband.measure import api, capture
 

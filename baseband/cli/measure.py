@@ -224,11 +224,16 @@ def _goal(errors: str, max_frames: str, target_fer: float | None) -> Goal:
     return studies.error_goal(*counts, target_fer)
 
 
+def check_plot(picture: Path, out: object) -> None:
+    """Refuse, before any work, a --plot that could not be drawn from the results in `out`."""
+    check_figure_name(picture)
+    if not out:
+        raise CmirError("--plot draws the CSV file; name that with --out.")
+
+
 def _measure(study: Study, sweep: Sweep, picture: Path | None, as_json: bool) -> None:
     if picture:
-        check_figure_name(picture)
-        if not sweep.out:
-            raise CmirError("--plot draws the CSV file; name that with --out.")
+        check_plot(picture, sweep.out)
     try:
         with monitor() as watcher:
             rows = run_sweep(study, sweep, watcher)
