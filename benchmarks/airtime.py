@@ -15,9 +15,9 @@ import numpy as np
 from baseband import Settings, Sweep, compare, plot_results
 from baseband.nodes.user import User
 from baseband.plan.library import originals
-from baseband.plan.plan import make_plan, seed_of
+from baseband.plan.plan import make_plan
 from baseband.sim.channel.environment import true_channel
-from baseband.sim.ideal import IdealLink
+from baseband.sim.ideal import IdealAir, IdealLink
 from baseband.sim.report.record import HOPS, Record
 from baseband.store.cache import fill_cache
 from benchmarks.harness import require
@@ -106,7 +106,8 @@ def hop_samples(settings: Settings) -> Real:
     plan = make_plan([file.entry() for file in library], settings)
     users = [User(fill_cache(plan, user, library, None)) for user in range(network.users)]
     record, channel = Record(plan), true_channel(network, settings)
-    IdealLink(users, channel, settings, seed_of(settings.seed, "noise"), record).run()
+    air = IdealAir(plan, channel.responses(settings.sample_rate_hz), settings)
+    IdealLink(users, air, settings, record).run()
     require(all(user.finish(None).ok for user in users), "a file was lost")
     return np.array([record.samples[hop] for hop in HOPS])
 

@@ -15,7 +15,7 @@ import numpy as np
 from phy import adaptation
 from phy.arrays import Real
 from phy.channel.noise import add_noise
-from phy.grid import from_subcarriers
+from phy.grid import variance_from_subcarriers
 from phy.mcs import CONV_RATES, QAMS, Mcs
 from phy.modem import Modem
 from phy.numerology import SUBCARRIERS
@@ -54,9 +54,7 @@ def profile(spread_db: float, rng: np.random.Generator) -> Real:
 def errors(modem: Modem, sinr: Real, blocks: int, rng: np.random.Generator) -> int:
     """Blocks lost when each lies somewhere on the grid, whose subcarriers have these SINRs."""
     count, start = modem.symbols, int(rng.integers(16 * SUBCARRIERS))
-    rows = (start + count) // SUBCARRIERS + 1
-    grid = np.repeat(1 / sinr, rows).reshape(SUBCARRIERS, 1, rows).astype(np.float32)
-    noise_var = from_subcarriers(grid, start + count)[0, start:]
+    noise_var = variance_from_subcarriers(1 / sinr[:, None, None], 1, start + count)[0, start:]
     # The scramblers make one message as good as many.
     bits = rng.integers(0, 2, (1, modem.info_bits), np.uint8)
     seeds = rng.integers(0, 2**63, blocks, np.uint64)

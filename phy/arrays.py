@@ -44,6 +44,13 @@ def checked(
     return np.array(given, dtype, order="C")
 
 
+def summed_power(values: Complex, axis: int) -> Real:
+    """The sum of |values|^2 along that axis, which counts from 0."""
+    last = values.transpose(*range(axis), *range(axis + 1, values.ndim), axis)
+    power: Real = np.vecdot(last, last).real
+    return power
+
+
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """`array` itself, locked, for a cache that hands the same one to every caller."""
     array.flags.writeable = False
@@ -58,7 +65,10 @@ def _fits(found: tuple[int, ...], shape: tuple[int | str, ...]) -> bool:
 
 def checked_bits(bits: Any, name: str, length: int | str) -> Bits:
     """As `checked`, for (blocks, length) zeros and ones. Packed bytes and +-1 are refused."""
-    if not (isinstance(bits, np.ndarray) and bits.dtype == np.uint8):
+    kind = bits.dtype.char if isinstance(bits, np.ndarray) else None
+    if kind == "?":
+        return checked(bits.view(np.uint8), np.uint8, name, ("blocks", length))
+    if kind != "B":
         values = checked(bits, np.float32, name, ("blocks", length))
         bits = (values != 0).view(np.uint8) + ((values != 0) & (values != 1))
     dense: Bits = checked(bits, np.uint8, name, ("blocks", length))

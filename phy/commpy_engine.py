@@ -11,8 +11,8 @@ from galois import FieldArray
 
 from phy.arrays import Bits, Complex, Index, Real
 from phy.coding import conv, erasure, scrambler
+from phy.demapper import LARGEST_SAMPLE, LEAST_NOISE, LLR_LIMIT
 from phy.mcs import CONV_TAIL_BITS
-from phy.qam import LARGEST_SAMPLE, LEAST_NOISE, LLR_LIMIT
 
 _CERTAIN = 500.0
 """Where CommPy's Viterbi decoder clips."""

@@ -4,7 +4,7 @@ OFDM works on one symbol at a time, with the subcarriers last. MIMO processing w
 subcarrier at a time, with the subcarriers first.
 """
 
-from typing import TypeVar
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,8 +14,6 @@ from phy.kernels import complexes as cx
 from phy.kernels import simd
 from phy.kernels.jit import kernel
 from phy.numerology import SUBCARRIERS
-
-Values = TypeVar("Values", Complex, Real)
 
 STRIDE = 37
 """Symbol i of a row goes on subcarrier i * STRIDE, so that neighbours do not share a fade."""
@@ -31,23 +29,27 @@ def to_subcarriers(symbols: Complex, rows: int) -> Complex:
     return grid
 
 
-def from_subcarriers(grid: Values, count: int) -> Values:
+def from_subcarriers(grid: Complex, count: int) -> Complex:
     """grid: (subcarriers, streams, rows). Returns the first symbols, (streams, count)."""
     if grid.ndim != 3 or len(grid) != SUBCARRIERS:
         raise CmirError(f"A grid has the shape ({SUBCARRIERS}, streams, rows), not {grid.shape}.")
     _check_room(count, grid.shape[2])
-    symbols = np.empty((grid.shape[1], count), grid.dtype)
-    if grid.dtype == np.complex64:
-        _interleave(symbols.view(np.complex64), simd.dense(grid, np.complex64), False)
-        return symbols
-    whole, rest = divmod(count, SUBCARRIERS)
-    # Variances are mostly one row that is broadcast.
-    used = slice(whole + 1 if grid.strides[2] else 1)
-    lines = np.ascontiguousarray(grid[_INTERLEAVED, :, used].transpose(1, 2, 0))
-    symbols[:, : count - rest].reshape(len(symbols), whole, SUBCARRIERS)[:] = lines[:, :whole]
-    if rest:
-        symbols[:, -rest:] = lines[:, -1, :rest]
+    symbols = np.empty((grid.shape[1], count), np.complex64)
+    _interleave(symbols, simd.dense(grid, np.complex64), False)
     return symbols
+
+
+def variance_from_subcarriers(variance: Real, streams: int, count: int) -> Real:
+    """`from_subcarriers` for float32 values, of which any axis of length 1 is broadcast."""
+    variance = checked(variance, np.float32, "variance", ("subcarriers", "streams", "rows"))
+    subcarriers, own_streams, rows = variance.shape
+    if subcarriers not in (1, SUBCARRIERS) or own_streams not in (1, streams):
+        raise CmirError(f"A variance of {variance.shape} does not fit {streams} streams.")
+    if rows != 1:
+        _check_room(count, rows)
+    values = np.empty((streams, count), np.float32)
+    _broadcast(variance, values)
+    return values
 
 
 def by_subcarrier(symbols: Complex, places: Index) -> Complex:
@@ -78,8 +80,12 @@ def _check_room(count: int, rows: int) -> None:
 
 
 def _interleave(symbols: Complex, grid: Complex, towards_grid: bool) -> None:
-    starts = SUBCARRIERS * np.arange(grid.shape[2])[None]
-    _transpose(symbols, starts, _INTERLEAVED, grid.reshape(-1), towards_grid)
+    _transpose(symbols, _row_starts(grid.shape[2]), _INTERLEAVED, grid.reshape(-1), towards_grid)
+
+
+@lru_cache(maxsize=64)
+def _row_starts(rows: int) -> Index:
+    return SUBCARRIERS * np.arange(rows)[None]
 
 
 def _place(symbols: Complex, places: Index, data: Complex, towards_grid: bool) -> None:
@@ -88,6 +94,21 @@ def _place(symbols: Complex, places: Index, data: Complex, towards_grid: bool) -
     starts = simd.dense(SUBCARRIERS * places.T, np.int64)
     lines = symbols.reshape(len(symbols), symbols.shape[1] * SUBCARRIERS)
     _transpose(lines, starts, _IN_ORDER, data.reshape(-1), towards_grid)
+
+
+@kernel
+def _broadcast(variance: Real, values: Real) -> None:
+    (subcarriers, streams, rows), count = variance.shape, values.shape[1]
+    for stream in range(len(values)):
+        own, at = min(stream, streams - 1), stream * count
+        for first in range(0, count, SUBCARRIERS):
+            row, size = first // SUBCARRIERS, min(SUBCARRIERS, count - first)
+            if row >= rows:
+                simd.copy(values, at + first, values, at, size)
+                continue
+            for index in range(size):
+                subcarrier = min(index * STRIDE % SUBCARRIERS, subcarriers - 1)
+                values[stream, first + index] = variance[subcarrier, own, row]
 
 
 @kernel

@@ -28,19 +28,29 @@ def map_to_grid(coded: Bits, order: int, seeds: Index, streams: int) -> Complex:
 def _map_to_grid(coded: Bits, seeds: Index, points: Complex, width: int, grid: Complex) -> None:
     (_, streams, rows), length = grid.shape, coded.shape[1]
     blocks, count, words = len(coded) // streams, length // width, -(-length // 64)
-    bits, packed = simd.aligned(length, np.uint8), simd.aligned(words, np.uint64)
-    table, cells = points[:, 0].copy(), grid.reshape(-1)
+    last, packed = simd.aligned(64, np.uint8), simd.aligned(words, np.uint64)
+    table, cells, octets = points.T.copy(), grid.reshape(-1), packed.view(np.uint8)
+    step = SUBCARRIERS * width // 8
     for index in range(streams * blocks):
         stream, block = divmod(index, blocks)
-        simd.copy(bits, 0, coded, index * length, length)
         scrambler.fill(seeds[index], packed, words)
-        for word in range(words):
-            packed[word] ^= simd.pack(simd.load(bits, 64 * word) > 0)
+        for word in range(words - 1):
+            packed[word] ^= simd.pack(simd.load(coded, index * length + 64 * word) > 0)
+        simd.copy(last, 0, coded, index * length + 64 * (words - 1), length - 64 * (words - 1))
+        packed[words - 1] ^= simd.pack(simd.load(last, 0) > 0)
         for first in range(min(count, SUBCARRIERS)):
             cell = _cell(block * count + first, stream, streams, rows)
-            for row in range((count - first + SUBCARRIERS - 1) // SUBCARRIERS):
+            filled = (count - first + SUBCARRIERS - 1) // SUBCARRIERS
+            if len(table) * width == 8:  # No symbol straddles two bytes.
+                place, octet = first & len(table) - 1, first * width >> 3
+                for row in range(filled):
+                    cells[np.uint64(cell + row)] = table[
+                        place, octets[np.uint64(octet + row * step)]
+                    ]
+                continue
+            for row in range(filled):
                 label = simd.bits_from(packed, (first + row * SUBCARRIERS) * width)
-                cells[np.uint64(cell + row)] = table[label & np.uint64(255)]
+                cells[np.uint64(cell + row)] = table[0, label & np.uint64(255)]
     for stream in range(streams):
         for position in range(blocks * count, rows * SUBCARRIERS):
             cells[_cell(position, stream, streams, rows)] = 0

@@ -19,6 +19,7 @@ from phy.arrays import (
 )
 from phy.coding.conv import ConvCode
 from phy.coding.ldpc import LdpcCode
+from phy.demapper import hard_decisions
 from phy.errors import CmirError, whole_number
 from phy.grid import to_subcarriers
 from phy.mapper import map_to_grid
@@ -186,19 +187,12 @@ class Modem:
             yield self._llrs(symbols[piece], own, None if seeds is None else seeds[piece])
 
 
-def transmit_packed(modem: Modem, bits: Bits, seeds: Index) -> tuple[Complex, Bytes]:
-    """`Modem.transmit`, and the coded bits, packed as `receive_packed` packs its decisions."""
-    coded = modem._code.encode(bits)
-    seeds = checked(seeds, np.uint64, "seeds", (len(coded),))
-    return modem._map(coded, modem.mcs.qam, seeds), np.packbits(coded, axis=1)
-
-
 def transmit_on_grid(modem: Modem, bits: Bits, seeds: Index, streams: int) -> Complex:
     """`Modem.transmit`, with each stream's blocks laid end to end over the subcarriers.
 
     bits: (streams * blocks, info_bits). Returns (subcarriers, streams, rows).
     """
-    coded = modem._code.encode(bits)
+    coded = modem._code.encode(bits.view(bool))  # A mask is not searched for other values.
     seeds = checked(seeds, np.uint64, "seeds", (len(coded),))
     if modem._map is qam.map_bits:
         return map_to_grid(coded, modem.mcs.qam, seeds, streams)
@@ -209,7 +203,7 @@ def transmit_on_grid(modem: Modem, bits: Bits, seeds: Index, streams: int) -> Co
 def receive_packed(
     modem: Modem, symbols: Complex, noise_var: Real, seeds: Index
 ) -> tuple[Bytes, Bytes]:
-    """`Modem.receive` as bytes, and the demapper's hard decisions on the coded bits, packed too.
+    """`Modem.receive` as bytes, and the demapper's `hard_decisions` on the coded bits.
 
     symbols, noise_var: (blocks, symbols).
     """
@@ -219,10 +213,7 @@ def receive_packed(
         checked(noise_var, np.float32, "noise_var", shape),
         checked(seeds, np.uint64, "seeds", shape[:1]),
     )
-    found = [
-        (np.packbits(modem.decode(llr), axis=1), np.packbits(np.signbit(llr), axis=1))
-        for llr in pieces
-    ]
+    found = [(np.packbits(modem.decode(llr), axis=1), hard_decisions(llr)) for llr in pieces]
     if len(found) == 1:
         return found[0]
     decoded, hard = zip(*found, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD, ceil_div
 from phy.arrays import Complex, Real
 from phy.coding import crc
-from phy.grid import from_subcarriers, to_subcarriers
+from phy.grid import from_subcarriers, to_subcarriers, variance_from_subcarriers
 from phy.mcs import Mcs
 from phy.modem import Modem
 from phy.numerology import SUBCARRIERS
@@ -31,7 +31,7 @@ def encode(message: bytes) -> Complex:
         return np.zeros((0, SUBCARRIERS), np.complex64)
     blocks, payload = _cut(len(message))
     padded = np.frombuffer(bytearray(message.ljust(blocks * payload, b"\0")), np.uint8)
-    bits = np.unpackbits(crc.attach(padded.reshape(blocks, payload)), axis=1)
+    bits = crc.attach(padded.reshape(blocks, payload))
     symbols = _modem(payload).transmit(bits, np.full(blocks, seed(Use.MESSAGE)))
     return to_subcarriers(symbols.reshape(1, -1), coded_symbols(len(message)))[:, 0].T
 
@@ -49,11 +49,10 @@ def decode(grid: Complex, channel: Complex, noise: Real | float, size: int) -> b
     weights = channel.conj()[:, None] / noise
     sinr = (weights * channel[:, None]).real.sum(axis=0) + 1e-20
     combined = ((grid * weights).sum(axis=0) / sinr).T[:, None]
-    variance = np.broadcast_to((1 / sinr).T[:, None], combined.shape)
     count = blocks * modem.symbols
     bits = modem.receive(
         from_subcarriers(combined.astype(np.complex64, order="C"), count).reshape(blocks, -1),
-        from_subcarriers(variance.astype(np.float32, order="C"), count).reshape(blocks, -1),
+        variance_from_subcarriers((1 / sinr).T[:, None], 1, count).reshape(blocks, -1),
         np.full(blocks, seed(Use.MESSAGE)),
     )
     checked = np.packbits(bits, axis=1)

@@ -47,7 +47,10 @@ class Airtimes(Exchanges):
             draws = (replace(settings, seed=seed) for seed in self._seeds(start, stop))
             bounds = [least_airtime_s(each, self.network, self.file_bytes) for each in draws]
             return {"bound_s": np.array(bounds)}
-        results = [trial.result for trial in self._trials(point, start, stop, count=False)]
+        from baseband.measure.trial import run_trial
+
+        trials = self._trials(point, start, stop)
+        results = [run_trial(settings, self.file_bytes).result for settings in trials]
         sent = {
             "streams_used": np.array([result.streams for result in results], float),
             "ndt": np.array([sum(result.ndt.values()) for result in results], float),

@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,9 +25,6 @@ from baseband.scheme.strategy import STRATEGIES
 from baseband.settings import Settings
 from phy.channel.settings import Fading, Impairments
 from phy.numerology import SUBCARRIERS
-
-if TYPE_CHECKING:
-    from baseband.measure.trial import Trial
 
 log = logging.getLogger("cmir")
 
@@ -166,15 +163,23 @@ class Exchanges:
             self.measured.check_file(self.settings.channel_file)
         return range((self.settings.seed << 32) + start, (self.settings.seed << 32) + stop)
 
-    def _trials(self, point: Point, start: int, stop: int, count: bool) -> list["Trial"]:
-        from baseband.measure.trial import check_trial, run_trial
+    @cached_property
+    def _fitting(self) -> set[str]:
+        """The strategies whose trials this process has found room for."""
+        return set()
+
+    def _trials(self, point: Point, start: int, stop: int) -> list[Settings]:
+        """The settings of each, once it is clear that they fit in memory."""
+        from baseband.measure.trial import check_trial
 
         seeds = self._seeds(start, stop)
         settings = replace(
             self.settings, network=self.network, snr_db=point.level_db, strategy=point.strategy
         )
-        check_trial(settings, self.file_bytes)
-        return [run_trial(replace(settings, seed=seed), self.file_bytes, count) for seed in seeds]
+        if point.strategy not in self._fitting:
+            check_trial(settings, self.file_bytes)
+            self._fitting.add(point.strategy)
+        return [replace(settings, seed=seed) for seed in seeds]
 
 
 @dataclass(frozen=True)
@@ -194,14 +199,13 @@ class ExchangeErrors(Exchanges):
         return [f"strategy {self.settings.strategy}"] * (not self.by_strategy) + super().caption()
 
     def run(self, point: Point, start: int, stop: int) -> Counts:
-        trials = self._trials(point, start, stop, count=True)
+        from baseband.measure.batch import count_errors
+
+        tallies = list(count_errors(self._trials(point, start, stop), self.file_bytes))
         by_user = {
-            name: np.array([getattr(trial.tally, name) for trial in trials], float)
-            for name in (*_COUNTS, "error_power")
+            name: np.array([getattr(tally, name) for tally in tallies], float)
+            for name in (*_COUNTS, "error_power", "lost_files")
         }
-        by_user["lost_files"] = np.array(
-            [[not file.ok for file in trial.result.files] for trial in trials], float
-        )
         counts: Counts = {}
         for name, values in by_user.items():
             counts[name] = np.array([math.fsum(row) for row in values])

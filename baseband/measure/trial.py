@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from baseband.plan.bursts import Burst
-from baseband.plan.library import Entry, originals
-from baseband.plan.plan import Plan, make_plan
+from baseband.plan.library import Entry, Original
+from baseband.plan.plan import Plan, ceil_div, make_plan
 from baseband.relays.coder import Decoded
 from baseband.relays.registry import relay_of
 from baseband.scheme.network import Network
@@ -18,13 +18,13 @@ from baseband.sim.cohorts import deliver_to_all
 from baseband.sim.estimate import check_memory
 from baseband.sim.report.record import Listener
 from baseband.sim.report.result import ExchangeResult
-from baseband.sim.report.truth import sent_to
+from baseband.sim.report.truth import BurstErrors, sent_to
 from baseband.store.cache import Cache
-from phy.arrays import Real
+from phy.arrays import Bytes, Real
 
 
 class Tally:
-    """The sum of the downlink's `BurstErrors`. Each count is an array over the users."""
+    """The sum of the downlink's `BurstErrors`, and the lost files, as arrays over the users."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -32,6 +32,7 @@ class Tally:
         self.frames, self.frame_errors, self.bits, self.bit_errors = counts[:4]
         self.raw_bits, self.raw_errors, self.symbols = counts[4:]
         self.error_power = np.zeros(len(plan.wants))
+        self.lost_files = np.zeros(len(plan.wants), bool)
 
     def __call__(self, caches: Sequence[Cache]) -> Listener:
         return partial(self._count, caches)
@@ -39,9 +40,11 @@ class Tally:
     def _count(
         self, caches: Sequence[Cache], seat: int, burst: Burst, decoded: Decoded, sinr: Real
     ) -> None:
-        *counts, error_power = sent_to(seat, burst, caches).errors(decoded)
-        user = caches[0].plan.members[seat]
-        self._counts[:, user] += np.array(counts)
+        self.add(caches[0].plan.members[seat], sent_to(seat, burst, caches).errors(decoded))
+
+    def add(self, user: int, errors: BurstErrors) -> None:
+        *counts, error_power = errors
+        self._counts[:, user] += counts
         self.error_power[user] += error_power
 
     def add_unheard(self) -> None:
@@ -62,7 +65,7 @@ class Tally:
 
 @dataclass(frozen=True)
 class Trial:
-    """`tally` is all zeros unless errors were counted."""
+    """`tally` has only the lost files, unless errors were counted."""
 
     result: ExchangeResult
     tally: Tally
@@ -70,22 +73,35 @@ class Trial:
 
 def check_trial(settings: Settings, file_bytes: int) -> None:
     """Refuse a trial that cannot fit in memory, where its library and what is delivered stay."""
-    files = _files(settings)
-    plan = make_plan([Entry("file", file_bytes, "")] * files, settings)
-    check_memory(plan, settings, (files + len(plan.wants)) * file_bytes)
+    plan = unhashed_plan(settings, file_bytes)
+    check_memory(plan, settings, (len(plan.files) + len(plan.wants)) * file_bytes)
+
+
+def unhashed_plan(settings: Settings, file_bytes: int) -> Plan:
+    """A trial's plan, but for its files' SHA-256."""
+    return make_plan([Entry("file", file_bytes, "")] * _files(settings), settings)
 
 
 def _files(settings: Settings) -> int:
     return max(settings.want) if settings.want else (settings.network or Network()).users
 
 
+def random_files(settings: Settings, file_bytes: int) -> Bytes:
+    """A trial's library, (files, bytes). Each file starts on a 32-bit word of the seed's stream."""
+    files, step = _files(settings), file_bytes + -file_bytes % 4
+    words = np.random.PCG64(settings.seed).random_raw(ceil_div(files * step, 8))
+    stream = np.asarray(words, "<u8").view(np.uint8)
+    return stream[: files * step].reshape(files, step)[:, :file_bytes]
+
+
 def run_trial(settings: Settings, file_bytes: int, count: bool = False) -> Trial:
     """Exchange random files on the channel draw that the settings' seed selects."""
-    rng = np.random.default_rng(settings.seed)
-    library = originals({f"file{file}": rng.bytes(file_bytes) for file in range(_files(settings))})
+    files = random_files(settings, file_bytes)
+    library = [Original(f"file{number}", file.tobytes()) for number, file in enumerate(files)]
     plan = make_plan([file.entry() for file in library], settings)
     tally, channel = Tally(plan), true_channel(plan.network, settings)
     result = deliver_to_all(plan, library, channel, settings, watchers=[tally] if count else [])
+    tally.lost_files[:] = [not file.ok for file in result.files]
     if count:
         tally.add_unheard()
     return Trial(result, tally)

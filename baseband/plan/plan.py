@@ -295,12 +295,17 @@ def demands(want: Sequence[int] | None, users: int, files: int) -> tuple[int, ..
     return tuple(whole(number, "Each file in --want", 1, files) - 1 for number in want)
 
 
-def seed_of(seed: int, use: Literal["mixing", "channel", "noise"]) -> np.random.SeedSequence:
+def seed_of(
+    seed: int, use: Literal["mixing", "channel", "noise"], *cohort: int
+) -> np.random.SeedSequence:
     """Separate randomness for the mixing, the channel, and the radios with their noise.
 
-    Strategies, SNRs and models therefore meet the same channel under one seed.
+    Strategies, SNRs and models therefore meet the same channel under one seed. A `cohort`, by its
+    place, has randomness of its own.
     """
-    return np.random.SeedSequence(seed, spawn_key=(("mixing", "channel", "noise").index(use),))
+    return np.random.SeedSequence(
+        seed, spawn_key=(("mixing", "channel", "noise").index(use), *cohort)
+    )
 
 
 def ceil_div(dividend: int, divisor: int) -> int:

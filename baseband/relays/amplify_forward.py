@@ -25,7 +25,7 @@ from baseband.scheme.own import own_beams
 from baseband.scheme.schedule import Stage
 from baseband.store.cache import Cache
 from baseband.store.reassembly import BufferPool
-from phy.arrays import Complex, Index, Real
+from phy.arrays import Complex, Index, Real, summed_power
 from phy.kernels import simd
 from phy.mimo.beamforming import group_beams, nulling_beams
 from phy.mimo.combining import combine, product
@@ -154,33 +154,29 @@ class Forwarded(Codewords):
     @cached_property
     def level(self) -> Real:
         powers = _powers(self.design)
-        signal = np.einsum("fqk,qk->fq", _power(self.gains), powers[:, :-1])
-        level: Real = np.sqrt(signal + _summed_power(self.beams) * powers[:, -1]) + 1e-30
+        noise = summed_power(self.beams, 2) * powers[:, -1]
+        level: Real = np.sqrt(np.vecdot(self._gain_powers, powers[:, :-1]) + noise) + 1e-30
         return level
+
+    @cached_property
+    def _gain_powers(self) -> Real:
+        return self.gains.real**2 + self.gains.imag**2
 
     def shares(self) -> tuple[Real, Real]:
         layout, power = self.design.layout, self.level**2
         weights = self.design.content[layout.group, np.arange(len(layout.group))]
-        share = _power(self.gains[:, layout.group, layout.sender]) * weights**2
+        share = self._gain_powers[:, layout.group, layout.sender] * weights**2
         share = share / power[:, layout.group] + 1e-15
-        signal = np.einsum("fqm->fq", share.reshape(len(share), len(layout.groups), -1))
-        drift = _summed_power(self._drift) * _powers(self.design)[:, -1] / power
-        return share, np.maximum(1 - signal + drift, 1e-12)[:, layout.group] / share
+        rest = 1 - np.einsum("fqm->fq", share.reshape(len(share), len(layout.groups), -1))
+        if self.residual_cfos is not None:
+            rest += summed_power(self._drift, 2) * _powers(self.design)[:, -1] / power
+        return share, np.maximum(rest, 1e-12)[:, layout.group] / share
 
     def power(self, transmit: Complex) -> Real:
         # What drift leaves uncancelled is moved between codewords, and adds no power.
         if self.residual_cfos is not None:
             return replace(self, residual_cfos=None).power(transmit)
         return super().power(transmit)
-
-
-def _power(values: Complex) -> Real:
-    return values.real**2 + values.imag**2
-
-
-def _summed_power(values: Complex) -> Real:
-    halves = np.ascontiguousarray(values, complex).view(float)
-    return np.asarray(np.einsum("fqj,fqj->fq", halves, halves))
 
 
 @lru_cache(maxsize=64)

@@ -4,21 +4,21 @@ Symbols have the shape (subcarriers, streams, rows), which suits a matrix produc
 subcarrier. A stream's blocks follow one another along the rows and so cover the whole band.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from galois import FieldArray
 
 from baseband.plan.bursts import Burst
-from baseband.plan.plan import Segmentation
+from baseband.plan.plan import CRC_BITS, Segmentation
 from baseband.relays.probe import probe
-from baseband.store.cache import Cache
+from baseband.store.cache import Cache, cut_blocks
 from phy.arrays import Bits, Bytes, Complex, Index, Mask, Real
 from phy.coding import crc, erasure
-from phy.grid import from_subcarriers
+from phy.grid import from_subcarriers, variance_from_subcarriers
 from phy.mcs import Mcs
 from phy.modem import Modem, receive_packed, transmit_on_grid
 from phy.receiver.noise_estimation import measured_variance
@@ -45,15 +45,16 @@ class Decoded:
 def cached_blocks(cache: Cache, burst: Burst, streams: Index) -> FieldArray:
     """Blocks of streams that the user holds. Returns (streams, blocks, field symbols)."""
     plan, stage = burst.plan, burst.stage
-    segmentation, files = (
-        plan.segmentations[stage.part],
-        np.array(plan.wants)[stage.receivers[streams]],
-    )
+    files = [plan.wants[user] for user in stage.receivers[streams].tolist()]
+    subpackets = cache.subpackets(stage.part, files, stage.subpackets[streams].tolist())
+    return blocks_of(subpackets, burst)
 
-    def data(blocks: range) -> Bytes:
-        return cache.read(stage.part, files, stage.subpackets[streams], blocks)
 
-    return coded_blocks(data, burst.blocks, segmentation, plan.field_bits)
+def blocks_of(subpackets: Sequence[Bytes], burst: Burst) -> FieldArray:
+    """The burst's blocks of each. Returns (subpackets, blocks, field symbols)."""
+    segmentation = burst.segmentation
+    data = partial(cut_blocks, subpackets, payload=segmentation.payload)
+    return coded_blocks(data, burst.blocks, segmentation, burst.plan.field_bits)
 
 
 def coded_blocks(
@@ -91,10 +92,10 @@ class Coder:
     def bits(self, blocks: FieldArray, spoiled: Mask | None = None) -> Bits:
         """Each block with its CRC, inverted where `spoiled`. Returns (streams * blocks, bits)."""
         payload = self._to_bytes(blocks)
-        checked = crc.attach(payload.reshape(-1, payload.shape[-1]))
+        bits = crc.attach(payload.reshape(-1, payload.shape[-1]))
         if spoiled is not None:
-            checked[spoiled.ravel(), -crc.CRC_BYTES :] ^= 0xFF
-        return np.unpackbits(checked, axis=1)
+            bits[spoiled.ravel(), -CRC_BITS:] ^= 1
+        return bits
 
     def encode(self, blocks: FieldArray, labels: Index, spoiled: Mask | None = None) -> Complex:
         """blocks: (streams, blocks, field symbols). Returns (subcarriers, streams, rows)."""
@@ -104,7 +105,7 @@ class Coder:
         return grid
 
     def decode(self, symbols: Complex, variance: Real, labels: Index) -> Decoded:
-        """symbols: (subcarriers, streams, rows). variance broadcasts to that shape.
+        """symbols: (subcarriers, streams, rows). variance: the same, with 1 where it is constant.
 
         Nothing tells a node of a burst, or of interference that a relay forwarded. So a block that
         fails is tried again if the symbols show more noise than `variance` on some subcarriers or
@@ -112,7 +113,7 @@ class Coder:
         """
         shape = (len(labels), len(self._burst.blocks), self.modem.symbols)
         count, flat = shape[1] * shape[2], (-1, shape[2])
-        noise = from_subcarriers(np.broadcast_to(variance.astype(np.float32), symbols.shape), count)
+        noise = variance_from_subcarriers(variance, len(labels), count)
         symbols, seeds = from_subcarriers(symbols, count), self.seeds(labels)
         blocks = symbols.reshape(flat)
         checked, hard = receive_packed(self.modem, blocks, noise.reshape(flat), seeds)

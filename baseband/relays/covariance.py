@@ -13,6 +13,8 @@ sources from the last kind on share its matrix.
 
 from typing import Any
 
+import numpy as np
+
 from phy.arrays import Complex, Index, Real
 from phy.kernels import batched, simd
 from phy.kernels.batched import LANES, conj, real
@@ -55,40 +57,49 @@ def at_user(
     downlink: Complex,
     senders: Index,
     weights: Real,
-    signatures: Complex,
+    wanted: Complex,
+    held: Complex,
     covariance: Complex,
 ) -> None:
     """What a user hears through P = mixing @ diag(downlink), beside its own unit noise.
 
     mixing: (slots, groups). downlink (g_k w_Q): (subcarriers, groups).
     Stream s comes from the source senders[s], with weights[s], (streams, groups).
-    Sets signatures[..., s] = P (v[:, senders[s]] * weights[s]), (subcarriers, slots, streams),
-    and the lower triangle of covariance = I + P C P^H, (subcarriers, slots, slots).
+    Its signature is P (v[:, senders[s]] * weights[s]). Sets those of the first streams in `wanted`
+    and of the next in `held`, both (subcarriers, slots, streams), and the lower triangle of
+    covariance = I + P C P^H, (subcarriers, slots, slots).
     """
     slots, groups = mixing.shape
     gains, row = batched.empty(sources.shape[1:], 0j), batched.empty((1, groups), 0j)
     mixed, half = batched.empty((1, slots), 0j), batched.empty((slots, groups), 0j)
     full = batched.empty((slots, slots), 0j)
+    every, present = np.empty(groups, np.uintp), np.empty(groups, np.uintp)
+    for group in range(groups):
+        every[group] = group
     for first in range(0, len(downlink), LANES):
         for group in range(groups):
             gain = batched.gather(downlink, first, (group,))
             for source in range(sources.shape[2]):
                 gains[group, source] = gain * batched.gather(sources, first, (group, source))
 
-        for stream in range(len(senders)):
+        for stream in range(slots + held.shape[2]):
+            count = 0
             for group in range(groups):
-                row[0, group] = gains[group, senders[stream]] * weights[stream, group]
-            _mix(mixing, row, 0, groups, mixed, 0)
+                if weights[stream, group]:
+                    row[0, group] = gains[group, senders[stream]] * weights[stream, group]
+                    present[count], count = group, count + 1
+            _mix(mixing, row, 0, present, count, mixed, 0)
+            signatures, column = (wanted, stream) if stream < slots else (held, stream - slots)
             for slot in range(slots):
-                batched.scatter(signatures, first, (slot, stream), mixed[0, slot])
+                batched.scatter(signatures, first, (slot, column), mixed[0, slot])
 
         for group in range(groups):
             _half_row(gains, overlaps, group, row)
-            _mix(mixing, row, 0, group + 1, mixed, 0)
+            _mix(mixing, row, 0, every, group + 1, mixed, 0)
             for slot in range(slots):
                 half[slot, group] = mixed[0, slot]
         for slot in range(slots):
-            _mix(mixing, half, slot, groups, full, slot)
+            _mix(mixing, half, slot, every, groups, full, slot)
         for slot in range(slots):
             for other in range(slot + 1):
                 entry = full[other, slot] + conj(full[slot, other]) + 1.0 * (slot == other)
@@ -110,13 +121,16 @@ def _half_row(gains: Any, overlaps: Real, group: int, row: Any) -> None:
 
 
 @simd.inline
-def _mix(mixing: Real, vectors: Any, which: int, count: int, results: Any, to: int) -> None:
-    """results[to] = mixing[:, :count] @ vectors[which, :count], three rows to each load."""
+def _mix(
+    mixing: Real, vectors: Any, which: int, columns: Index, count: int, results: Any, to: int
+) -> None:
+    """results[to] = mixing @ vectors[which], over columns[:count]. Three rows share each load."""
     last = len(mixing) - 1
     for a in range(0, last + 1, 3):
         b, c = min(a + 1, last), min(a + 2, last)
         sum_a = sum_b = sum_c = batched.full(0j)
-        for index in range(count):
+        for place in range(count):
+            index = columns[place]
             value = vectors[which, index]
             sum_a += value * mixing[a, index]
             sum_b += value * mixing[b, index]

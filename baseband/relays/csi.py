@@ -7,7 +7,7 @@ import numpy as np
 
 from baseband.plan.plan import CRC_BITS, MAX_PAYLOAD
 from phy.adaptation import choose
-from phy.arrays import Complex, Real
+from phy.arrays import Complex, Real, summed_power
 from phy.mcs import Mcs
 
 _MARGIN_STEP_DB = 1.0
@@ -53,8 +53,8 @@ class Channels:
     @cached_property
     def _snrs_db(self) -> list[list[float]]:
         """Each user's `snr`, averaged in dB, on the downlink and on the uplink."""
-        powers = (np.einsum("fak->kf", np.abs(hop) ** 2) for hop in (self.downlink, self.uplink))
-        return [mean_db(power + 1e-12).tolist() for power in powers]
+        hops = self.downlink, self.uplink
+        return [mean_db(summed_power(hop, 1).T + 1e-12).tolist() for hop in hops]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ streams that it holds, as field symbols.
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from galois import FieldArray
@@ -23,10 +23,11 @@ from baseband.store.cache import Cache
 from baseband.store.reassembly import BufferPool
 from phy.arrays import Complex, Index, Real
 from phy.coding import erasure
-from phy.grid import Values
 from phy.mcs import Mcs
 from phy.mimo.equaliser import linear_receiver
 from phy.receiver.drift import Drift
+
+Values = TypeVar("Values", Complex, Real)
 
 
 class DecodeAndForward(StagewiseRelay):

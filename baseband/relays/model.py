@@ -28,12 +28,8 @@ class Streams(NamedTuple):
     senders: Index
     weights: Real
 
-    def split(self, count: int) -> tuple["Streams", "Streams"]:
-        first, rest = slice(count), slice(count, None)
-        return (
-            Streams(self.senders[first], self.weights[first]),
-            Streams(self.senders[rest], self.weights[rest]),
-        )
+    def after(self, count: int) -> "Streams":
+        return Streams(self.senders[count:], self.weights[count:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +107,14 @@ class Equaliser:
             return self._interference(np.eye(len(self.held.senders), dtype=np.complex64)[None])
         return product(self.unmix, self.signatures)
 
-    def cancelled(self, unmixed: Complex, symbols: Complex) -> Complex:
-        """unmixed - cancel @ symbols, in place. symbols: (subcarriers, held, rows)."""
+    def cancelled(self, unmixed: Complex, symbols: Complex, held: Index | None = None) -> Complex:
+        """unmixed - cancel @ symbols, in place.
+
+        symbols: (subcarriers, held, rows); or of more streams, among which `held` has the places.
+        """
         if self.signatures is not None:
-            return product(self.cancel, symbols, taken_from=unmixed)
-        unmixed -= self._interference(symbols)
+            return product(self.cancel, symbols, taken_from=unmixed, lines=held)
+        unmixed -= self._interference(symbols if held is None else symbols[:, held])
         return unmixed
 
     def _interference(self, symbols: Complex) -> Complex:
@@ -138,12 +137,11 @@ def equaliser(codewords: Codewords, seat: int, gains: Complex) -> Equaliser:
     gains (g_k w_Q): (subcarriers, groups), in units of the user's noise amplitude.
     """
     design, streams = codewords.design, codewords.streams(seat)
-    slots, large = design.layout.slots, is_large(design)
-    wanted, held = streams.split(slots)
-    signatures, covariance = _arrivals(codewords, seat, gains, wanted if large else streams)
-    unmix, sinr = linear_receiver(signatures[..., :slots], covariance, design.strategy.literal)
-    kept = None if large else signatures[..., slots:].astype(np.complex64)
-    return Equaliser(unmix.astype(np.complex64), sinr, codewords, gains, held, kept)
+    held, large = streams.after(design.layout.slots), is_large(design)
+    wanted, known, covariance = _arrivals(codewords, seat, gains, 0 if large else len(held.senders))
+    unmix, sinr = linear_receiver(wanted, covariance, design.strategy.literal)
+    signatures = None if large else known.astype(np.complex64)
+    return Equaliser(unmix.astype(np.complex64), sinr, codewords, gains, held, signatures)
 
 
 def is_large(design: Design) -> bool:
@@ -153,21 +151,21 @@ def is_large(design: Design) -> bool:
 
 def equalised_sinr(codewords: Codewords, seat: int, gains: Complex) -> Real:
     """The SINRs of `equaliser` alone, in a third of the time."""
-    design = codewords.design
-    wanted, _ = codewords.streams(seat).split(design.layout.slots)
-    return linear_sinr(*_arrivals(codewords, seat, gains, wanted), design.strategy.literal)
+    wanted, _, covariance = _arrivals(codewords, seat, gains, 0)
+    return linear_sinr(wanted, covariance, codewords.design.strategy.literal)
 
 
 def _arrivals(
-    codewords: Codewords, seat: int, gains: Complex, streams: Streams
-) -> tuple[Complex, Complex]:
-    """The streams' amplitudes in each slot, and the covariance of all else that the user hears."""
+    codewords: Codewords, seat: int, gains: Complex, held: int
+) -> tuple[Complex, Complex, Complex]:
+    """The amplitudes in each slot of the wanted streams and of that many `held` ones, and the
+    covariance of all else that the user hears."""
     mixing = simd.dense(codewords.design.downlink, np.float64)
     (slots, groups), sources = mixing.shape, codewords.sources
     gains = checked(gains, np.complex128, "gains", ("subcarriers", groups))
     if len(gains) < len(sources):
         gains = gains.repeat(len(sources), axis=0)
-    signatures = np.empty((len(gains), slots, len(streams.senders)), complex)
-    covariance = np.empty((len(gains), slots, slots), complex)
-    at_user(sources, codewords.overlaps(seat), mixing, gains, *streams, signatures, covariance)
-    return signatures, covariance
+    wanted, covariance = np.empty((2, len(gains), slots, slots), complex)
+    found = wanted, np.empty((len(gains), slots, held), complex), covariance
+    at_user(sources, codewords.overlaps(seat), mixing, gains, *codewords.streams(seat), *found)
+    return found

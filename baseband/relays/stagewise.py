@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
 from weakref import proxy
 
 import numpy as np
@@ -15,7 +14,7 @@ from galois import FieldArray
 
 from baseband.plan.bursts import FRAME_OVERHEAD, Burst, Grant, burst_runs, bursts, planned_grants
 from baseband.plan.plan import Plan
-from baseband.relays.coder import Coder, Decoded, cached_blocks, coded_blocks, mcs_fields, mcs_from
+from baseband.relays.coder import Coder, Decoded, blocks_of, cached_blocks, mcs_fields, mcs_from
 from baseband.relays.csi import Channels, mean_db
 from baseband.relays.interface import (
     Limits,
@@ -30,7 +29,7 @@ from baseband.relays.interface import (
 )
 from baseband.relays.scheduler import Scheduler, all_rows
 from baseband.scheme.schedule import Stage
-from baseband.store.cache import Cache, cut_blocks
+from baseband.store.cache import Cache
 from baseband.store.reassembly import BufferPool, ReassemblyBuffer
 from phy.arrays import Bytes, Complex
 from phy.mcs import Mcs
@@ -273,12 +272,11 @@ def parity_rows(plan: Plan, part: int) -> int:
 
 def wanted_blocks(user: int, burst: Burst, caches: Sequence[Cache]) -> FieldArray:
     """For measurements alone: a user's streams, from their senders' caches."""
-    plan, stage, segmentation = burst.plan, burst.stage, burst.segmentation
+    plan, stage = burst.plan, burst.stage
     wanted = stage.layout.wanted_by(stage.users.index(user))
     senders, numbers = stage.layout.sender[wanted].tolist(), stage.subpackets[wanted].tolist()
     subpackets = [
         caches[stage.users[seat]].subpackets(stage.part, [plan.wants[user]], [number])[0]
         for seat, number in zip(senders, numbers, strict=True)
     ]
-    data = partial(cut_blocks, subpackets, payload=segmentation.payload)
-    return coded_blocks(data, burst.blocks, segmentation, plan.field_bits)
+    return blocks_of(subpackets, burst)

@@ -59,7 +59,9 @@ class Design:
     @cached_property
     def content(self) -> Real:
         """Each stream's weight in each codeword, before the channel. Returns (groups, streams)."""
-        return self.combining.T @ self.spreading
+        content = self.combining.T @ self.spreading
+        # Half of them cancel but for the mixing's rounding, and kernels skip exact zeros.
+        return np.where(np.abs(content) < 1e-10 * np.abs(content).max(initial=0), 0, content)
 
     @cached_property
     def centres(self) -> Real:

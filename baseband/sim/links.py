@@ -4,18 +4,17 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from baseband.nodes.user import User
-from baseband.plan.plan import Plan, seed_of
+from baseband.plan.plan import Plan
 from baseband.relays.interface import Limits
 from baseband.settings import Settings
 from baseband.sim.channel.environment import make_air, weak_users
-from baseband.sim.ideal import IdealLink
+from baseband.sim.ideal import IdealAir, IdealLink
 from baseband.sim.radio_link import RadioLink, Tap
 from baseband.sim.report.record import Listener, Progress, Record
 from baseband.sim.report.result import ExchangeResult, summarise
 from baseband.store.cache import Cache
+from phy.arrays import Complex
 from phy.channel.air import Air
 from phy.channel.fading import Channel, twin_users
 from phy.kernels.threads import one_blas_thread
@@ -39,11 +38,12 @@ def deliver(
     A cohort on the radio link has its part of the whole `air`, from the sample `start` on.
     """
     record = Record(caches[0].plan, settings.engine, list(listeners), progress)
-    plan, twins = record.plan, _twins(channel, record.plan)
+    plan, responses = record.plan, channel.responses(record.plan.sample_rate_hz)
+    twins = warn_of_twins(responses, plan)
     users = [User(cache, settings.engine, path) for cache, path in zip(caches, paths, strict=True)]
     link: IdealLink | RadioLink
     if settings.model == "ideal":
-        link = IdealLink(users, channel, settings, _noise_seed(plan, settings), record)
+        link = IdealLink(users, IdealAir(plan, responses, settings), settings, record)
     else:
         link = RadioLink(users, air or make_air(channel, settings), settings, record, tap, start)
     with one_blas_thread():
@@ -54,16 +54,10 @@ def deliver(
     return summarise(record, base.limits() if base else Limits(), files, settings)
 
 
-def _noise_seed(plan: Plan, settings: Settings) -> np.random.SeedSequence:
-    seed = seed_of(settings.seed, "noise")
-    if not plan.whole:
-        return seed
-    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, plan.place))
-
-
-def _twins(channel: Channel, plan: Plan) -> list[str]:
+def warn_of_twins(responses: Sequence[Complex], plan: Plan) -> list[str]:
+    """Returns the same in words, as causes of failure."""
     faults = []
-    for twins in twin_users(channel, plan.sample_rate_hz):
+    for twins in twin_users(responses):
         first, second = (plan.members[user] + 1 for user in twins)
         faults.append(f"users {first} and {second} have the same channel, so no beam can part them")
         log.warning("Warning: %s.", faults[-1])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from phy.arrays import Complex
+from phy.arrays import Complex, summed_power
 from phy.channel.doppler import Doppler, correlate
 from phy.channel.paths import Paths, Spectrum
 from phy.channel.profiles import delay_profile
@@ -119,19 +119,19 @@ def _sight_lines(antennas: int, users: int, rng: np.random.Generator) -> Complex
     return np.exp(1j * (phases + np.pi * np.outer(np.arange(antennas), np.sin(angles))))
 
 
-def twin_users(channel: Channel, sample_rate_hz: float) -> list[tuple[int, int]]:
-    """Zero-based pairs of users that no beam can tell apart, in one direction or both.
+def twin_users(responses: Sequence[Complex]) -> list[tuple[int, int]]:
+    """Zero-based pairs of users that no beam can tell apart, in one of a channel's `responses`.
 
     Their vectors are parallel on every subcarrier. One antenna forms no beams and has no twins.
     """
-    if channel.antennas < 2:
+    if responses[0].shape[1] < 2:
         return []
     twins = set()
-    for response in channel.responses(sample_rate_hz):
-        powers = np.einsum("fak->fk", np.abs(response) ** 2)
+    for response in responses:
+        powers = summed_power(response, 1)
         if_parallel = powers.T @ powers
         # No subcarrier can make up for another, so one of them rules out nearly every pair.
-        apart = np.outer(powers[0], powers[0]) - np.abs(response[0].conj().T @ response[0]) ** 2
+        apart = powers[0, :, None] * powers[0] - np.abs(response[0].conj().T @ response[0]) ** 2
         firsts, seconds = (apart < _PARALLEL * if_parallel).nonzero()
         for first, second in zip(firsts.tolist(), seconds.tolist(), strict=True):
             if first >= second:

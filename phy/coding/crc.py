@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phy.arrays import Bytes, Index, Mask
+from phy.arrays import Bits, Bytes, Index, Mask
 from phy.kernels import simd
 from phy.kernels.jit import kernel
 
@@ -13,12 +13,11 @@ _RESIDUE = 0x2144DF1C
 """The CRC of any bytes followed by their own CRC."""
 
 
-def attach(payload: Bytes) -> Bytes:
-    """payload: (blocks, n). Returns (blocks, n + 4)."""
-    blocks = np.empty((len(payload), payload.shape[1] + CRC_BYTES), np.uint8)
-    blocks[:, :-CRC_BYTES] = payload
-    _attach(blocks, _TABLES)
-    return blocks
+def attach(payload: Bytes) -> Bits:
+    """payload: (blocks, n). Returns it and its CRC as bits, highest first: (blocks, 8 n + 32)."""
+    spread = np.empty((len(payload), payload.shape[1] + CRC_BYTES), np.uint64)
+    _attach(simd.dense(payload, np.uint8), _TABLES, _SPREAD, spread)
+    return spread.view(np.uint8)
 
 
 def check(blocks: Bytes) -> Mask:
@@ -38,15 +37,19 @@ def _tables() -> Index:
 
 
 _TABLES = _tables()
+_SPREAD = np.unpackbits(np.arange(256, dtype=np.uint8)).view(np.uint64)
+"""The eight bits of each byte."""
 
 
 @kernel
-def _attach(blocks: Bytes, tables: Index) -> None:
-    length = blocks.shape[1] - CRC_BYTES
+def _attach(payload: Bytes, tables: Index, spread: Index, blocks: Index) -> None:
+    length = payload.shape[1]
     for block in range(len(blocks)):
-        checksum = _checksum(blocks, block, length, tables)
+        for i in range(length):
+            blocks[block, i] = spread[payload[block, i]]
+        checksum = _checksum(payload, block, length, tables)
         for i in range(CRC_BYTES):
-            blocks[block, length + i] = checksum >> 8 * i
+            blocks[block, length + i] = spread[checksum >> 8 * i & 255]
 
 
 @kernel

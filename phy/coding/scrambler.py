@@ -43,6 +43,16 @@ def fill(seed: np.uint64, row: Index, count: int) -> None:
         row[word] = mix(state)
 
 
+@simd.inline
+def fill_if_seeded(seeds: Index, block: int, row: Index, count: int) -> None:
+    """`fill` for that block's seed, or zeros if there are no seeds."""
+    if len(seeds):
+        fill(seeds[block], row, count)
+    else:
+        for word in range(count):
+            row[word] = 0
+
+
 @kernel
 def _fill(seeds: Index, result: Index) -> None:
     for block in range(len(seeds)):

@@ -24,7 +24,7 @@ LANES = 8
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _ZERO = ir.Constant(_DOUBLES, None)
-_FUSE = ("contract",)
+_FUSE = ("contract", "reassoc", "nsz")
 
 
 class Batch(types.Type):  # type: ignore[misc]

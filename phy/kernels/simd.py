@@ -209,6 +209,12 @@ def bits_from(e: Emitter) -> Any:
     return e.builder.lshr(loaded, e.builder.and_(bit, word(7)))
 
 
+@operation(lambda word: types.int64)
+def ones(e: Emitter) -> Any:
+    """ones(uint64): how many of its bits are set."""
+    return e.builder.ctpop(e.number(0, types.uint64))
+
+
 @operation(lambda a, b: types.UniTuple(a, 2))
 def interleave(e: Emitter) -> Any:
     """interleave(a, b): a0 b0 a1 b1 ..., as two vectors."""

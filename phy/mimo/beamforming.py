@@ -14,7 +14,7 @@ _STEPS = 12
 _LEAST_RIDGE = 1e-9
 _NEXT_START = 0.5 * np.exp(1j)
 """Each member's first weight over the one before. Halving weights cannot cancel one another."""
-_MIX, _GRADIENT, _GAINS = range(3)
+_MIX, _GAINS, _GRADIENT, _GRADIENT_GAINS = range(4)
 
 
 def zero_forcer(nulled: Complex) -> Complex:
@@ -101,7 +101,7 @@ def _fair_beams(response: Complex, members: Index, leakage: Real, beams: Complex
     channel, caps = batched.empty((users, antennas), 0j), batched.empty((users,), 0.0)
     noise, scales = batched.empty((antennas, antennas), 0j), batched.empty((antennas,), 0.0)
     whitened, gram = batched.empty((size, antennas), 0j), batched.empty((size, size), 0j)
-    vectors, beam = batched.empty((3, size), 0j), batched.empty((1, antennas), 0j)
+    vectors, beam = batched.empty((4, size), 0j), batched.empty((1, antennas), 0j)
     for first in range(0, len(response), LANES):
         for user in range(users):
             total = batched.full(1e-30)
@@ -161,22 +161,25 @@ def _ascend(gram: Any, steps: int, vectors: Any) -> None:
     for member in range(len(gram)):
         vectors[_MIX, member] = start / batched.sqrt(real(gram[member, member]) + 1e-30)
         start *= _NEXT_START
+    noise = _through(gram, vectors, _MIX, _GAINS)
     for _ in range(steps):
-        scale = _unit_scale(gram, vectors, _MIX, _GAINS)
+        scale = _unit_scale(noise)
         for member in range(len(gram)):
             gain = vectors[_GAINS, member] * scale
             strength = power(gain) + 1.0
             vectors[_GRADIENT, member] = gain * (1.0 / (strength * strength))
-        step = _unit_scale(gram, vectors, _GRADIENT, _GAINS) * 0.5
+        step = _unit_scale(_through(gram, vectors, _GRADIENT, _GRADIENT_GAINS)) * 0.5
+        noise = batched.full(0.0)
         for member in range(len(gram)):
-            vectors[_MIX, member] = (
-                vectors[_MIX, member] * scale + vectors[_GRADIENT, member] * step
-            )
+            mix = vectors[_MIX, member] * scale + vectors[_GRADIENT, member] * step
+            gain = vectors[_GAINS, member] * scale + vectors[_GRADIENT_GAINS, member] * step
+            vectors[_MIX, member], vectors[_GAINS, member] = mix, gain
+            noise += real(conj(mix) * gain)
 
 
 @simd.inline
-def _unit_scale(gram: Any, vectors: Any, mix: int, gains: int) -> Any:
-    """The factor that gives a mix unit noise. Sets the members' gains through it, unscaled."""
+def _through(gram: Any, vectors: Any, mix: int, gains: int) -> Any:
+    """The noise that a mix passes. Sets the members' gains through it."""
     noise = batched.full(0.0)
     for member in range(len(gram)):
         gain = batched.full(0j)
@@ -184,5 +187,10 @@ def _unit_scale(gram: Any, vectors: Any, mix: int, gains: int) -> Any:
             gain += gram[member, other] * vectors[mix, other]
         vectors[gains, member] = gain
         noise += real(conj(vectors[mix, member]) * gain)
-    # A mix that passes nothing at all keeps its size.
+    return noise
+
+
+@simd.inline
+def _unit_scale(noise: Any) -> Any:
+    """The factor that gives a mix unit noise. One that passes nothing at all keeps its size."""
     return 1.0 / batched.sqrt(batched.nonzero(batched.maximum(noise, 0.0 - noise), 1.0))

@@ -3,38 +3,55 @@
 As one matrix, the two would take slots times antennas times groups numbers on each subcarrier.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from phy.arrays import Complex, Real, checked
+from phy.arrays import Complex, Index, Real, checked
 from phy.kernels import simd
 from phy.kernels.jit import kernel
 
 
-def product(matrices: Complex, grid: Complex, taken_from: Complex | None = None) -> Complex:
+def product(
+    matrices: Complex, grid: Complex, taken_from: Complex | None = None, lines: Index | None = None
+) -> Complex:
     """matrices @ grid on every subcarrier, in single precision. BLAS takes a call for each.
 
-    matrices: (subcarriers or 1, outputs, inputs). grid: (subcarriers, ..., inputs, rows).
-    Returns (subcarriers, ..., outputs, rows). If `taken_from` is given, the product is subtracted
-    from it, which may alter it, and the difference is returned.
+    matrices: (subcarriers or 1, outputs, inputs). grid: (subcarriers, ..., inputs, rows), which may
+    be a view. Returns (subcarriers, ..., outputs, rows).
+
+    If `taken_from` is given, the product is subtracted from it, which may alter it, and the
+    difference is returned. `lines` stands for grid[..., lines, :], without the copy.
     """
-    *batch, inputs, rows = grid.shape
-    matrices = checked(matrices, np.complex64, "matrices", ("subcarriers", "outputs", inputs))
-    grid = simd.dense(grid, np.complex64)
+    *batch, count, rows = grid.shape
+    chosen = tuple(range(count) if lines is None else lines.tolist())
+    matrices = checked(matrices, np.complex64, "matrices", ("subcarriers", "outputs", len(chosen)))
     shape, subtract = (*batch, matrices.shape[1], rows), taken_from is not None
     result: Complex = (
         checked(taken_from, np.complex64, "minuend", shape)
         if subtract
         else np.empty(shape, np.complex64)
     )
-    if result.size:
-        _multiply(matrices, len(grid), 2 * rows, _floats(grid), subtract, _floats(result))
+    if not (result.size and chosen):
+        return result if subtract else np.zeros(shape, np.complex64)
+    grid = grid.reshape(len(grid), -1, count, rows)
+    in_rows = grid.dtype == np.complex64 and grid.strides[3] == grid.itemsize
+    if not (in_rows and grid.flags.behaved and min(grid.strides) >= 0):
+        grid = simd.dense(grid, np.complex64)
+    places = _places(grid.shape, grid.strides, chosen)
+    _multiply(matrices, grid[0, 0, 0].view(np.float32), *places, subtract, result.reshape(-1))
     return result
 
 
-def _floats(values: Complex) -> Real:
-    return values.ravel().view(np.float32)
+@lru_cache(maxsize=64)
+def _places(
+    shape: tuple[int, ...], strides: tuple[int, ...], lines: tuple[int, ...]
+) -> tuple[Index, Index, int]:
+    """In floats from a grid's first: where each slot of each subcarrier starts, and each of the
+    `lines` from there. Then the floats in a line."""
+    subcarriers, slots, every = (np.arange(shape[axis]) * strides[axis] // 4 for axis in range(3))
+    return subcarriers[:, None] + slots, every[list(lines)], 2 * shape[3]
 
 
 def combine(mixing: Real, beams: Complex, grid: Complex) -> Complex:
@@ -74,29 +91,42 @@ def _weights(mixing: Real, beams: Complex) -> tuple[Real, Complex]:
 
 @kernel
 def _multiply(
-    matrices: Complex, subcarriers: int, length: int, grid: Real, subtract: bool, result: Real
+    matrices: Complex,
+    grid: Real,
+    items: Index,
+    offsets: Index,
+    length: int,
+    subtract: bool,
+    products: Complex,
 ) -> None:
-    _, outputs, inputs = matrices.shape
-    lanes, zero = simd.FLOATS, simd.full(np.float32(0))
-    each = len(result) // (subcarriers * outputs * length)
-    lines = simd.aligned(inputs * lanes, np.float32)
-    for item in range(subcarriers * each):
-        which = np.uint64(item // each % len(matrices))
-        for start in range(0, length, lanes):
-            for line in range(inputs):
-                simd.store(
-                    lines, line * lanes, _load(grid, (item * inputs + line) * length + start)
-                )
-            for output in range(outputs):
-                by_real = by_imaginary = zero
+    """`grid` is only the first line of its array, and `_places` finds the others."""
+    (subcarriers, slots), (_, outputs, inputs) = items.shape, matrices.shape
+    lanes, zero, result = simd.FLOATS, simd.full(np.float32(0)), products.view(np.float32)
+    lines, end = simd.aligned(inputs * lanes, np.float32), 0
+    for line in range(inputs):
+        end = max(end, items[-1, -1] + offsets[line] + length)
+    for subcarrier in range(subcarriers):
+        which = np.uint64(min(subcarrier, len(matrices) - 1))
+        for slot in range(slots):
+            for start in _backwards(length):
                 for line in range(inputs):
-                    value, weight = simd.load(lines, line * lanes), matrices[which, output, line]
-                    by_real = by_real + value * weight.real
-                    by_imaginary = by_imaginary + value * weight.imag
-                at = (item * outputs + output) * length + start
-                total = by_real + _times_j(by_imaginary)
-                total = _load(result, at) - total if subtract else total
-                simd.store_first(result, at, length - start, total)
+                    at = items[subcarrier, slot] + offsets[line] + start
+                    simd.store(lines, line * lanes, simd.load_first(grid, at, end - at))
+                for output in range(outputs):
+                    by_real = by_imaginary = zero
+                    for line in range(inputs):
+                        value, weight = (
+                            simd.load(lines, line * lanes),
+                            matrices[which, output, line],
+                        )
+                        by_real = by_real + value * weight.real
+                        by_imaginary = by_imaginary + value * weight.imag
+                    at = ((subcarrier * slots + slot) * outputs + output) * length + start
+                    total = by_real + _times_j(by_imaginary)
+                    if subtract:
+                        simd.store_first(result, at, length - start, _load(result, at) - total)
+                    else:
+                        _store(result, at, total)
 
 
 @kernel
@@ -106,7 +136,7 @@ def _combine(mixing: Real, beams: Complex, grid: Real, codewords: Real) -> None:
     received = simd.aligned(slots * antennas * lanes, np.float32)
     for subcarrier in range(subcarriers):
         which = subcarrier % len(beams)
-        for start in range(0, length, lanes):
+        for start in _backwards(length):
             for line in range(slots * antennas):
                 at = (subcarrier * slots * antennas + line) * length + start
                 simd.store(received, line * lanes, _load(grid, at))
@@ -121,7 +151,7 @@ def _combine(mixing: Real, beams: Complex, grid: Real, codewords: Real) -> None:
                     by_real = by_real + mixed * beam.real
                     by_imaginary = by_imaginary + mixed * beam.imag
                 at = (subcarrier * groups + group) * length + start
-                simd.store_first(codewords, at, length - start, by_real + _times_j(by_imaginary))
+                _store(codewords, at, by_real + _times_j(by_imaginary))
 
 
 @kernel
@@ -131,7 +161,7 @@ def _precode(mixing: Real, beams: Complex, codewords: Real, grid: Real) -> None:
     beamed = simd.aligned(groups * antennas * lanes, np.float32)
     for subcarrier in range(subcarriers):
         which = subcarrier % len(beams)
-        for start in range(0, length, lanes):
+        for start in _backwards(length):
             for group in range(groups):
                 value = _load(codewords, (subcarrier * groups + group) * length + start)
                 turned = _times_j(value)
@@ -139,19 +169,31 @@ def _precode(mixing: Real, beams: Complex, codewords: Real, grid: Real) -> None:
                     beam = beams[which, group, antenna]
                     product = value * beam.real + turned * beam.imag
                     simd.store(beamed, (antenna * groups + group) * lanes, product)
-            for antenna in range(antennas):
-                for slot in range(slots):
+            for slot in range(slots):
+                for antenna in range(antennas):
                     mixed = zero
                     for group in range(groups):
                         value = simd.load(beamed, (antenna * groups + group) * lanes)
                         mixed = mixed + value * mixing[slot, group]
                     at = ((subcarrier * slots + slot) * antennas + antenna) * length + start
-                    simd.store_first(grid, at, length - start, mixed)
+                    _store(grid, at, mixed)
+
+
+@simd.inline
+def _backwards(length: int) -> range:
+    """The starts of a line's vectors, the last one first."""
+    return range((length - 1) // simd.FLOATS * simd.FLOATS, -1, -simd.FLOATS)
+
+
+@simd.inline
+def _store(floats: Real, at: int, vector: Any) -> None:
+    """Lanes past a line's end spill into the next, so write lines in order and `_backwards`."""
+    simd.store_first(floats, at, floats.size - at, vector)
 
 
 @simd.inline
 def _load(floats: Real, at: int) -> Any:
-    """Lanes past the end of a line hold the next one's, and their results are never stored."""
+    """Lanes past the end of a line hold the next one's, and their results never stay."""
     return simd.load_first(floats, at, floats.size - at)
 
 

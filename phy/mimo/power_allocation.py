@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phy.arrays import Complex, Index, Mask, Real, checked
+from phy.arrays import Complex, Index, Mask, Real, checked, summed_power
 from phy.kernels import batched, simd
-from phy.kernels.batched import LANES, conj, power, real
+from phy.kernels.batched import LANES, conj, power
 from phy.kernels.jit import kernel
 from phy.mcs import QAMS
+from phy.mimo.normal_equations import solve_regularised, weighted_grams
 
 _STEPS = 40
 _FLAT_STEPS = 120
@@ -18,6 +19,8 @@ _FLAT_STEPS = 120
 _LEAST_SINR = 10 ** (-15 / 10)
 """A little above what the lowest code rate needs."""
 _LARGEST_QAM = max(QAMS)
+_TOGETHER = 12
+"""The groups whose matrices stay in the fastest cache."""
 _SHARE, _FLOOR, _GAIN_SLOPE, _INTERFERENCE_SLOPE = range(4)
 """What the kernel keeps for each stream on each subcarrier."""
 
@@ -100,7 +103,7 @@ def _within_reach(problem: Multicast, channel: Complex, budget: float) -> Mask:
     Raising the worst stream would otherwise spend everything on a user whom it cannot help.
     """
     each = budget / np.bincount(problem.receiver)[problem.receiver]
-    gain = np.einsum("fak->fk", np.abs(channel) ** 2)[:, problem.receiver] * each + 1e-20
+    gain = summed_power(channel, 1)[:, problem.receiver] * each + 1e-20
     best = 1 / (problem.floor + problem.enhancement / (problem.share * gain))
     lost = np.log(1 + best).sum(axis=0) < len(best) * math.log1p(_LEAST_SINR)
     served: Mask = np.bincount(problem.receiver, lost)[problem.receiver] == 0
@@ -111,13 +114,17 @@ def _within_reach(problem: Multicast, channel: Complex, budget: float) -> Mask:
 def _search(
     streams: _Streams, served: Mask, response: Complex, budget: float, qam: int, result: Complex
 ) -> None:
-    """Improves `result` in place. Subcarriers repeat until they fill whole batches."""
+    """Improves `result` in place. Subcarriers repeat until they fill whole batches.
+
+    A step leaves the beams at any scale, and `scale` is what would bring them to the budget.
+    """
     subcarriers, antennas, users = response.shape
     groups, count = result.shape[1], len(served)
     batches = subcarriers // math.gcd(subcarriers, LANES)
     channel = batched.empty((batches, users, antennas), 0j)
-    beams = batched.empty((batches, groups, antennas), 0j)
-    best = batched.empty((batches, groups, antennas), 0j)
+    beams = batched.empty((batches, antennas, groups), 0j)
+    best = batched.empty((batches, antennas, groups), 0j)
+    received = batched.empty((batches, users, groups), 0j)
     terms = batched.empty((batches, count, 4), 0.0)
     for batch in range(batches):
         first = batch * LANES
@@ -125,37 +132,34 @@ def _search(
             for user in range(users):
                 channel[batch, user, antenna] = batched.gather(response, first, (antenna, user))
             for group in range(groups):
-                beams[batch, group, antenna] = batched.gather(result, first, (group, antenna))
+                beams[batch, antenna, group] = batched.gather(result, first, (group, antenna))
         for stream in range(count):
             terms[batch, stream, _SHARE] = batched.gather(streams.share, first, (stream,))
             terms[batch, stream, _FLOOR] = batched.gather(streams.floor, first, (stream,))
 
-    received = batched.empty((batches, groups, users), 0j)
-    gains = batched.empty((users, groups, batches), 0.0)
-    rate, power_slope, weight = np.empty(count), np.empty(count), np.empty(count)
-    steps, cap, best_rate = _FLAT_STEPS if subcarriers == 1 else _STEPS, 0.0, -1.0
-    _normalise(beams, channel, budget, received, gains)
-    if subcarriers > 1:
-        _rates(streams, gains, 0.0, terms, rate, power_slope)
-        guess = min(max(2 * math.exp(2 * _least(rate, served)), 4), _LARGEST_QAM)
-        cap = 1 / (qam if qam else guess)
+    rate, power_slope = np.empty(count), np.empty(count)
+    weight, urgency = np.empty(count), np.empty(count)
     for stream in range(count):
         weight[stream] = served[stream]
-
+    steps, cap, best_rate, best_scale = _FLAT_STEPS if subcarriers == 1 else _STEPS, 0.0, -1.0, 1.0
     for step in range(steps + 1):
-        _rates(streams, gains, cap, terms, rate, power_slope)
+        scale = math.sqrt(budget / _propagate(beams, channel, received))
+        if step == 0 and subcarriers > 1:
+            _rates(streams, received, scale, cap, terms, rate, power_slope)
+            guess = min(max(2 * math.exp(2 * _least(rate, served)), 4), _LARGEST_QAM)
+            cap = 1 / (qam if qam else guess)
+        _rates(streams, received, scale, cap, terms, rate, power_slope)
         if step == 0 or _least(rate, served) > best_rate:
-            best_rate = _least(rate, served)
-            simd.copy(best, 0, beams, 0, beams.size)
+            best, beams, best_rate, best_scale = beams, best, _least(rate, served), scale
         if step < steps:
             _favour_the_slow(weight, rate, served, 1.5 * 0.2 ** (step / steps))
-            _kkt_step(streams, channel, received, terms, weight, rate, power_slope, budget, beams)
-            _normalise(beams, channel, budget, received, gains)
+            _weigh(weight, rate, power_slope, budget, urgency)
+            _kkt_step(streams, channel, received, scale, terms, urgency, beams)
 
     for batch in range(batches):
         for group in range(groups):
             for antenna in range(antennas):
-                beam = best[batch, group, antenna]
+                beam = best[batch, antenna, group] * best_scale
                 batched.scatter(result, batch * LANES, (group, antenna), beam)
 
 
@@ -169,58 +173,71 @@ def _least(rate: Real, served: Mask) -> float:
 
 
 @simd.inline
-def _normalise(beams: Any, channel: Any, budget: float, received: Any, gains: Any) -> None:
-    """Scales the beams to the budget, and sets `received` to g_k w_Q and `gains` to its power."""
-    batches, groups, antennas = beams.shape
+def _propagate(beams: Any, channel: Any, received: Any) -> float:
+    """Sets `received` to g_k w_Q. Returns the beams' power on the average subcarrier."""
+    batches, antennas, groups = beams.shape
     used = batched.full(1e-300)
     for batch in range(batches):
-        for group in range(groups):
-            for antenna in range(antennas):
-                used += power(beams[batch, group, antenna])
-    scale = math.sqrt(budget * batches * LANES / batched.total(used))
-    for batch in range(batches):
-        for group in range(groups):
-            for antenna in range(antennas):
-                beams[batch, group, antenna] *= scale
-            for user in range(channel.shape[1]):
-                gain = batched.full(0j)
-                for antenna in range(antennas):
-                    gain += beams[batch, group, antenna] * channel[batch, user, antenna]
-                received[batch, group, user], gains[user, group, batch] = gain, power(gain)
+        for antenna in range(antennas):
+            for group in range(groups):
+                used += power(beams[batch, antenna, group])
+        for user in range(channel.shape[1]):
+            gain = channel[batch, user, 0]
+            for group in range(groups):
+                received[batch, user, group] = beams[batch, 0, group] * gain
+            for antenna in range(1, antennas):
+                gain = channel[batch, user, antenna]
+                for group in range(groups):
+                    received[batch, user, group] += beams[batch, antenna, group] * gain
+    return float(batched.total(used) / (batches * LANES))
 
 
-@simd.inline
+@kernel
 def _rates(
-    streams: _Streams, gains: Any, cap: float, terms: Any, rate: Real, power_slope: Real
+    streams: _Streams,
+    received: Any,
+    scale: float,
+    cap: float,
+    terms: Any,
+    rate: Real,
+    power_slope: Real,
 ) -> None:
     """Each stream's rate, and the slopes of its capped rate.
 
     `terms` gets the slopes against its own gain and its interference on each subcarrier, and
     `power_slope` the mean slope against the logarithm of the power of all beams together.
     """
-    batches = gains.shape[2]
-    for stream in range(len(rate)):
-        user, noise = streams.receiver[stream], streams.enhancement[stream]
-        product, logarithm, slope = batched.full(1.0), 0.0, batched.full(0.0)
-        for batch in range(batches):
-            interference = batched.full(noise)
+    (batches, users, groups), count = received.shape, len(rate)
+    gains = batched.empty((users, groups), 0.0)
+    product, slope = batched.empty((count,), 0.0), batched.empty((count,), 0.0)
+    for stream in range(count):
+        product[stream], slope[stream], rate[stream] = batched.full(1.0), batched.full(0.0), 0
+    for batch in range(batches):
+        for user in range(users):
+            for group in range(groups):
+                gains[user, group] = power(received[batch, user, group]) * (scale * scale)
+        for stream in range(count):
+            user, interference = streams.receiver[stream], batched.full(streams.enhancement[stream])
             for link in range(streams.starts[stream], streams.starts[stream + 1]):
-                interference += gains[user, streams.sources[link], batch] * streams.crosstalk[link]
+                interference += gains[user, streams.sources[link]] * streams.crosstalk[link]
             share = terms[batch, stream, _SHARE]
-            signal = share * (gains[user, streams.group[stream], batch] + 1e-20)
+            signal = share * (gains[user, streams.group[stream]] + 1e-20)
             rest = (terms[batch, stream, _FLOOR] + cap) * signal + interference
             inverse = 1.0 / (rest * (rest + signal))
             terms[batch, stream, _GAIN_SLOPE] = share * interference * inverse
             terms[batch, stream, _INTERFERENCE_SLOPE] = signal * inverse
-            slope += signal * inverse
-            # One logarithm serves as many factors of 1 + SINR as a double can hold.
-            product *= signal * (rest + signal) * inverse + 1.0
-            if batch % 16 == 15 or batch == batches - 1:
-                logarithm += _summed_logarithms(product)
-                product = batched.full(1.0)
-        power_slope[stream] = noise * batched.total(slope) / (batches * LANES)
+            slope[stream] += signal * inverse
+            product[stream] *= signal * (rest + signal) * inverse + 1.0
+        # One logarithm serves as many factors of 1 + SINR as a double can hold.
+        if batch % 16 == 15 or batch == batches - 1:
+            for stream in range(count):
+                rate[stream] += _summed_logarithms(product[stream]) / (batches * LANES)
+                product[stream] = batched.full(1.0)
+    for stream in range(count):
+        mean_slope = batched.total(slope[stream]) / (batches * LANES)
+        power_slope[stream] = streams.enhancement[stream] * mean_slope
         # Streams are compared by the flat SINR that is as good, which has no cap.
-        flat = 1 / math.expm1(max(logarithm / (batches * LANES), 1e-16)) - cap
+        flat = 1 / math.expm1(max(rate[stream], 1e-16)) - cap
         rate[stream] = math.log1p(1 / max(flat, 1e-12))
 
 
@@ -249,67 +266,59 @@ def _favour_the_slow(weight: Real, rate: Real, served: Mask, step_size: float) -
         weight[stream] = max(weight[stream] / largest, 1e-4) * served[stream]
 
 
+@simd.inline
+def _weigh(weight: Real, rate: Real, power_slope: Real, budget: float, urgency: Real) -> None:
+    """Sets `urgency` to the objective's slope against each rate.
+
+    It is in units of the budget's Lagrange multiplier, which keeps any SNR within range. The
+    objective sums the logarithms of the rates, because a starved stream has no slope of its own to
+    rise on.
+    """
+    multiplier = 1e-300
+    for stream in range(len(rate)):
+        multiplier += weight[stream] / rate[stream] * power_slope[stream] / budget
+    for stream in range(len(rate)):
+        urgency[stream] = weight[stream] / rate[stream] / multiplier
+
+
 @kernel
 def _kkt_step(
     streams: _Streams,
     channel: Any,
     received: Any,
+    scale: float,
     terms: Any,
-    weight: Real,
-    rate: Real,
-    power_slope: Real,
-    budget: float,
+    urgency: Real,
     beams: Any,
 ) -> None:
-    """w_Q = (multiplier I + sum_k (a_k + b_k) g_k^H g_k)^-1 sum_k a_k g_k^H g_k w_Q, up to scale.
+    """w_Q = (I + sum_k (a_k + b_k) g_k^H g_k)^-1 sum_k a_k g_k^H g_k w_Q, up to scale.
 
     a_k and b_k are the objective's slopes against |g_k w_Q|^2, as signal and as interference.
-    Adding a_k to the matrix is the damping. The objective sums the logarithms of the rates, because
-    a starved stream has no slope of its own to rise on.
+    Adding a_k to the matrix is the damping.
     """
-    batches, users, antennas = channel.shape
-    groups, multiplier = beams.shape[1], 1e-300
-    for stream in range(len(rate)):
-        multiplier += weight[stream] / rate[stream] * power_slope[stream] / budget
-    as_signal, either = batched.empty((groups, users), 0.0), batched.empty((groups, users), 0.0)
-    outer = batched.empty((antennas, antennas, users), 0j)
-    matrix, scales = batched.empty((antennas, antennas), 0j), batched.empty((antennas,), 0.0)
-    solution = batched.empty((1, antennas), 0j)
+    (batches, users, antennas), groups = channel.shape, beams.shape[2]
+    either = batched.empty((users, groups), 0.0)
+    matrices = batched.empty((antennas, antennas, _TOGETHER), 0j)
+    diagonals = batched.empty((antennas + 1, _TOGETHER), 0.0)
     for batch in range(batches):
+        own, solution = channel[batch], beams[batch]
         for user in range(users):
             for group in range(groups):
-                as_signal[group, user] = either[group, user] = batched.full(0.0)
+                either[user, group] = batched.full(0.0)
+        for row in range(antennas):
+            for group in range(groups):
+                solution[row, group] = batched.full(0j)
+        for stream in range(len(urgency)):
+            user, group = streams.receiver[stream], streams.group[stream]
+            slope = terms[batch, stream, _GAIN_SLOPE] * urgency[stream]
+            either[user, group] += slope
+            wanted = received[batch, user, group] * (slope * scale)
             for row in range(antennas):
-                for column in range(row + 1):
-                    outer[row, column, user] = (
-                        conj(channel[batch, user, row]) * channel[batch, user, column]
-                    )
-        for stream in range(len(rate)):
-            # In units of the multiplier, which keeps any SNR within range.
-            user, scale = streams.receiver[stream], weight[stream] / rate[stream] / multiplier
-            slope = terms[batch, stream, _GAIN_SLOPE] * scale
-            as_signal[streams.group[stream], user] += slope
-            either[streams.group[stream], user] += slope
-            slope = terms[batch, stream, _INTERFERENCE_SLOPE] * scale
+                solution[row, group] += wanted * conj(own[user, row])
+            slope = terms[batch, stream, _INTERFERENCE_SLOPE] * urgency[stream]
             for link in range(streams.starts[stream], streams.starts[stream + 1]):
-                either[streams.sources[link], user] += slope * streams.crosstalk[link]
-
-        for group in range(groups):
-            trace = batched.full(0.0)
-            for row in range(antennas):
-                for column in range(row + 1):
-                    entry = batched.full(0j)
-                    for user in range(users):
-                        entry += outer[row, column, user] * either[group, user]
-                    matrix[row, column] = entry
-                trace += real(matrix[row, row])
-                entry = batched.full(0j)
-                for user in range(users):
-                    wanted = received[batch, group, user] * as_signal[group, user]
-                    entry += wanted * conj(channel[batch, user, row])
-                solution[0, row] = entry
-            batched.cholesky(matrix, trace * 1e-13 + 1.0, scales)
-            batched.forward(matrix, scales, solution, 0)
-            batched.backward(matrix, scales, solution, 0)
-            for row in range(antennas):
-                beams[batch, group, row] = solution[0, row]
+                either[user, streams.sources[link]] += slope * streams.crosstalk[link]
+        for first in range(0, groups, _TOGETHER):
+            count = min(_TOGETHER, groups - first)
+            weighted_grams(own, either, first, count, matrices, diagonals)
+            solve_regularised(matrices, diagonals, solution, first, count)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from phy import qam
 from phy.coding import layered, nr
+from phy.demapper import LLR_LIMIT
 
 
 def llrs(symbols, noise_var, points, exact=True):
@@ -13,7 +13,7 @@ def llrs(symbols, noise_var, points, exact=True):
     reduce = np.logaddexp.reduce if exact else np.max
     ones = [np.arange(len(points)) >> bit & 1 == 1 for bit in reversed(range(width))]
     llr = [reduce(scores[..., ~one], axis=-1) - reduce(scores[..., one], axis=-1) for one in ones]
-    return np.stack(llr, axis=-1).reshape(len(symbols), -1).clip(-qam.LLR_LIMIT, qam.LLR_LIMIT)
+    return np.stack(llr, axis=-1).reshape(len(symbols), -1).clip(-LLR_LIMIT, LLR_LIMIT)
 
 
 def box_plus(a, b):

@@ -4,6 +4,7 @@ from commpy.modulation import PSKModem, QAMModem
 
 from phy import commpy_engine, qam
 from phy.coding import scrambler
+from phy.demapper import LLR_LIMIT, hard_decisions
 from phy.mcs import QAMS
 from tests.phy import plain
 
@@ -44,6 +45,13 @@ def test_llrs_follow_the_definition_from_minus_30_to_40_db(order, exact, count):
     assert np.allclose(llr, expected, rtol=0.01, atol=5e-5)
 
 
+@pytest.mark.parametrize("length", [1, 32, 45, 1000])
+def test_hard_decisions_are_the_packed_signs(length):
+    llr = np.random.default_rng(0).choice(np.float32([-3, -0.0, 0, 2]), (3, length))
+    expected = np.packbits(np.signbit(llr), axis=1, bitorder="little")
+    assert np.array_equal(hard_decisions(llr), expected)
+
+
 @every_qam
 def test_llrs_equal_commpys(order):
     rng = np.random.default_rng(0)
@@ -59,7 +67,7 @@ def test_llrs_equal_commpys(order):
 def test_no_noise_gives_the_limit(order, engine, noise_var):
     bits = np.random.default_rng(0).integers(0, 2, (1, 48), np.uint8)
     llr = engine.demodulate(qam.modulate(bits, order), noise_var, order)
-    assert np.array_equal(llr, qam.LLR_LIMIT * (1.0 - 2 * bits))
+    assert np.array_equal(llr, LLR_LIMIT * (1.0 - 2 * bits))
 
 
 @every_qam

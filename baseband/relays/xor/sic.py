@@ -36,7 +36,7 @@ class ShareCoder:
 
     def encode(self, payload: Bytes, chosen: Mask | None = None) -> Complex:
         """payload: (blocks, bytes). Blocks not `chosen` are silent. Returns (subcarriers, rows)."""
-        bits = np.unpackbits(crc.attach(payload), axis=1)
+        bits = crc.attach(payload)
         modem, seeds = self._coder.modem, self._coder.seeds(self._label)
         grid = transmit_on_grid(modem, bits, seeds, 1)
         if chosen is not None and not chosen.all():

@@ -113,7 +113,9 @@ def test_twins_are_found_among_a_thousand_users():
     channel = drawn(users=1000)
     gains = channel.down.gains.copy()
     gains[..., 977] = 2j * gains[..., 41]
-    assert twin_users(Channel(channel.up, replace(channel.down, gains=gains)), RATE) == [(41, 977)]
+    assert twin_users(Channel(channel.up, replace(channel.down, gains=gains)).responses(RATE)) == [
+        (41, 977)
+    ]
 
 
 def test_impossible_speeds_are_refused():

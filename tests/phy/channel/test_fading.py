@@ -102,18 +102,18 @@ def test_one_echo_is_a_phase_slope():
 
 def test_twins_are_found_in_either_direction_at_any_gain():
     channel = draw_channel(Fading(correlation=0.99), 3, 5, np.random.default_rng(2))
-    assert twin_users(channel, RATE) == []
+    assert twin_users(channel.responses(RATE)) == []
     channel.up.gains[..., 3] = 1e-4j * channel.up.gains[..., 1]
     channel.down.gains[..., 4] = channel.down.gains[..., 0]
-    assert twin_users(channel, RATE) == [(0, 4), (1, 3)]
+    assert twin_users(channel.responses(RATE)) == [(0, 4), (1, 3)]
 
 
 def test_a_delayed_copy_is_a_twin_but_one_antenna_has_none():
     gains = np.zeros((2, 2, 2), complex)
     gains[0, :, 0] = gains[1, :, 1] = [1, 2j]
     delays = np.array([0, 5 / RATE])
-    assert twin_users(Channel(*[Paths(gains, delays)] * 2), RATE) == [(0, 1)]
-    assert twin_users(Channel(*[Paths(gains[:, :1], delays)] * 2), RATE) == []
+    assert twin_users(Channel(*[Paths(gains, delays)] * 2).responses(RATE)) == [(0, 1)]
+    assert twin_users(Channel(*[Paths(gains[:, :1], delays)] * 2).responses(RATE)) == []
 
 
 @pytest.mark.parametrize(

@@ -9,21 +9,21 @@ from phy.coding import crc, scrambler
 @pytest.mark.parametrize("length", [*range(1, 18), 1052])
 def test_crc_is_zlibs(length):
     payload = np.random.default_rng(0).integers(0, 256, (3, length), np.uint8)
-    blocks = crc.attach(payload)
+    blocks = np.packbits(crc.attach(payload), axis=1)
     for row, block in zip(payload, blocks, strict=True):
         assert block.tobytes() == row.tobytes() + zlib.crc32(row).to_bytes(4, "little")
     assert crc.check(blocks).all()
 
 
 def test_crc_catches_every_single_error():
-    block = crc.attach(np.frombuffer(b"123456789", np.uint8)[None])
+    block = np.packbits(crc.attach(np.frombuffer(b"123456789", np.uint8)[None]), axis=1)
     assert not crc.check(block ^ np.packbits(np.eye(8 * 13, dtype=np.uint8), axis=1)).any()
 
 
 def test_all_zero_block_fails_but_an_all_zero_payload_passes():
     for length in range(4, 1057):
         assert not crc.check(np.zeros((1, length), np.uint8))[0]
-    assert crc.check(crc.attach(np.zeros((1, 100), np.uint8)))[0]
+    assert crc.check(np.packbits(crc.attach(np.zeros((1, 100), np.uint8)), axis=1))[0]
 
 
 def split_mix(state):

@@ -3,7 +3,13 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from phy.errors import CmirError
-from phy.grid import by_subcarrier, by_symbol, from_subcarriers, to_subcarriers
+from phy.grid import (
+    by_subcarrier,
+    by_symbol,
+    from_subcarriers,
+    to_subcarriers,
+    variance_from_subcarriers,
+)
 from phy.kernels.threads import map_in_threads, one_blas_thread
 from phy.mimo.combining import combine, precode, product
 from tests.support import rayleigh
@@ -32,6 +38,29 @@ def test_a_product_can_be_subtracted_as_it_is_made(rows):
     np.testing.assert_allclose(product(matrices, grid, minuend), expected, atol=2e-5)
     with pytest.raises(CmirError, match="shape"):
         product(matrices, grid, minuend[1:])
+
+
+@pytest.mark.parametrize("rows", [1, 16, 37])
+def test_a_product_reads_chosen_lines_of_any_view(rows):
+    rng, lines = np.random.default_rng(rows), np.array([3, 0, -1])
+    matrices, whole = rayleigh(rng, 5, 4, 3), rayleigh(rng, 6, 5, 2, 2 * rows).astype(np.complex64)
+    turned = whole.transpose(1, 2, 0, 3)
+    spread = np.broadcast_to(turned[:1, ..., :rows], (5, 2, 6, rows))
+    for grid in (turned[..., :rows], turned[..., ::2], turned[::-1, ..., rows:], spread):
+        expected = matrices[:, None] @ grid[..., lines, :]
+        np.testing.assert_allclose(product(matrices, grid, lines=lines), expected, atol=2e-5)
+    with pytest.raises(IndexError):
+        product(matrices, turned, lines=np.array([0, 1, 6]))
+
+
+@pytest.mark.parametrize("shape", [(128, 2, 3), (128, 2, 1), (1, 2, 1), (128, 1, 3), (1, 1, 1)])
+@pytest.mark.parametrize("count", [5, 300])
+def test_variances_follow_their_symbols(shape, count):
+    variance = np.random.default_rng(0).random(shape, np.float32)
+    expected = from_subcarriers(np.broadcast_to(variance, (128, 2, 3)), count).real
+    assert np.array_equal(variance_from_subcarriers(variance, 2, count), expected)
+    with pytest.raises(CmirError):
+        variance_from_subcarriers(np.ones((128, 2, 2)), 2, 257)
 
 
 def test_blas_keeps_one_thread_until_the_outer_block_ends():

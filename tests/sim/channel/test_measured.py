@@ -150,7 +150,7 @@ def test_gains_are_kept_and_a_far_level_is_reported(save, caplog):
 
 def test_two_users_with_one_channel_are_found(save):
     channel = load_channel(save(H=FLAT[:, [0, 1, 2, 1, 4]]), 3, 5, RATE)
-    assert twin_users(channel, RATE) == [(1, 3)]
+    assert twin_users(channel.responses(RATE)) == [(1, 3)]
 
 
 @pytest.mark.parametrize(
