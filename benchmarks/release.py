@@ -3,6 +3,7 @@
 Each side runs in processes of its own. CMIR_RELEASE may name the `cmir` of another installation.
 """
 
+import compileall
 import json
 import os
 import subprocess
@@ -25,7 +26,7 @@ NO_SLOWER = 0.95
 """The target of a row that must only hold its ground, less the noise of a run."""
 
 _HERE = Path(__file__).resolve().parent
-_TURNS = 2
+_TURNS = 3
 _FAULT_S = 1e-6
 """About what a page fault costs."""
 _KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": "100000000", "MALLOC_MMAP_THRESHOLD_": "30000000"}
@@ -66,6 +67,9 @@ def sides() -> tuple[Side, Side]:
     script = Path(os.environ.get("CMIR_RELEASE") or Path(sys.prefix) / "release/bin/cmir")
     if not script.exists():
         raise FileNotFoundError(f"{script} is missing. `make bench` installs it.")
+    # pip has done so for the release, and PYTHONDONTWRITEBYTECODE may keep imports from it.
+    for package in ("baseband", "phy", "waveforms"):
+        compileall.compile_dir(_HERE.parent / package, quiet=1)
     both = CHECKOUT, Side(script.absolute().with_name("python"), {"PYTHONPATH": ""})
     with scratch():
         for side in both:

@@ -3,7 +3,7 @@
 import io
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
@@ -20,6 +20,9 @@ from waveforms.unpack import Spool
 
 CHUNK = 1 << 16
 """Samples handled at a time: few enough to stay in the processor's cache."""
+_MOST_KEPT_FILES = 32
+_kept: list[dict[Path, io.FileIO]] = []
+"""For each `files_kept_open` under way, the files that no thread is reading."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,7 @@ class Recording:
 
     def _fill(self, start: int, values: NDArray[Any]) -> None:
         stride = self.sample_type.size * self.channels
-        with self.spool.open() if self.spool else io.FileIO(self.path) as file:
+        with self.spool.open() if self.spool else _borrowed(self.path) as file:
             while len(values):
                 passed = bisect_right(self.headers, start, key=lambda header: header[0])
                 skipped = self.headers[passed - 1][1] if passed else 0
@@ -174,3 +177,32 @@ class PlanarRecording(Recording):
 def opened(path: Path, spool: Spool | None) -> AbstractContextManager[io.BufferedIOBase]:
     """The bytes of `path`, which are in `spool` if it had to be unpacked."""
     return spool.open() if spool else path.open("rb")
+
+
+@contextmanager
+def files_kept_open() -> Iterator[None]:
+    """In this block, recordings leave their files open between reads, on every thread.
+
+    Each system call gives up the interpreter's lock, and beside a busy thread it is slow to return.
+    """
+    _kept.append(files := {})
+    try:
+        yield
+    finally:
+        _kept[:] = [others for others in _kept if others is not files]
+        while files:
+            files.popitem()[1].close()
+
+
+@contextmanager
+def _borrowed(path: Path) -> Iterator[io.FileIO]:
+    """The file, for this thread alone."""
+    file = next(filter(None, (files.pop(path, None) for files in _kept[-1:])), None) or io.FileIO(
+        path
+    )
+    try:
+        yield file
+    finally:
+        room = [files for files in _kept[-1:] if len(files) < _MOST_KEPT_FILES]
+        if not room or room[0].setdefault(path, file) is not file:
+            file.close()

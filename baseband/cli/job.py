@@ -111,8 +111,9 @@ class Job:
     @contextmanager
     def working(self, title: str) -> Iterator[Callable[[float, float], None]]:
         from phy.kernels.threads import one_blas_thread
+        from waveforms.recording import files_kept_open
 
-        with one_blas_thread(), progress_bar(title) as progress:
+        with one_blas_thread(), files_kept_open(), progress_bar(title) as progress:
             yield progress
 
     def send(

@@ -1,5 +1,6 @@
 """The entry point: the list of commands, and errors as exit statuses."""
 
+import copy
 import errno
 import logging
 import signal
@@ -74,6 +75,16 @@ ber.command("capture", cls=Command)(capture.ber_capture)
 app.add_typer(ber, name="ber")
 
 
+def _app_for(arguments: list[str]) -> typer.Typer:
+    """`app` with only the command that is called, if one is. Typer builds all that it has."""
+    called, word = copy.copy(app), arguments[0] if arguments else None
+    called.registered_groups = [each for each in app.registered_groups if each.name == word]
+    called.registered_commands = [
+        each for each in app.registered_commands if getattr(each.callback, "__name__", "") == word
+    ]
+    return called if word and (called.registered_groups or called.registered_commands) else app
+
+
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         warn(record.getMessage())
@@ -86,7 +97,7 @@ def main(arguments: list[str]) -> int:
     log.setLevel(logging.INFO)
     tolerate_any_text()
     try:
-        app(arguments, prog_name="cmir")
+        _app_for(arguments)(arguments, prog_name="cmir")
     except SystemExit as ending:
         return int(ending.code or 0)
     except (CmirError, WaveformError) as error:

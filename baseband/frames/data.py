@@ -86,8 +86,9 @@ def downlink_frame(
     if drift and shape.owners > 1:
         turned = np.ones((SUBCARRIERS, shape.owners - 1, len(pilots)), np.complex64)
         drift.apply(turned, np.arange(shape.owners - 1), payload.times[None] / shape.data_symbols)
-        combs = payload.comb(shape.owners)
-        pilots = pilots * (combs[0] + (turned.transpose(1, 2, 0) * combs[1:]).sum(axis=0))
+        owner = payload.owner(shape.owners)
+        turns = turned[np.arange(SUBCARRIERS), owner - 1, np.arange(len(pilots))[:, None]]
+        pilots = np.where(owner, pilots * turns, pilots)
     weights = cyclic_delay_diversity(len(grid))[:, None]
     np.multiply(weights, header.head(), out=grid[:, :HEAD_SYMBOLS])
     grid[:, HEAD_SYMBOLS + payload.pilot_places] = weights * pilots

@@ -125,38 +125,36 @@ def relay(
 def relay_arrivals(
     station: OpenLoopStation, received: Iterable[UplinkFrame], losses: Losses
 ) -> Signal:
-    """The downlink for uplink frames that have been read."""
+    """The downlink for uplink frames that have been read.
+
+    Two threads share the work at any time. A third would mostly pass the interpreter's lock around.
+    """
     forecast, modulator = Forecast(station.plan), Modulator()
-
-    def frames() -> Iterator[tuple[Header | None, Complex] | None]:
-        for arrival in ahead(received):
-            yield from _modulated(station.send(arrival), modulator)
-            yield None  # Or Ctrl-C would wait for a relay that answers only after the whole uplink.
-            assert station.base
-            frame = arrival.received
-            if (held := station.base.holds(frame.shape.burst)) is None:
-                whole = frame.intact and frame.finite and forecast.decodes(arrival.radio, frame)
-                _note(losses, arrival.header, frame, whole, "too noisy")
-            else:
-                _note(losses, arrival.header, frame, held, "failed CRC")
-                losses.complete = False
-        yield from _modulated(station.close(), modulator)
-        if losses.complete is not None:
-            assert station.base
-            lacking = [station.plan.members[k] + 1 for k in station.base.limits().incomplete]
-            losses.complete = not lacking
-            if lacking and "failed CRC" in losses.lost.values():
-                losses.cause = (
-                    f"The sums of {users_named(lacking)} did not decode. Raise the power, or plan "
-                    "with a lower --qam or --rate."
-                )
-        if "too noisy" in losses.lost.values():
+    for arrival in ahead(received):
+        yield from _modulated(station.send(arrival), modulator)
+        assert station.base
+        frame = arrival.received
+        if (held := station.base.holds(frame.shape.burst)) is None:
+            whole = frame.intact and frame.finite and forecast.decodes(arrival.radio, frame)
+            _note(losses, arrival.header, frame, whole, "too noisy")
+        else:
+            _note(losses, arrival.header, frame, held, "failed CRC")
+            losses.complete = False
+    yield from ahead(_modulated(station.close(), modulator))
+    if losses.complete is not None:
+        assert station.base
+        lacking = [station.plan.members[k] + 1 for k in station.base.limits().incomplete]
+        losses.complete = not lacking
+        if lacking and "failed CRC" in losses.lost.values():
             losses.cause = (
-                f"The worst stream's SINR would be {forecast.worst_db:.1f} dB, too little for "
-                f"{station.plan.mcs}. Raise the power, or plan with a lower --qam or --rate."
+                f"The sums of {users_named(lacking)} did not decode. Raise the power, or plan "
+                "with a lower --qam or --rate."
             )
-
-    return filter(None, ahead(frames()))
+    if "too noisy" in losses.lost.values():
+        losses.cause = (
+            f"The worst stream's SINR would be {forecast.worst_db:.1f} dB, too little for "
+            f"{station.plan.mcs}. Raise the power, or plan with a lower --qam or --rate."
+        )
 
 
 @dataclass(frozen=True)

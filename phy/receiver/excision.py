@@ -64,18 +64,21 @@ class Excised:
         """Spare the probes, where others nearby have shown nothing."""
         self._probes.update(dict.fromkeys(range(self.length // PROBE_SPACING + 2), 0))
 
-    def found(self, start: int, count: int) -> int:
-        """What the probes around these samples show: a sum of IN_BAND and NEIGHBOUR."""
+    def found(self, start: int, count: int, samples: Complex | None = None) -> int:
+        """What the probes around this span show: a sum of IN_BAND and NEIGHBOUR.
+
+        Its `samples`, if they are at hand, spare some of the probes a read.
+        """
         first, last = (min(max(at, 0), self.length) for at in (start, start + count))
         flags = 0
         for probe in range(first // PROBE_SPACING, last // PROBE_SPACING + 2):
-            flags |= self._probe(probe)
+            flags |= self._probe(probe, start, samples)
         return flags if self.in_band else flags & NEIGHBOUR
 
     def read(self, start: int, count: int) -> Complex:
         samples = self.source.read(start, count)
         first, stop = max(start, 0), min(start + count, self.length)
-        if first >= stop or not self.found(start, count):
+        if first >= stop or not self.found(start, count, samples):
             return samples
         for block in range(first // _HOP - 1, (stop - 1) // _HOP + 1):
             if (interference := self._interference(block)) is not None:
@@ -87,11 +90,14 @@ class Excised:
                     ]
         return samples
 
-    def _probe(self, probe: int) -> int:
+    def _probe(self, probe: int, first: int, held: Complex | None) -> int:
         if probe not in self._probes:
             size = PROBE_SIZE
             start = max(min(probe * PROBE_SPACING - size // 2, self.length - size), 0)
-            samples = self.source.read(start, size)
+            if held is not None and first <= start <= first + held.shape[1] - size:
+                samples = held[:, start - first : start - first + size].copy()
+            else:
+                samples = self.source.read(start, size)
             _taper(samples, 0, min(size, self.length), _hann(_CELLS))
             spectra = scipy.fft.fft(samples.reshape(self.channels, -1, _CELLS), overwrite_x=True)
             self._probes[probe] = _findings(spectra, self._cell)

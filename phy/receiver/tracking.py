@@ -62,6 +62,10 @@ class Payload:
         """Who owns each subcarrier of each pilot. Returns (owners, pilots, subcarriers)."""
         return _comb(owners, len(self.times))
 
+    def owner(self, owners: int) -> Index:
+        """The same, as each one's number. Returns (pilots, subcarriers)."""
+        return _owner(owners, len(self.times))
+
     def pilots(self) -> Complex:
         """Returns (pilots, subcarriers)."""
         return known(Use.TRACKING, len(self.times))
@@ -296,9 +300,13 @@ def _layout(symbols: int) -> tuple[Index, Index, Index]:
 
 
 @lru_cache(maxsize=32)
+def _owner(owners: int, pilots: int) -> Index:
+    return (np.arange(pilots)[:, None] + np.arange(SUBCARRIERS)) % owners
+
+
+@lru_cache(maxsize=32)
 def _comb(owners: int, pilots: int) -> Mask:
-    owner = (np.arange(pilots)[:, None] + np.arange(SUBCARRIERS)) % owners
-    return np.asarray(owner == np.arange(owners)[:, None, None])
+    return np.asarray(_owner(owners, pilots) == np.arange(owners)[:, None, None])
 
 
 @cache
