@@ -13,6 +13,7 @@ import resource
 import shutil
 import sys
 import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,24 @@ def once(*arguments: str) -> dict[str, Any]:
     """A command's wall time, its page faults and its JSON."""
     from baseband.cli.main import main
 
+    return _timed(main, arguments)
+
+
+def script(*arguments: str) -> dict[str, Any]:
+    """`once`, but as the `cmir` script runs it, so that the process also ends as that one does."""
+    from baseband.__main__ import run
+
+    def main(words: list[str]) -> object:
+        sys.argv[1:] = words
+        try:
+            return run()
+        except SystemExit as ending:
+            return ending.code
+
+    return _timed(main, arguments)
+
+
+def _timed(main: Callable[[list[str]], object], arguments: Sequence[str]) -> dict[str, Any]:
     start, faults = time.perf_counter(), _faults()
     with contextlib.redirect_stdout(io.StringIO()) as out:
         status = main([*arguments, "--json"])
@@ -76,5 +95,5 @@ def peak_mb() -> float:
 if __name__ == "__main__":
     cores, job, *rest = sys.argv[1:]
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
-    jobs = {"once": once, "each": each, "best": best, "encode": encode}
+    jobs = {"once": once, "script": script, "each": each, "best": best, "encode": encode}
     print(json.dumps(jobs[job](*rest) | {"peak_mb": peak_mb()}))

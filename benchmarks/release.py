@@ -105,7 +105,7 @@ def sweep() -> list[Result]:
 
     def run(side: Side) -> Run:
         with scratch():
-            return side.run("once", *command)
+            return side.run("script", *command)
 
     results, ours, theirs = _beside("ber exchange, 45000 frames", run, _whole_s, 2, "s")
     (row,), (before,) = ours["json"]["rows"], theirs["json"]["rows"]

@@ -128,16 +128,20 @@ def _transpose(
                         at = starts[slot, np.uint64(first + row)] + place
                         value = cx.load_first(lines, port * length + at, max(length - at, 0))
                         cx.store(tile, row * lanes, value)
+                        simd.prefetch(lines, port * length + at + 4 * lanes)
                     cx.transpose(tile)
                     for lane in range(lanes):
                         at = (order[np.uint64(place + lane)] * slots * ports + run) * rows + first
                         cx.store_first(grid, at, count, cx.load(tile, lane * lanes))
+                        simd.prefetch(grid, at + 2 * lanes)
                 else:
                     for lane in range(lanes):
                         at = (order[np.uint64(place + lane)] * slots * ports + run) * rows + first
                         cx.store(tile, lane * lanes, cx.load_first(grid, at, count))
+                        simd.prefetch(grid, at + 2 * lanes)
                     cx.transpose(tile)
                     for row in range(count):
                         at = starts[slot, np.uint64(first + row)] + place
                         value = cx.load(tile, row * lanes)
                         cx.store_first(lines, port * length + at, max(length - at, 0), value)
+                        simd.prefetch(lines, port * length + at + 4 * lanes)

@@ -179,13 +179,15 @@ def _modulate(grid: Complex, times: Real, cfo: float, samples: Complex) -> None:
         length = int(np.rint(times[symbol + 1]) - edge)
         ramp(turn, 2 * np.pi * (cfo * edge % 1), times[symbol] - edge)
         for port in range(ports):
+            start, at = port * samples.shape[1] + int(edge - origin), port * symbols + symbol
             for index in range(0, FFT_SIZE, cx.LANES):
                 cx.store(work, index, cx.full(0))
+                simd.prefetch(samples, start + PREFIX + index)
             for index in range(0, SUBCARRIERS, cx.LANES):
-                value = cx.load(grid, (port * symbols + symbol) * SUBCARRIERS + index)
+                value = cx.load(grid, at * SUBCARRIERS + index)
                 cx.store(work, fft_bin(index), cx.conj(value * cx.load(turn, index)))
+                simd.prefetch(grid, (at + 1) * SUBCARRIERS + index)
             fft.transform(work)
-            start = port * samples.shape[1] + int(edge - origin)
             for index in range(0, min(length, 2 * SYMBOL), cx.LANES):
                 value = cx.conj(cx.load(work, (index - PREFIX) & (FFT_SIZE - 1)))
                 value = value * cx.load(carrier, index) if cfo else value * SUBCARRIERS**-0.5
@@ -210,7 +212,9 @@ def _demodulate(
             for index in range(0, FFT_SIZE, cx.LANES):
                 value = cx.load(samples, start + index) - offset
                 cx.store(work, index, value * cx.load(carrier, index))
+                simd.prefetch(samples, start + SYMBOL + index)
             fft.transform(work)
             for index in range(0, SUBCARRIERS, cx.LANES):
                 value = cx.load(work, fft_bin(index)) * cx.load(turn, index)
                 cx.store(grid, (port * symbols + symbol) * SUBCARRIERS + index, value)
+                simd.prefetch(grid, (port * symbols + symbol + 1) * SUBCARRIERS + index)

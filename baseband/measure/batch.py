@@ -50,8 +50,9 @@ def count_errors(trials: Sequence[Settings], file_bytes: int) -> Iterator[Tally]
         for cohort in plan.cohorts:
             links = channel.of_users(cohort.members) if cohort.whole else channel
             responses = links.responses(plan.sample_rate_hz)
-            warn_of_twins(responses, cohort)
             _Batch(cohort, library, IdealAir(cohort, responses, settings), tally).run()
+            if tally.lost_files[cohort.members].any():
+                warn_of_twins(responses, cohort)
         yield tally
 
 

@@ -103,6 +103,16 @@ def store(e: Emitter) -> Any:
     return e.context.get_dummy_value()
 
 
+@operation(lambda array, position: types.none)
+def prefetch(e: Emitter) -> Any:
+    """prefetch(array, position): hints that this cache line is needed soon. Any place is safe."""
+    address = e.address(0, ir.IntType(8))
+    shape = ir.FunctionType(ir.VoidType(), [address.type, INT32, INT32, INT32])
+    hint = cgutils.get_or_insert_function(e.builder.module, shape, "llvm.prefetch.p0")
+    e.builder.call(hint, [address, INT32(0), INT32(3), INT32(1)])
+    return e.context.get_dummy_value()
+
+
 @operation(lambda target, to, source, start, count: types.none)
 def copy(e: Emitter) -> Any:
     """copy(target, position, source, position, count): quicker than a slice. They may overlap."""

@@ -107,11 +107,13 @@ def _multiply(
         end = max(end, items[-1, -1] + offsets[line] + length)
     for subcarrier in range(subcarriers):
         which = np.uint64(min(subcarrier, len(matrices) - 1))
+        onward = items[min(subcarrier + 1, subcarriers - 1), 0] - items[subcarrier, 0]
         for slot in range(slots):
             for start in _backwards(length):
                 for line in range(inputs):
                     at = items[subcarrier, slot] + offsets[line] + start
                     simd.store(lines, line * lanes, simd.load_first(grid, at, end - at))
+                    _foresee(grid, at + onward)
                 for output in range(outputs):
                     by_real = by_imaginary = zero
                     for line in range(inputs):
@@ -123,6 +125,7 @@ def _multiply(
                         by_imaginary = by_imaginary + value * weight.imag
                     at = ((subcarrier * slots + slot) * outputs + output) * length + start
                     total = by_real + _times_j(by_imaginary)
+                    _foresee(result, at + slots * outputs * length)
                     if subtract:
                         simd.store_first(result, at, length - start, _load(result, at) - total)
                     else:
@@ -140,6 +143,7 @@ def _combine(mixing: Real, beams: Complex, grid: Real, codewords: Real) -> None:
             for line in range(slots * antennas):
                 at = (subcarrier * slots * antennas + line) * length + start
                 simd.store(received, line * lanes, _load(grid, at))
+                _foresee(grid, at + slots * antennas * length)
             for group in range(groups):
                 by_real = by_imaginary = zero
                 for antenna in range(antennas):
@@ -151,6 +155,7 @@ def _combine(mixing: Real, beams: Complex, grid: Real, codewords: Real) -> None:
                     by_real = by_real + mixed * beam.real
                     by_imaginary = by_imaginary + mixed * beam.imag
                 at = (subcarrier * groups + group) * length + start
+                _foresee(codewords, at + groups * length)
                 _store(codewords, at, by_real + _times_j(by_imaginary))
 
 
@@ -177,6 +182,13 @@ def _precode(mixing: Real, beams: Complex, codewords: Real, grid: Real) -> None:
                         mixed = mixed + value * mixing[slot, group]
                     at = ((subcarrier * slots + slot) * antennas + antenna) * length + start
                     _store(grid, at, mixed)
+
+
+@simd.inline
+def _foresee(floats: Real, at: int) -> None:
+    """Fetch a vector of the next subcarrier. The processor does not guess lines that lie apart."""
+    simd.prefetch(floats, at)
+    simd.prefetch(floats, at + simd.FLOATS // 2)
 
 
 @simd.inline
