@@ -185,7 +185,8 @@ def files_kept_open() -> Iterator[None]:
 
     Each system call gives up the interpreter's lock, and beside a busy thread it is slow to return.
     """
-    _kept.append(files := {})
+    files: dict[Path, io.FileIO] = {}
+    _kept.append(files)
     try:
         yield
     finally:
@@ -197,12 +198,14 @@ def files_kept_open() -> Iterator[None]:
 @contextmanager
 def _borrowed(path: Path) -> Iterator[io.FileIO]:
     """The file, for this thread alone."""
-    file = next(filter(None, (files.pop(path, None) for files in _kept[-1:])), None) or io.FileIO(
-        path
-    )
+    file = _kept_files().pop(path, None) or io.FileIO(path)
     try:
         yield file
     finally:
-        room = [files for files in _kept[-1:] if len(files) < _MOST_KEPT_FILES]
-        if not room or room[0].setdefault(path, file) is not file:
+        files = _kept_files()
+        if not _kept or len(files) >= _MOST_KEPT_FILES or files.setdefault(path, file) is not file:
             file.close()
+
+
+def _kept_files() -> dict[Path, io.FileIO]:
+    return next(reversed(_kept), {})

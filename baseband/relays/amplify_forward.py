@@ -155,17 +155,13 @@ class Forwarded(Codewords):
     def level(self) -> Real:
         powers = _powers(self.design)
         noise = summed_power(self.beams, 2) * powers[:, -1]
-        level: Real = np.sqrt(np.vecdot(self._gain_powers, powers[:, :-1]) + noise) + 1e-30
+        level: Real = np.sqrt(np.vecdot(_power(self.gains), powers[:, :-1]) + noise) + 1e-30
         return level
-
-    @cached_property
-    def _gain_powers(self) -> Real:
-        return self.gains.real**2 + self.gains.imag**2
 
     def shares(self) -> tuple[Real, Real]:
         layout, power = self.design.layout, self.level**2
         weights = self.design.content[layout.group, np.arange(len(layout.group))]
-        share = self._gain_powers[:, layout.group, layout.sender] * weights**2
+        share = _power(self.gains[:, layout.group, layout.sender]) * weights**2
         share = share / power[:, layout.group] + 1e-15
         rest = 1 - np.einsum("fqm->fq", share.reshape(len(share), len(layout.groups), -1))
         if self.residual_cfos is not None:
@@ -177,6 +173,10 @@ class Forwarded(Codewords):
         if self.residual_cfos is not None:
             return replace(self, residual_cfos=None).power(transmit)
         return super().power(transmit)
+
+
+def _power(values: Complex) -> Real:
+    return values.real**2 + values.imag**2
 
 
 @lru_cache(maxsize=64)

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import sigmf
 from hypothesis import given
@@ -15,6 +16,7 @@ from scipy.io import wavfile
 
 from waveforms.errors import WaveformError
 from waveforms.reader import ArrayCapture, open_capture
+from waveforms.recording import files_kept_open
 from waveforms.writer import Annotation, Writer
 
 RAMP = (np.arange(1, 41) / 128).astype("<f4").view(np.complex64)
@@ -307,3 +309,19 @@ def test_memory_does_not_grow_with_length(signal):
         return used
 
     assert peak(40) < 1.2 * peak(4)
+
+
+def test_files_stay_open_only_in_the_block(tmp_path):
+    def held():
+        return sum(Path(file.path).parent == tmp_path for file in psutil.Process().open_files())
+
+    paths = [tmp_path / f"{number}.cf32" for number in range(40)]
+    for number, path in enumerate(paths):
+        (RAMP + number).tofile(path)
+    capture = open_capture(paths)
+    with files_kept_open(), ThreadPoolExecutor(4) as pool:
+        pieces = list(pool.map(lambda start: capture.read(start, 1), range(len(RAMP))))
+        assert 0 < held() < len(paths)
+    assert np.array_equal(np.hstack(pieces), RAMP + np.arange(40)[:, None])
+    capture.read(0, 1)
+    assert not held()
