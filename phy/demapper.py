@@ -21,7 +21,9 @@ loops let the processor overlap many symbols."""
 _PLANES = np.arange(8, dtype=np.int64) * _BATCH
 """Where a batch has the LLRs of each bit of its symbols."""
 _I, _Q, _GAIN = (_BATCH * row for row in range(3))
+"""The rows of a batch's inputs."""
 _ACROSS, _NEAR, _TAIL = 0, 2 * _BATCH, 4 * _BATCH
+"""Where `_four_level_llrs` has exp(-p) and exp(-|p - c|) of both axes, and exp(-c)."""
 
 _ROUNDER = 1.5 * 2**23
 """Adding it rounds a float32 to a whole number, which the sum's lowest bits then hold."""
@@ -38,7 +40,7 @@ def demap_blocks(
     samples: Real, noise: Real, levels: Real, width: int, exact: bool, seeds: Index, llr: Real
 ) -> None:
     """samples: (blocks, 2 * symbols), I then Q. noise: (blocks or 1, symbols or 1)."""
-    count, length, depth = samples.shape[1] // 2, llr.shape[1], (width + 1) // 2
+    count, length = samples.shape[1] // 2, llr.shape[1]
     flips = simd.aligned(length // 64, np.uint64)
     inputs, planes = simd.aligned(3 * _BATCH, np.float32), simd.aligned(8 * _BATCH, np.float32)
     work = simd.aligned(8 * _BATCH, np.float32)
@@ -47,21 +49,11 @@ def demap_blocks(
         for start in range(0, count, _BATCH):
             size = min(_BATCH, count - start)
             _read(samples, noise, block, start, size, inputs)
-            if depth == 2 and exact:
+            if width == 4 and exact:
                 _four_level_llrs(inputs, size, levels[3], work, planes)
             else:
-                for axis in range(min(width, 2)):
-                    for at in range(0, size, simd.FLOATS):
-                        y, gain = (
-                            simd.load(inputs, axis * _BATCH + at),
-                            simd.load(inputs, _GAIN + at),
-                        )
-                        first = axis * depth * _BATCH + at
-                        if depth == 1:
-                            simd.store(planes, first, y * gain * (4 * levels[0]))
-                        else:
-                            _axis_llrs(y, gain, levels, depth, exact, work, planes, first)
-            for at in range(0, size * (width > 1), simd.FLOATS):
+                _any_llrs(inputs, size, levels, width, exact, work, planes)
+            for at in range(0, size if width > 1 else 0, simd.FLOATS):
                 simd.interleave_rows(work, at * width, planes, at, _PLANES, width)
             _write(work if width > 1 else planes, flips, block, start * width, size * width, llr)
 
@@ -153,6 +145,22 @@ def _four_level_llrs(inputs: Real, size: int, inner: float, work: Real, planes: 
             ratio = simd.load(work, _NEAR + own)
             side = _cubic(_TWICE_ATANH, ratio * ratio) * ratio + simd.load(planes, place)
             simd.store(planes, place, simd.where(simd.load(inputs, own) < 0, side, side * -1))
+
+
+@simd.inline
+def _any_llrs(
+    inputs: Real, size: int, levels: Real, width: int, exact: bool, work: Real, planes: Real
+) -> None:
+    """A batch's planes, for any constellation."""
+    depth = (width + 1) // 2
+    for axis in range(min(width, 2)):
+        for at in range(0, size, simd.FLOATS):
+            y, gain = simd.load(inputs, axis * _BATCH + at), simd.load(inputs, _GAIN + at)
+            first = axis * depth * _BATCH + at
+            if depth == 1:
+                simd.store(planes, first, y * gain * (4 * levels[0]))
+            else:
+                _axis_llrs(y, gain, levels, depth, exact, work, planes, first)
 
 
 @simd.inline
