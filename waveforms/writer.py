@@ -11,6 +11,7 @@ from types import TracebackType
 from typing import IO, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from waveforms.atomic import staged
 from waveforms.codecs import mat5, npy, wav
@@ -184,12 +185,7 @@ class Writer:
         if self._format.name == "mat" and self._position * self._channels > mat5.MAX_SAMPLES:
             raise WaveformError("A MATLAB variable holds at most 2 GiB. Use --format npy or sigmf.")
         values = (chunk.T if len(self._files) < self._channels else chunk).ravel()
-        finite, peak = self._meter.add(values)
-        # float32 cannot hold the scale that lifts the very weakest captures.
-        scale = np.float32(self._scale) if 1e-30 < self._scale < 1e30 else np.float64(self._scale)
-        with np.errstate(over="ignore", invalid="ignore"):
-            parts = (finite if self._type.step else values).view(np.float32)
-            stored = (parts * scale).astype("<f4", copy=False)
+        stored, peak = self._metered(values)
         if self._type.step:
             stored, clipped = self._type.quantise(stored.reshape(-1, 2), peak * self._scale)
             self._clipped += clipped
@@ -198,6 +194,15 @@ class Writer:
         for row, file, path in zip(rows, self._files, self._data, strict=True):
             with _blaming(path):
                 file.write(row.data)
+
+    def _metered(self, values: Samples) -> tuple[NDArray[np.float32], float]:
+        """Their I and Q at the file's scale, and their peak. The meter counts them."""
+        finite, peak = self._meter.add(values)
+        # float32 cannot hold the scale that lifts the very weakest captures.
+        scale = np.float32(self._scale) if 1e-30 < self._scale < 1e30 else np.float64(self._scale)
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = (finite if self._type.step else values).view(np.float32)
+            return (parts * scale).astype("<f4", copy=False), peak
 
     @contextmanager
     def _open(self) -> Iterator[None]:

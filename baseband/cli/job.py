@@ -102,11 +102,11 @@ class Job:
         return capture
 
     def writer(self, prefix: Path, channels: int, what: str, hop: Hop | None = None) -> "Writer":
-        from waveforms.writer import Writer
+        from baseband.workflow.signal_writer import SignalWriter
 
         rates_hz = (self.plan.sample_rate_hz, self.plan.carrier_hz)
         about = f"cmir {what}, plan {self.plan.tag.hex()}"
-        return Writer(prefix, self._format, channels, *rates_hz, about, self.inputs, hop=hop)
+        return SignalWriter(prefix, self._format, channels, *rates_hz, about, self.inputs, hop=hop)
 
     @contextmanager
     def working(self, title: str) -> Iterator[Callable[[float, float], None]]:

@@ -52,6 +52,7 @@ class Kind(IntEnum):
         return "beacon" if self is Kind.BEACON else "downlink"
 
 
+_VERSIONS = {kind.value: kind.version for kind in Kind}
 _RELEASED_LABELS = {
     Kind.CSI_FEEDBACK: "report",
     Kind.CSI_BROADCAST: "bulletin",
@@ -91,7 +92,7 @@ class Header:
     @classmethod
     def unpack(cls, packed: bytes) -> "Header":
         version, kind, *rest = _LAYOUT.unpack(packed)
-        if kind not in list(Kind) or version != Kind(kind).version:
+        if _VERSIONS.get(kind) != version:
             raise CmirError(
                 f"The capture holds a frame of format version {version}, and this cmir reads "
                 f"up to version {FRAME_VERSION}. Upgrade cmir."

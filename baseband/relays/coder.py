@@ -168,5 +168,6 @@ def mcs_fields(mcs: Mcs) -> tuple[int, int, int]:
     return mcs.bits_per_symbol, mcs.rate.numerator, mcs.rate.denominator
 
 
+@lru_cache(maxsize=64)
 def mcs_from(code: str, bits_per_symbol: int, numerator: int, denominator: int) -> Mcs:
     return Mcs(code, 1 << bits_per_symbol, Fraction(numerator, denominator or 1))
