@@ -36,11 +36,12 @@ class Meter:
             if peak and not 1e-12 < peak < 1e12:  # Squares would leave float32's range.
                 sizes = np.abs(samples.astype(np.complex128))
                 peak = float(sizes.max())
-        self.count(peak, float(sizes @ sizes), np.count_nonzero(sizes.view(f"i{sizes.itemsize}")))
+        active = int(np.count_nonzero(sizes.view(f"i{sizes.itemsize}")))
+        self.count(peak, float(sizes @ sizes), active)
         return samples, peak
 
     def count(self, peak: float, energy: float, active: int) -> None:
         """Add finite samples by their own totals."""
         self.peak = max(self.peak, peak)
         self.energy += energy
-        self.active += int(active)
+        self.active += active
