@@ -26,7 +26,7 @@ from typing import Any
 
 from baseband import Network, Settings, run_exchange
 from benchmarks.harness import Result, Row, require
-from benchmarks.release import CHECKOUT, PEER, Side, sides
+from benchmarks.release import CHECKOUT, PEER, TURNS, Side, sides
 from tests.live.processes import Bench
 from tests.live.radios import PROFILES, device_arguments, lost_samples
 from tests.support import ROOT, random_files
@@ -138,25 +138,29 @@ def on_profile(profile: str, size: int, wait_s: float = 0) -> bool:
     return good and (not wait_s or round(latency_ms) == 10)
 
 
+def _costs(side: Side) -> tuple[float, float]:
+    """The nodes' processor time in all, and the MS/s that the busiest one works off."""
+    with planned(10**6, "--sample-rate", "10M", side=side) as bench:
+        nodes = [bench.node(node, *PATIENT) for node in range(4)]
+        bench.python = CHECKOUT.python
+        bench.environment |= CHECKOUT.environment
+        bench.cmir(*bench.air_arguments(*PATIENT))
+        reports = [node.report() for node in nodes]
+        require(bench.received() == bench.files, "a live user's file differs from its original")
+    rates = (10 * node["signal_s"] / node["cpu_s"] for node in reports)
+    return sum(node["cpu_s"] for node in reports), min(rates)
+
+
 def processor_time() -> list[Result]:
     """On sockets, through the checkout's air. Start-up and the air are left out.
 
     A node keeps up on one core while its samples come no faster than it works them off.
     """
-    totals, rates = [], []
-    for side in sides():
-        with planned(10**6, "--sample-rate", "10M", side=side) as bench:
-            nodes = [bench.node(node, *PATIENT) for node in range(4)]
-            bench.python = CHECKOUT.python
-            bench.environment |= CHECKOUT.environment
-            bench.cmir(*bench.air_arguments(*PATIENT))
-            reports = [node.report() for node in nodes]
-            require(bench.received() == bench.files, "a live user's file differs from its original")
-        totals.append(sum(node["cpu_s"] for node in reports))
-        rates.append(min(10 * node["signal_s"] / node["cpu_s"] for node in reports))
+    turns = [[_costs(side) for side in sides()] for _ in range(TURNS)]
+    ours, theirs = (min(runs) for runs in zip(*turns, strict=True))
     return [
-        Result("four live nodes, processor time", totals[0], PEER, totals[1], 1.8, "s"),
-        Result("  the busiest node, on one core", rates[0], PEER, rates[1], 1.8, "MS/s"),
+        Result("four live nodes, processor time", ours[0], PEER, theirs[0], 1.8, "s"),
+        Result("  the busiest node, on one core", ours[1], PEER, theirs[1], 1.8, "MS/s"),
     ]
 
 

@@ -24,9 +24,10 @@ FIXED = ("--qam", 16, "--rate", "1/2")
 MOST_AIRTIME = 1.02
 NO_SLOWER = 0.95
 """The target of a row that must only hold its ground, less the noise of a run."""
+TURNS = 3
+"""The sides alternate that many times, and each one's best run counts."""
 
 _HERE = Path(__file__).resolve().parent
-_TURNS = 3
 _FAULT_S = 1e-6
 """About what a page fault costs."""
 _KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": "100000000", "MALLOC_MMAP_THRESHOLD_": "30000000"}
@@ -85,7 +86,7 @@ def _beside(
     The sides alternate, because a shared host's speed drifts. If page faults slow the release, it
     also runs without them.
     """
-    turns = [[run(side) for side in sides()] for _ in range(_TURNS)]
+    turns = [[run(side) for side in sides()] for _ in range(TURNS)]
     ours, theirs = (min(runs, key=itemgetter("seconds")) for runs in zip(*turns, strict=True))
     results = [Result(work, figure(ours), PEER, figure(theirs), target, unit)]
     if theirs["faults"] * _FAULT_S > 0.03 * theirs["seconds"]:

@@ -25,6 +25,10 @@ _I, _Q, _GAIN = (_BATCH * row for row in range(3))
 _ACROSS, _NEAR, _TAIL = 0, 2 * _BATCH, 4 * _BATCH
 """Where `_four_level_llrs` has exp(-p) and exp(-|p - c|) of both axes, and exp(-c)."""
 
+_NEGLIGIBLE = -20
+"""Adding its exponential to 1 changes nothing."""
+_HEADROOM = 32
+"""Likelihoods are 2^_HEADROOM too large, to keep clear of slow subnormal numbers."""
 _ROUNDER = 1.5 * 2**23
 """Adding it rounds a float32 to a whole number, which the sum's lowest bits then hold."""
 _EXP2 = (0.69312419, 0.24024099, 0.055906424, 0.009582853)
@@ -132,7 +136,7 @@ def _four_level_llrs(inputs: Real, size: int, inner: float, work: Real, planes: 
             simd.store(planes, (2 * axis + 1) * _BATCH + at, p - c)
     for row in range(0, _TAIL + _BATCH, _BATCH):
         for at in range(row, row + size, simd.FLOATS):
-            simd.store(work, at, _decay(simd.load(work, at)))
+            simd.store(work, at, _exp(simd.maximum(simd.load(work, at) * -1, _NEGLIGIBLE), 0))
     for axis in range(2):
         for at in range(0, size, simd.FLOATS):
             own, ring = axis * _BATCH + at, (2 * axis + 1) * _BATCH + at
@@ -176,7 +180,7 @@ def _axis_llrs(
         best = simd.maximum(best, closeness)
     for label in range(count):
         weight = simd.maximum((simd.load(work, label * lanes) - best) * gain, -LLR_LIMIT - 4)
-        simd.store(work, label * lanes, _exp(weight) if exact else weight)
+        simd.store(work, label * lanes, _exp(weight, _HEADROOM) if exact else weight)
     # Read off the last bit, then merge the labels that differ only in it.
     for bit in range(depth - 1, -1, -1):
         zeros = ones = simd.full(np.float32(0 if exact else -np.inf))
@@ -190,12 +194,13 @@ def _axis_llrs(
 
 
 @simd.inline
-def _exp(x: Any) -> Any:
-    """exp(x) for -87 < x <= 0, times 2^32 to keep clear of slow subnormal numbers."""
-    twos = simd.convert(x * (1 / math.log(2)) + 127.5, np.int32)
-    r = x - (simd.convert(twos, np.float32) - 127) * math.log(2)
-    series = ((((r * (1 / 120) + 1 / 24) * r + 1 / 6) * r + 1 / 2) * r + 1) * r + 1
-    return series * simd.bitcast((twos + 32) * (1 << 23), np.float32)
+def _exp(x: Any, twos: int) -> Any:
+    """exp(x) times 2^twos, for -87 < x <= 0."""
+    binary = x * (1 / math.log(2))
+    rounded = binary + (_ROUNDER + twos)
+    rest = binary - (rounded - (_ROUNDER + twos))
+    bits = simd.bitcast(_cubic(_EXP2, rest) * rest + 1, np.int32)
+    return simd.bitcast(bits + simd.bitcast(rounded, np.int32) * (1 << 23), np.float32)
 
 
 @simd.inline
@@ -213,16 +218,6 @@ def _log_ratio(a: Any, b: Any) -> Any:
 @simd.inline
 def _merge(a: Any, b: Any, exact: bool) -> Any:
     return a + b if exact else simd.maximum(a, b)
-
-
-@simd.inline
-def _decay(x: Any) -> Any:
-    """exp(-x) for x >= 0, down to where adding it to 1 changes nothing."""
-    twos = simd.minimum(x, 20) * (-1 / math.log(2))
-    rounded = twos + _ROUNDER
-    rest = twos - (rounded - _ROUNDER)
-    bits = simd.bitcast(_cubic(_EXP2, rest) * rest + 1, np.int32)
-    return simd.bitcast(bits + simd.bitcast(rounded, np.int32) * (1 << 23), np.float32)
 
 
 @simd.inline

@@ -70,7 +70,8 @@ class ZmqStream:
             self._bursts.popleft()
         for antenna, receiver in enumerate(self._receivers):
             if len(self._unread[antenna]) < BLOCK and (reply := receiver.take()) is not None:
-                self._unread[antenna] = np.concatenate([self._unread[antenna], reply])
+                earlier = self._unread[antenna]
+                self._unread[antenna] = np.concatenate([earlier, reply]) if len(earlier) else reply
         for receiver in self._hungry():
             receiver.watch()
         return 0 if self._unserved() else min(BLOCK, *map(len, self._unread))
