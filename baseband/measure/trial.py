@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from baseband.plan.bursts import Burst
-from baseband.plan.library import Entry, Original
+from baseband.plan.library import Entry, originals
 from baseband.plan.plan import Plan, ceil_div, make_plan
 from baseband.relays.coder import Decoded
 from baseband.relays.registry import relay_of
@@ -96,8 +96,9 @@ def random_files(settings: Settings, file_bytes: int) -> Bytes:
 
 def run_trial(settings: Settings, file_bytes: int, count: bool = False) -> Trial:
     """Exchange random files on the channel draw that the settings' seed selects."""
-    files = random_files(settings, file_bytes)
-    library = [Original(f"file{number}", file.tobytes()) for number, file in enumerate(files)]
+    library = originals(
+        {f"file{n}": file.tobytes() for n, file in enumerate(random_files(settings, file_bytes))}
+    )
     plan = make_plan([file.entry() for file in library], settings)
     tally, channel = Tally(plan), true_channel(plan.network, settings)
     result = deliver_to_all(plan, library, channel, settings, watchers=[tally] if count else [])

@@ -158,8 +158,7 @@ def equalised_sinr(codewords: Codewords, seat: int, gains: Complex) -> Real:
 def _arrivals(
     codewords: Codewords, seat: int, gains: Complex, held: int
 ) -> tuple[Complex, Complex, Complex]:
-    """The amplitudes in each slot of the wanted streams and of that many `held` ones, and the
-    covariance of all else that the user hears."""
+    """The signatures of the wanted streams and of `held` more, and the covariance of all else."""
     mixing = simd.dense(codewords.design.downlink, np.float64)
     (slots, groups), sources = mixing.shape, codewords.sources
     gains = checked(gains, np.complex128, "gains", ("subcarriers", groups))

@@ -48,8 +48,7 @@ def product(
 def _places(
     shape: tuple[int, ...], strides: tuple[int, ...], lines: tuple[int, ...]
 ) -> tuple[Index, Index, int]:
-    """In floats from a grid's first: where each slot of each subcarrier starts, and each of the
-    `lines` from there. Then the floats in a line."""
+    """In floats: the start of each subcarrier's slots, the `lines`' offsets, and their length."""
     subcarriers, slots, every = (np.arange(shape[axis]) * strides[axis] // 4 for axis in range(3))
     return subcarriers[:, None] + slots, every[list(lines)], 2 * shape[3]
 
@@ -117,10 +116,8 @@ def _multiply(
                 for output in range(outputs):
                     by_real = by_imaginary = zero
                     for line in range(inputs):
-                        value, weight = (
-                            simd.load(lines, line * lanes),
-                            matrices[which, output, line],
-                        )
+                        value = simd.load(lines, line * lanes)
+                        weight = matrices[which, output, line]
                         by_real = by_real + value * weight.real
                         by_imaginary = by_imaginary + value * weight.imag
                     at = ((subcarrier * slots + slot) * outputs + output) * length + start

@@ -5,9 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import sigmf
-import typer
 
-from baseband.cli import inspection, iq
 from waveforms.capture import ArrayCapture
 from waveforms.convert import convert_capture
 from waveforms.dsp.measure import measure
@@ -106,10 +104,6 @@ def frames(monkeypatch):
     found = []
     module = SimpleNamespace(survey=lambda c: found if c.sample_rate_hz in (None, 10e6) else [])
     monkeypatch.setitem(sys.modules, "baseband.inspection.survey", module)
-    app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.command()(iq.convert)
-    app.command()(inspection.inspect)
-    monkeypatch.setattr("baseband.cli.main.app", app)
     return found
 
 
