@@ -12,7 +12,7 @@ from baseband.plan.plan import Plan
 from baseband.scheme.network import Part
 from baseband.scheme.placement import held
 from baseband.store.storage import CHUNK_BYTES, Store
-from phy.arrays import Bytes, Index, Mask
+from phy.arrays import Bytes, Mask
 
 _NOT_HELD = -1
 
@@ -31,14 +31,6 @@ class Cache:
         self._sections, _ = _sections(plan, tuple(files or ()))
         self._views: dict[tuple[int, int], Bytes] = {}
 
-    def read(self, part: int, files: Index, subpackets: Index, blocks: range) -> Bytes:
-        """Data blocks of some subpackets, with zeros past the end of a shorter file's.
-
-        files, subpackets: (streams,). Returns (streams, blocks, payload).
-        """
-        found = self.subpackets(part, files.tolist(), subpackets.tolist())
-        return cut_blocks(found, blocks, self.plan.segmentations[part].payload)
-
     def subpackets(self, part: int, files: Sequence[int], numbers: Sequence[int]) -> list[Bytes]:
         """Subpacket numbers[i] of files[i], for each i: views of the shape (bytes,)."""
         rows = [self._rows[part][number] for number in numbers]
@@ -51,7 +43,7 @@ class Cache:
         return [sections[file][row] for file, row in zip(files, rows, strict=True)]
 
     def under(self, plan: Plan) -> "Cache":
-        """The same bytes, to `read` as the subpackets of `plan`, which may be one of `choices`."""
+        """The same bytes, cut into the subpackets of `plan`, which may be one of `choices`."""
         return _Resplit(plan, self) if plan.placed else self
 
     def packet(self, part: int, file: int, packet: int) -> Bytes:
